@@ -1,0 +1,162 @@
+//! Errors and warnings, each with its place.
+
+use std::fmt;
+use std::sync::Arc;
+
+/// The result of anything that can fail on a wrong program or wrong data.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A place in a program or a data file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Place {
+    /// The file's name, as the user gave it.
+    pub file: Arc<str>,
+    /// The line, from 1.
+    pub line: usize,
+    /// The column in characters, from 1. A place in data has none.
+    pub column: Option<usize>,
+    pub(crate) excerpt: Option<Excerpt>,
+}
+
+/// A piece of a line, and the characters to underline in it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Excerpt {
+    pub text: String,
+    pub start: usize,
+    pub width: usize,
+}
+
+impl Place {
+    /// A line of a data file.
+    pub fn new(file: impl Into<Arc<str>>, line: usize) -> Place {
+        Place { file: file.into(), line, column: None, excerpt: None }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.file, self.line)?;
+        self.column.map_or(Ok(()), |column| write!(f, ":{column}"))
+    }
+}
+
+/// Whether a diagnostic stops the work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Severity {
+    /// The work cannot go on.
+    Error,
+    /// The result may not be what the user meant.
+    Warning,
+    /// A choice that was made for the user.
+    Note,
+}
+
+/// What is wrong, where, and what to do about it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Diagnostic {
+    /// Whether it stops the work.
+    pub severity: Severity,
+    /// What is wrong.
+    pub message: String,
+    /// Where.
+    pub place: Option<Place>,
+    /// What to do.
+    pub help: Option<String>,
+}
+
+impl Diagnostic {
+    /// An error without a place.
+    pub fn error(message: impl Into<String>) -> Diagnostic {
+        Diagnostic { severity: Severity::Error, message: message.into(), place: None, help: None }
+    }
+
+    /// A warning without a place.
+    pub fn warning(message: impl Into<String>) -> Diagnostic {
+        Diagnostic { severity: Severity::Warning, ..Diagnostic::error(message) }
+    }
+
+    /// A note without a place.
+    pub fn note(message: impl Into<String>) -> Diagnostic {
+        Diagnostic { severity: Severity::Note, ..Diagnostic::error(message) }
+    }
+
+    /// Sets the place.
+    pub fn at(self, place: impl Into<Option<Place>>) -> Diagnostic {
+        Diagnostic { place: place.into(), ..self }
+    }
+
+    /// Sets the suggestion.
+    pub fn help(self, help: impl Into<String>) -> Diagnostic {
+        Diagnostic { help: Some(help.into()), ..self }
+    }
+}
+
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let label = match self.severity {
+            Severity::Error => "error",
+            Severity::Warning => "warning",
+            Severity::Note => "note",
+        };
+        write!(f, "{label}: {}", self.message)?;
+        let mut margin = String::from(" ");
+        if let Some(place) = &self.place {
+            margin = " ".repeat(place.line.to_string().len());
+            write!(f, "\n{margin}--> {place}")?;
+            if let Some(Excerpt { text, start, width }) = &place.excerpt {
+                let (indent, carets) = (" ".repeat(*start), "^".repeat((*width).max(1)));
+                write!(f, "\n{margin} |\n{} | {text}\n{margin} | {indent}{carets}", place.line)?;
+                return self.help.iter().try_for_each(|help| write!(f, " {help}"));
+            }
+        }
+        self.help.iter().try_for_each(|help| write!(f, "\n{margin} = help: {help}"))
+    }
+}
+
+/// One or more diagnostics that stopped the work. It prints as the command line shows it.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Error(Box<[Diagnostic]>);
+
+impl Error {
+    /// Everything that was found wrong.
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        &self.0
+    }
+
+    /// Fails if `diagnostics` has any.
+    pub(crate) fn check(diagnostics: Vec<Diagnostic>) -> Result<()> {
+        if diagnostics.is_empty() { Ok(()) } else { Err(diagnostics.into()) }
+    }
+}
+
+impl From<Diagnostic> for Error {
+    fn from(diagnostic: Diagnostic) -> Error {
+        Error(Box::new([diagnostic]))
+    }
+}
+
+impl From<Vec<Diagnostic>> for Error {
+    fn from(diagnostics: Vec<Diagnostic>) -> Error {
+        Error(diagnostics.into())
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0
+            .iter()
+            .enumerate()
+            .try_for_each(|(i, diagnostic)| write!(f, "{}{diagnostic}", if i == 0 { "" } else { "\n\n" }))
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl std::error::Error for Error {}

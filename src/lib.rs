@@ -1,0 +1,16 @@
+//! A weighted logic programming engine.
+
+mod error;
+mod facts;
+mod real;
+mod results;
+mod semiring;
+mod syntax;
+mod term;
+
+pub use error::{Diagnostic, Error, Place, Result, Severity};
+pub use facts::{Examples, Facts, Signature};
+pub use real::Real;
+pub use results::{Answer, Derivation, Gradient, Outcome, Use};
+pub use semiring::Semiring;
+pub use term::{Item, Term};

@@ -1,0 +1,63 @@
+//! What the engine returns.
+
+use crate::facts::Facts;
+use crate::real::Real;
+use crate::term::{Item, Term};
+
+/// The results for one example. A run without examples has exactly one.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Outcome<T> {
+    /// The example's position in its corpus, from 0.
+    pub example: Option<usize>,
+    /// The example itself.
+    pub facts: Facts,
+    /// The results, in a stable order.
+    pub results: Vec<T>,
+}
+
+/// An item and its value.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The item.
+    pub item: Item,
+    /// `None` only for a ground query that nothing contributes to.
+    pub value: Option<Term>,
+}
+
+/// One way to derive an item.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Derivation {
+    /// The item that is derived.
+    pub item: Item,
+    /// The product of the leaves. `None` stands alone, and says that the item has no derivation.
+    pub value: Option<Term>,
+    /// The items asked for, once for each use, with an item before those it is derived from.
+    pub uses: Vec<Use>,
+}
+
+/// One use of an item in a derivation.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Use {
+    /// The item.
+    pub item: Item,
+    /// The position in `uses` of the nearest item that this one helps to derive.
+    pub parent: Option<usize>,
+}
+
+/// How the queried item depends on another.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Gradient {
+    /// The other item.
+    pub item: Item,
+    /// Its value. In a sum over examples, `None` unless they all agree on it.
+    pub value: Option<Term>,
+    /// The derivative of the queried item with respect to it.
+    pub gradient: Real,
+    /// value × gradient / queried value: an expected count or a marginal. `None` if the queried value is zero.
+    pub count: Option<Real>,
+}

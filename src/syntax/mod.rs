@@ -1,0 +1,3 @@
+//! From text to clauses.
+
+pub mod ast;
