@@ -2,9 +2,11 @@
 
 mod error;
 mod facts;
+mod graph;
+mod random;
 mod real;
 mod results;
-mod semiring;
+pub mod semiring;
 mod syntax;
 mod term;
 

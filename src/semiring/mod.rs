@@ -1,4 +1,24 @@
-//! What `+=`, `+` and `*` mean.
+//! What `+=`, `+` and `*` mean: the [`Semiring`] trait, and the ten semirings of the command line.
+//!
+//! ```
+//! use chartwell::semiring::{Semiring, Tropical};
+//!
+//! assert_eq!(Tropical::plus(&2.0, &Tropical::times(&0.5, &1.0)), 1.5);
+//! ```
+
+mod costs;
+mod discrete;
+mod moments;
+#[cfg(test)]
+mod tests;
+mod weights;
+
+use std::cmp::Ordering;
+
+pub use costs::{Arctic, Log, Tropical};
+pub use discrete::{Boolean, Count, Counting};
+pub use moments::{Entropy, Expectation, Moments, Variance};
+pub use weights::{Reals, Viterbi};
 
 use crate::real::Real;
 use crate::term::Term;
@@ -18,6 +38,14 @@ pub trait Semiring: 'static {
     /// `plus` returns one of its operands, as `min` and `or` do. Cycles are then solved exactly by
     /// relaxation, and need no [`star`](Semiring::star).
     const SELECTIVE: bool = false;
+
+    /// A view of the elements as real numbers, which opens numerical methods to the solvers.
+    #[doc(hidden)]
+    const SERIES: Option<series::Series<Self::Value>> = None;
+
+    /// The value of every item on a cycle, if it does not depend on the cycle.
+    #[doc(hidden)]
+    const ENDLESS: Option<Self::Value> = None;
 
     /// The identity of `plus`.
     fn zero() -> Self::Value;
@@ -44,6 +72,69 @@ pub trait Semiring: 'static {
         None
     }
 
+    /// For a selective semiring, a factor just worse than `one` that outweighs the rounding error of
+    /// `a`. It tells a cycle that improves from one whose weight is `one` but for rounding.
+    #[doc(hidden)]
+    fn slack(_a: &Self::Value) -> Self::Value {
+        Self::one()
+    }
+
     /// What the user sees.
     fn result(value: &Self::Value) -> Term;
+}
+
+/// Whether a selective semiring strictly prefers `a` to `b`.
+#[inline]
+pub(crate) fn better<S: Semiring>(a: &S::Value, b: &S::Value) -> bool {
+    S::plus(a, b) != *b
+}
+
+/// The order of a selective semiring, in which the better element is the greater.
+#[inline]
+pub(crate) fn compare<S: Semiring>(a: &S::Value, b: &S::Value) -> Ordering {
+    match a == b {
+        true => Ordering::Equal,
+        false if better::<S>(a, b) => Ordering::Greater,
+        false => Ordering::Less,
+    }
+}
+
+/// An entry of a heap that yields the best value first, and among equals the least key.
+pub(crate) struct Ranked<S: Semiring, K>(pub S::Value, pub K);
+
+impl<S: Semiring, K: Ord> Ord for Ranked<S, K> {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        compare::<S>(&self.0, &other.0).then_with(|| other.1.cmp(&self.1))
+    }
+}
+
+impl<S: Semiring, K: Ord> PartialOrd for Ranked<S, K> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<S: Semiring, K: Ord> PartialEq for Ranked<S, K> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl<S: Semiring, K: Ord> Eq for Ranked<S, K> {}
+
+pub(crate) mod series {
+    use crate::real::Real;
+
+    /// Elements as power series c₀ + c₁t + c₂t², cut off after `terms` terms, so that `plus` and
+    /// `times` are those of series. A sum converges just if the sum of the masses c₀ does.
+    pub struct Series<V> {
+        pub(crate) terms: usize,
+        /// Whether a mass can be negative.
+        pub(crate) signed: bool,
+        pub(crate) mass: fn(&V) -> Real,
+        pub(crate) expand: fn(&V) -> [Real; 3],
+        pub(crate) collect: fn([Real; 3]) -> V,
+    }
 }
