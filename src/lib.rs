@@ -1,5 +1,6 @@
 //! A weighted logic programming engine.
 
+mod derive;
 mod error;
 mod facts;
 mod graph;
@@ -7,6 +8,7 @@ mod random;
 mod real;
 mod results;
 pub mod semiring;
+mod solve;
 mod syntax;
 mod term;
 

@@ -93,8 +93,10 @@ impl Semiring for Viterbi {
         (*a <= Real::ONE).then_some(Real::ONE)
     }
 
-    fn slack(_a: &Real) -> Real {
-        Real::from(1.0 - 2.0 * f64::EPSILON)
+    /// A weight is often the `exp` of a score, and then has that score's absolute error.
+    fn slack(a: &Real) -> Real {
+        let score = Some(a.ln().abs()).filter(|score| score.is_finite()).unwrap_or(0.0);
+        Real::from(1.0 - 2.0 * f64::EPSILON * (1.0 + score.min(1e3)))
     }
 
     fn result(value: &Real) -> Term {

@@ -1,0 +1,251 @@
+//! Large linear systems, by an iteration whose answer is verified.
+//!
+//! A Krylov method solves (I − A)x = b whether or not Σ Aⁿb converges, so that is settled first. Take any
+//! d > 0, and any z with (I − |A|)z > d/2 in every component, as a rough solve of (I − |A|)z = d gives.
+//! If z > 0, then |A|z < z, and the sum converges. Otherwise z's negative part v has |A|v ≥ v, and it
+//! diverges. On the boundary there is no such z, but power iteration finds a v.
+//!
+//! The solution is then refined until each equation holds to its own rounding error. Each round works in
+//! plain doubles on the matrix scaled by the current solution, so the variables may differ by any factor.
+//! The inner solver is BiCGSTAB, preconditioned by a Gauss-Seidel sweep. Nothing rests on its success.
+
+use std::ops::Range;
+
+use super::{Cause, System, Unsolved, add_product};
+use crate::random::Random;
+use crate::real::Real;
+use crate::semiring::Semiring;
+
+const MAX_SWEEPS: usize = 1000;
+const MAX_STEPS: usize = 500;
+const ROUNDS: usize = 10;
+
+/// Solves a system whose terms are in row order, with none on the diagonal. `None` if it cannot tell.
+pub(super) fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Option<Vec<S::Value>>, Unsolved> {
+    let starts: Vec<usize> =
+        (0..=system.constant.len() as u32).map(|row| system.linear.partition_point(|term| term.0 < row)).collect();
+    let Some(series) = S::SERIES else { return Ok(fixed_point::<S>(system, &starts)) };
+    let columns: Vec<u32> = system.linear.iter().map(|term| term.1).collect();
+    let entries: Vec<[Real; 3]> = system.linear.iter().map(|term| (series.expand)(&term.2)).collect();
+    let masses: Vec<Real> = entries.iter().map(|entry| entry[0]).collect();
+    let sizes: Vec<Real> = masses.iter().map(|mass| mass.abs()).collect();
+    let matrix = Sparse { starts: &starts, columns: &columns };
+    match matrix.verdict(&sizes) {
+        Verdict::Converges => {}
+        Verdict::Diverges(variable) => return Err(Cause::Diverges.at(variable as u32)),
+        Verdict::Unknown => return Ok(None),
+    }
+    // Term k of the series satisfies xₖ = bₖ + A₁xₖ₋₁ + … + Aₖx₀ + A₀xₖ.
+    let mut x: Vec<[Real; 3]> = system.constant.iter().map(series.expand).collect();
+    for k in 0..series.terms {
+        let mut b: Vec<Real> = x.iter().map(|terms| terms[k]).collect();
+        for ((row, col, _), entry) in system.linear.iter().zip(&entries) {
+            (1..=k).for_each(|j| b[*row as usize] += entry[j].times(x[*col as usize][k - j]));
+        }
+        let Some(solution) = matrix.refine(&masses, &sizes, &b) else { return Ok(None) };
+        x.iter_mut().zip(solution).for_each(|(terms, value)| terms[k] = value);
+    }
+    Ok(Some(x.into_iter().map(series.collect).collect()))
+}
+
+/// Gauss-Seidel sweeps until nothing changes at all, for a semiring that has no view as numbers.
+fn fixed_point<S: Semiring>(system: &System<S::Value>, starts: &[usize]) -> Option<Vec<S::Value>> {
+    let mut x = system.constant.clone();
+    for _ in 0..MAX_SWEEPS {
+        let mut changed = false;
+        for (row, constant) in system.constant.iter().enumerate() {
+            let mut value = constant.clone();
+            for (_, col, v) in &system.linear[starts[row]..starts[row + 1]] {
+                add_product::<S>(&mut value, v, &x[*col as usize]);
+            }
+            changed |= value != x[row];
+            x[row] = value;
+        }
+        if !changed {
+            return Some(x);
+        }
+    }
+    None
+}
+
+enum Verdict {
+    Converges,
+    Diverges(usize),
+    Unknown,
+}
+
+/// Where a matrix has entries. Their values are passed beside it.
+struct Sparse<'a> {
+    starts: &'a [usize],
+    columns: &'a [u32],
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+impl Sparse<'_> {
+    fn rows(&self) -> Range<usize> {
+        0..self.starts.len() - 1
+    }
+
+    /// The column and value of each entry of a row.
+    #[inline]
+    fn row<T: Copy>(&self, row: usize, values: &[T]) -> impl Iterator<Item = (usize, T)> {
+        let range = self.starts[row]..self.starts[row + 1];
+        self.columns[range.clone()].iter().zip(&values[range]).map(|(&col, &value)| (col as usize, value))
+    }
+
+    fn wide_product(&self, row: usize, a: &[Real], x: &[Real]) -> Real {
+        self.row(row, a).fold(Real::ZERO, |sum, (col, value)| sum + value.times(x[col]))
+    }
+
+    #[inline]
+    fn product(&self, row: usize, a: &[f64], x: &[f64]) -> f64 {
+        self.row(row, a).map(|(col, value)| value * x[col]).sum()
+    }
+
+    /// A bound on the relative rounding error of a row's product.
+    fn rounding(&self, row: usize) -> f64 {
+        f64::EPSILON * (8 + (self.starts[row + 1] - self.starts[row]) / 2) as f64
+    }
+
+    /// Gauss-Seidel for x = b + Ax, forward and back.
+    fn sweep(&self, a: &[Real], b: &[Real], x: &mut [Real]) {
+        self.rows().chain(self.rows().rev()).for_each(|row| x[row] = b[row] + self.wide_product(row, a, x));
+    }
+
+    /// D⁻¹AD, where D is the diagonal matrix of `scale`.
+    fn scaled(&self, a: &[Real], scale: &[Real]) -> Vec<f64> {
+        let row = |row| self.row(row, a).map(move |(col, value)| (value * scale[col] / scale[row]).to_f64());
+        self.rows().flat_map(row).collect()
+    }
+
+    /// Whether Σ Aⁿ converges, for A ≥ 0.
+    fn verdict(&self, a: &[Real]) -> Verdict {
+        let n = self.rows().len();
+        if let Some(row) = self.rows().find(|&row| self.row(row, a).any(|(_, value)| !value.is_finite())) {
+            return Verdict::Diverges(row);
+        }
+        let (zero, mut v) = (vec![Real::ZERO; n], vec![Real::ONE; n]);
+        // Power iteration also gives the scale: it tends to the vector that makes all row sums equal.
+        for sweeps in [0, 8, 64, 256] {
+            for _ in 0..sweeps {
+                let old = v.clone();
+                self.sweep(a, &zero, &mut v);
+                v.iter_mut().zip(old).for_each(|(new, old)| *new += old * Real::from(1.0 / 16.0));
+            }
+            let scaled = self.scaled(a, &v);
+            let ones = vec![1.0; n];
+            if self.rows().all(|row| self.product(row, &scaled, &ones) < 1.0 - 1e-9) {
+                return Verdict::Converges;
+            }
+            if let Some(row) = self.growing(&scaled) {
+                return Verdict::Diverges(row);
+            }
+            if sweeps == 0 || sweeps == 256 {
+                continue;
+            }
+            let z = self.bicgstab(&scaled, &ones, 0.1);
+            let magnitudes: Vec<f64> = z.iter().map(|z| z.abs()).collect();
+            let error = |row| self.rounding(row) * (magnitudes[row] + self.product(row, &scaled, &magnitudes));
+            if self.rows().all(|row| z[row] - self.product(row, &scaled, &z) - error(row) > 0.5) {
+                return z.iter().position(|&z| z < 0.0).map_or(Verdict::Converges, Verdict::Diverges);
+            }
+        }
+        Verdict::Unknown
+    }
+
+    /// A member of a set of variables within which every row sums to one or more, but for rounding.
+    fn growing(&self, a: &[f64]) -> Option<usize> {
+        let mut member = vec![1.0; self.rows().len()];
+        for _ in 0..32 {
+            let mut shrank = false;
+            for row in self.rows() {
+                if member[row] > 0.0 {
+                    let sum: f64 = self.row(row, a).filter(|&(col, _)| member[col] > 0.0).map(|entry| entry.1).sum();
+                    if sum < 1.0 - 8.0 * self.rounding(row) {
+                        (member[row], shrank) = (0.0, true);
+                    }
+                }
+            }
+            if !shrank {
+                return member.iter().position(|&m| m > 0.0);
+            }
+        }
+        None
+    }
+
+    /// Solves x = b + Ax, which is known to converge. `sizes` is |A|.
+    fn refine(&self, a: &[Real], sizes: &[Real], b: &[Real]) -> Option<Vec<Real>> {
+        if b.iter().all(|b| b.is_zero()) || b.iter().any(|b| !b.is_finite()) {
+            return self.spread(a, b);
+        }
+        // A lower bound on the sum of absolute values, which stands in for the scale where x is still too small.
+        let b_sizes: Vec<Real> = b.iter().map(|b| b.abs()).collect();
+        let mut floor = b_sizes.clone();
+        (0..MAX_SWEEPS).find(|&sweep| {
+            self.sweep(sizes, &b_sizes, &mut floor);
+            sweep >= 4 && floor.iter().all(|x| !x.is_zero())
+        })?;
+        let mut x = b.to_vec();
+        for _ in 0..ROUNDS {
+            let scale: Vec<Real> = x.iter().zip(&floor).map(|(x, floor)| x.abs() + *floor).collect();
+            let residual = |row| ((b[row] + self.wide_product(row, a, &x) - x[row]) / scale[row]).to_f64();
+            let residual: Vec<f64> = self.rows().map(residual).collect();
+            let terms = |row| 1.0 + (self.wide_product(row, sizes, &scale) / scale[row]).to_f64();
+            if self.rows().all(|row| residual[row].abs() <= self.rounding(row) * terms(row) / 2.0) {
+                return Some(x);
+            }
+            let largest = residual.iter().fold(0.0, |largest, r| r.abs().max(largest));
+            let step = self.bicgstab(&self.scaled(a, &scale), &residual, (1e-9 * largest).max(f64::EPSILON / 4.0));
+            self.rows().for_each(|row| x[row] += scale[row] * step[row].into());
+        }
+        None
+    }
+
+    /// The solution where `b` is all zero, or has an infinity or NaN, which reaches every variable.
+    fn spread(&self, a: &[Real], b: &[Real]) -> Option<Vec<Real>> {
+        let mut x = b.to_vec();
+        let sweeps = (0..MAX_SWEEPS).find(|_| {
+            self.sweep(a, b, &mut x);
+            x.iter().all(|x| x.is_zero()) || x.iter().all(|x| !x.is_finite())
+        });
+        sweeps.map(|_| x)
+    }
+
+    /// Tries to solve (I − A)x = b until no residual is above `tolerance`, and returns the best that it saw.
+    fn bicgstab(&self, a: &[f64], b: &[f64], tolerance: f64) -> Vec<f64> {
+        let n = b.len();
+        // Sets y to the sweep of `input` from zero, and `output` to (I − A)y.
+        let apply = |input: &[f64], y: &mut [f64], output: &mut [f64]| {
+            y.fill(0.0);
+            self.rows().for_each(|row| y[row] = input[row] + self.product(row, a, y));
+            self.rows().for_each(|row| output[row] = y[row] - self.product(row, a, y));
+        };
+        let mut random = Random::new(0, 0);
+        let shadow: Vec<f64> = (0..n).map(|_| random.uniform()).collect();
+        let [mut x, mut best, mut y, mut v, mut t] = [(); 5].map(|()| vec![0.0; n]);
+        let (mut r, mut p, mut rho, mut least) = (b.to_vec(), b.to_vec(), dot(&shadow, b), f64::INFINITY);
+        for _ in 0..MAX_STEPS {
+            apply(&p, &mut y, &mut v);
+            let alpha = rho / dot(&shadow, &v);
+            (0..n).for_each(|i| (x[i], r[i]) = (x[i] + alpha * y[i], r[i] - alpha * v[i]));
+            apply(&r, &mut y, &mut t);
+            let omega = Some(dot(&t, &r) / dot(&t, &t)).filter(|omega| omega.is_finite()).unwrap_or(0.0);
+            (0..n).for_each(|i| (x[i], r[i]) = (x[i] + omega * y[i], r[i] - omega * t[i]));
+            let previous = std::mem::replace(&mut rho, dot(&shadow, &r));
+            let largest = r.iter().fold(0.0, |largest, r| r.abs().max(largest));
+            if rho.is_finite() && largest < least {
+                least = largest;
+                best.copy_from_slice(&x);
+            }
+            let beta = (rho / previous) * (alpha / omega);
+            if least <= tolerance || !beta.is_finite() {
+                break;
+            }
+            (0..n).for_each(|i| p[i] = r[i] + beta * (p[i] - omega * v[i]));
+        }
+        best
+    }
+}
