@@ -3,6 +3,7 @@
 mod derive;
 mod error;
 mod facts;
+pub mod formats;
 mod graph;
 mod random;
 mod real;
