@@ -1,3 +1,30 @@
 //! From text to clauses.
+//!
+//! `scan` cuts a file into clauses, the grammar in `grammar/rules.pest` reads each one, and `clause`
+//! and `expression` turn its tree into the types of `ast`. `load` follows imports. When the grammar
+//! refuses a clause, `mistake` works out what the user meant.
 
 pub mod ast;
+mod clause;
+mod expression;
+mod load;
+mod mistake;
+mod scan;
+mod sources;
+mod suggest;
+#[cfg(test)]
+mod tests;
+
+pub use clause::parse_query;
+pub use load::{Parsed, builtin_program, builtin_programs, parse_files, parse_text};
+pub use sources::Sources;
+pub use suggest::nearest;
+
+/// The deepest that brackets, signs and powers may nest. Every later stage may recurse this far.
+pub const MAX_DEPTH: usize = 256;
+
+mod grammar {
+    #[derive(pest_derive::Parser)]
+    #[grammar = "../grammar/rules.pest"]
+    pub struct Grammar;
+}

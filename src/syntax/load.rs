@@ -1,0 +1,157 @@
+//! Reads a program's files, and the files that they import.
+
+use std::path::{Path, PathBuf};
+
+use hashbrown::HashSet;
+
+use super::ast::{Clauses, ExprKind, Rule, Span};
+use super::clause::{Clause, clauses};
+use super::expression::literal;
+use super::{Sources, nearest};
+use crate::error::{Diagnostic, Error, Result};
+use crate::formats;
+
+const STD: &str = "std:";
+
+/// The name and text of each file in `programs/`, by name.
+static BUILTIN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/programs.rs"));
+
+/// The name, without `std:`, and the text of each built-in program, in the order of their names.
+pub fn builtin_programs() -> impl Iterator<Item = (&'static str, &'static str)> {
+    BUILTIN.iter().copied()
+}
+
+/// The text of the built-in program called `name`, with or without `std:`.
+pub fn builtin_program(name: &str) -> Result<&'static str> {
+    let name = name.strip_prefix(STD).unwrap_or(name);
+    let name = name.strip_suffix(".dyna").unwrap_or(name);
+    let names = || builtin_programs().map(|(name, _)| name);
+    builtin_programs().find(|(known, _)| *known == name).map(|(_, text)| text).ok_or_else(|| {
+        let meant = nearest(name, names()).or_else(|| names().find(|known| known.split('/').any(|part| part == name)));
+        let help =
+            meant.map_or("`chartwell list` names them all".into(), |meant| format!("did you mean {STD}{meant}?"));
+        Diagnostic::error(format!("there is no built-in program {STD}{name}")).help(help).into()
+    })
+}
+
+/// A program as it is written.
+pub struct Parsed {
+    pub clauses: Clauses,
+    pub sources: Sources,
+    /// What the user should know, such as a guessed encoding.
+    pub notes: Vec<Diagnostic>,
+}
+
+/// Parses a program from memory. Its imports are relative to the current folder.
+pub fn parse_text(text: &str) -> Result<Parsed> {
+    let mut loader = Loader::default();
+    loader.push("<program>", text.strip_prefix('\u{feff}').unwrap_or(text).to_string())?;
+    loader.drain();
+    loader.finish()
+}
+
+/// Parses files, and `std:NAME`s, as one program.
+pub fn parse_files(paths: &[&str]) -> Result<Parsed> {
+    let mut loader = Loader::default();
+    for path in paths {
+        loader.open(path, None);
+        loader.drain();
+    }
+    loader.finish()
+}
+
+#[derive(Default)]
+struct Loader {
+    clauses: Clauses,
+    sources: Sources,
+    notes: Vec<Diagnostic>,
+    errors: Vec<Diagnostic>,
+    seen: HashSet<PathBuf>,
+    /// The chain of imports under way: each file's name, and the clauses that it has left.
+    open: Vec<(String, std::vec::IntoIter<Clause>)>,
+}
+
+impl Loader {
+    /// Starts on a file, unless it has been read. `import` is the declaration that asks for it.
+    fn open(&mut self, name: &str, import: Option<Span>) {
+        if let Err(error) = self.read(name) {
+            let place = import.map(|span| self.sources.place(span));
+            let placed = |d: &Diagnostic| d.clone().at(d.place.clone().or_else(|| place.clone()));
+            self.errors.extend(error.diagnostics().iter().map(placed));
+        }
+    }
+
+    fn read(&mut self, name: &str) -> Result<()> {
+        if name.starts_with(STD) {
+            let name = name.strip_suffix(".dyna").unwrap_or(name);
+            let text = builtin_program(name)?;
+            return if self.seen.insert(name.into()) { self.push(name, text.to_string()) } else { Ok(()) };
+        }
+        if !self.seen.insert(Path::new(name).canonicalize().unwrap_or_else(|_| name.into())) {
+            return Ok(());
+        }
+        let text = formats::read_text(name, &formats::ReadOptions::default(), &mut self.notes)?;
+        self.push(name, text)
+    }
+
+    fn push(&mut self, name: &str, text: String) -> Result<()> {
+        if u32::try_from(text.len()).is_err() {
+            let error = Diagnostic::error(format!("{name} is larger than the limit of 4 GB for a program"));
+            return Err(error.help("give its facts as a table, with --load").into());
+        }
+        let whole = self.sources.add(name, text);
+        self.open.push((name.to_string(), clauses(self.sources.text(whole), whole.file).into_iter()));
+        Ok(())
+    }
+
+    fn drain(&mut self) {
+        while let Some((name, rest)) = self.open.last_mut() {
+            match rest.next() {
+                None => drop(self.open.pop()),
+                Some(Clause::Rule(rule)) => self.add(rule),
+                Some(Clause::Declaration(declaration, span)) => self.clauses.declarations.push((declaration, span)),
+                Some(Clause::Wrong(mistake)) => self.errors.push(mistake.diagnostic(&self.sources)),
+                Some(Clause::Import(path, span)) => {
+                    let path = resolve(name, &path);
+                    self.open(&path, Some(span));
+                }
+            }
+        }
+    }
+
+    fn add(&mut self, rule: Rule) {
+        if let ExprKind::Call(name, args) = &rule.head.kind
+            && args.is_empty()
+            && literal(name).is_some()
+        {
+            let warning = Diagnostic::warning(format!("no rule can read this item, since `{name}` is a literal"));
+            self.notes.push(warning.at(self.sources.place(rule.head.span)).help("give it another name"));
+        }
+        self.clauses.rules.push(rule);
+    }
+
+    fn finish(self) -> Result<Parsed> {
+        Error::check(self.errors)?;
+        Ok(Parsed { clauses: self.clauses, sources: self.sources, notes: self.notes })
+    }
+}
+
+/// The name of the file that `importer` means by `path`.
+fn resolve(importer: &str, path: &str) -> String {
+    if path.starts_with(STD) {
+        return path.to_string();
+    }
+    let Some(builtin) = importer.strip_prefix(STD) else {
+        return Path::new(importer).with_file_name("").join(path).to_string_lossy().into_owned();
+    };
+    let mut folders: Vec<&str> = builtin.split('/').collect();
+    folders.pop();
+    for part in path.split('/') {
+        match part {
+            "." => {}
+            ".." => drop(folders.pop()),
+            _ => folders.push(part),
+        }
+    }
+    format!("{STD}{}", folders.join("/"))
+}

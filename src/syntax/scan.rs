@@ -1,0 +1,119 @@
+//! Finds where clauses end and how deeply they nest, without parsing them.
+
+use super::MAX_DEPTH;
+
+/// A walk over the bytes of a text that are in no comment, with each quoted constant as its opening quote.
+struct Code<'a> {
+    bytes: &'a [u8],
+    at: usize,
+}
+
+impl Iterator for Code<'_> {
+    type Item = (usize, u8);
+
+    fn next(&mut self) -> Option<(usize, u8)> {
+        if self.bytes.get(self.at) == Some(&b'%') {
+            self.at += self.bytes[self.at..].iter().position(|b| matches!(b, b'\n' | b'\r'))?;
+        }
+        let (at, byte) = (self.at, *self.bytes.get(self.at)?);
+        self.at += match byte {
+            b'"' | b'\'' => quoted_length(&self.bytes[at..]).unwrap_or_else(|line| line),
+            _ => 1,
+        };
+        Some((at, byte))
+    }
+}
+
+fn code(text: &str) -> Code<'_> {
+    Code { bytes: text.as_bytes(), at: 0 }
+}
+
+/// The length of the quoted constant that opens `bytes` or, if it is never closed, of the line.
+pub fn quoted_length(bytes: &[u8]) -> Result<usize, usize> {
+    let mut escaped = false;
+    for (i, &byte) in bytes.iter().enumerate().skip(1) {
+        match byte {
+            b'\n' | b'\r' => return Err(i),
+            _ if byte == bytes[0] && !escaped => return Ok(i + 1),
+            _ => escaped = byte == b'\\' && !escaped,
+        }
+    }
+    Err(bytes.len())
+}
+
+/// `text` without the spaces and comments that open it.
+pub fn skip_blanks(mut text: &str) -> &str {
+    loop {
+        text = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+        if !text.starts_with('%') {
+            return text;
+        }
+        text = text.trim_start_matches(|c| !matches!(c, '\n' | '\r'));
+    }
+}
+
+/// How far a clause reaches.
+pub struct Extent {
+    /// Its length, with the period.
+    pub length: usize,
+    /// The first bracket that nests past `MAX_DEPTH`.
+    pub too_deep: Option<usize>,
+}
+
+/// The extent of the clause that opens `text`. A period before a space ends it even inside brackets,
+/// and so does a line that leaves a quote open, so that such mistakes spoil only one clause.
+pub fn extent(text: &str) -> Extent {
+    let bytes = text.as_bytes();
+    let (mut depth, mut too_deep) = (0usize, None);
+    for (at, byte) in code(text) {
+        match byte {
+            b'(' | b'[' => {
+                depth += 1;
+                too_deep = too_deep.or((depth > MAX_DEPTH).then_some(at));
+            }
+            b')' | b']' => depth = depth.saturating_sub(1),
+            b'.' if ends_clause(&text[..at], &text[at + 1..], depth) => return Extent { length: at + 1, too_deep },
+            b'"' | b'\'' => {
+                if let Err(line) = quoted_length(&bytes[at..]) {
+                    return Extent { length: at + line, too_deep };
+                }
+            }
+            _ => {}
+        }
+    }
+    Extent { length: text.len(), too_deep }
+}
+
+/// A period inside a word, as in `1.5` or `data.txt`, ends nothing.
+fn ends_clause(before: &str, after: &str, depth: usize) -> bool {
+    match after.chars().next() {
+        None | Some('%') => true,
+        Some(next) if next.is_whitespace() => true,
+        Some(next) if depth > 0 || next.is_ascii_digit() => false,
+        Some(next) => !(next.is_alphanumeric() && before.ends_with(char::is_alphanumeric)),
+    }
+}
+
+/// Where the innermost bracket that is still open at the end of `text` stands.
+pub fn open_bracket(text: &str) -> Option<usize> {
+    let mut open = Vec::new();
+    for (at, byte) in code(text) {
+        match byte {
+            b'(' | b'[' => open.push(at),
+            b')' | b']' => drop(open.pop()),
+            _ => {}
+        }
+    }
+    open.pop()
+}
+
+/// The length of `text` without the spaces and comments that close it.
+pub fn code_length(text: &str) -> usize {
+    let (mut walk, mut length) = (code(text), 0);
+    while let Some((_, byte)) = walk.next() {
+        if !byte.is_ascii_whitespace() {
+            length = walk.at;
+        }
+    }
+    length
+}
