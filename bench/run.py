@@ -1,0 +1,73 @@
+"""Chartwell's benchmarks. Each figure is a ratio or a size from one run, judged against a bound."""
+
+import argparse
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from harness import Bench, Failure, Figure
+
+Benchmark = Callable[[Bench], Iterator[Figure]]
+
+
+def benchmarks() -> dict[str, Benchmark]:
+    # The peers get one thread, and NumPy reads that setting when it is imported.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    import races
+    import readers
+    import scaling
+
+    return {race.name: race for race in races.RACES} | {
+        "threads": scaling.threads,
+        "examples": scaling.examples,
+        "million-tokens": scaling.million_tokens,
+        "gradient": scaling.gradient,
+        "crf-growth": scaling.crf_growth,
+        "readers": readers.readers,
+        "table": readers.table,
+    }
+
+
+def holds(name: str, benchmark: Benchmark, bench: Bench) -> bool:
+    verdicts = []
+    try:
+        for figure in benchmark(bench):
+            print(figure, flush=True)
+            verdicts.append(figure.holds)
+    except (Failure, OSError) as failure:
+        print(f"FAIL  {name}: {failure}", flush=True)
+        return False
+    return all(verdicts)
+
+
+def main() -> int:
+    known = benchmarks()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("binary", type=Path, help="a release build of chartwell")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"the default is all of {', '.join(known)}")
+    parser.add_argument("--data", type=Path, required=True, help="the folder of corpora, grammars and graphs")
+    parser.add_argument(
+        "--races", type=Path, help="the folder of programs/ and peers/ (default: race/ beside the data)"
+    )
+    parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many")
+    parser.add_argument("--seed", type=int, default=0, help="other sizes and inputs")
+    parser.add_argument("--goal", action="store_true", help="judge the races by their goals, which are stricter")
+    args = parser.parse_intermixed_args()
+    if unknown := [name for name in args.names if name not in known]:
+        parser.error(f"there is no benchmark called {unknown[0]}")
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
+    folders = args.binary.resolve(), args.data.resolve(), (args.races or args.data.resolve().parent / "race").resolve()
+    short = []
+    for name in args.names or known:
+        with tempfile.TemporaryDirectory() as scratch:
+            if not holds(name, known[name], Bench(*folders, Path(scratch), args.rounds, args.seed, args.goal)):
+                short.append(name)
+    print(f"short: {', '.join(short)}" if short else "every figure holds")
+    return 1 if short else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
