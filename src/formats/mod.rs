@@ -3,12 +3,27 @@
 //! Every reader takes a path, or `-` for standard input, and stands on one decoding layer: any file may be gzipped,
 //! in UTF-8, UTF-16 or a legacy code page, and have any line ends. What a reader had to guess it reports as a note.
 
+mod arpa;
+mod automaton;
+pub(crate) mod cells;
+pub(crate) mod corpus;
 mod encoding;
+mod grammar;
 mod lines;
-mod source;
+pub(crate) mod source;
+mod spelling;
+mod table;
+#[cfg(test)]
+mod testing;
+mod write;
 
 use crate::error::{Diagnostic, Result};
+use crate::facts::{Facts, Signature};
+use automaton::Symbols;
+pub use corpus::{Corpus, CorpusFormat};
 use source::Source;
+pub use spelling::check_spelling;
+pub use write::{Format, Writer};
 
 /// What a user can say about a file where its content does not. The default guesses everything.
 #[derive(Clone, Debug)]
@@ -18,18 +33,78 @@ pub struct ReadOptions {
     pub encoding: Option<String>,
     /// The longest line, in bytes (`--max-line`).
     pub max_line: usize,
+    /// The deepest nesting of a tree's brackets (`--max-depth`).
+    pub max_depth: usize,
     /// Whether a table has a header row (`--header`, `--no-header`).
     pub header: Option<bool>,
     /// The ASCII character between a table's cells; a space stands for any run of them (`--delimiter`).
     pub delimiter: Option<char>,
-    /// The decimal mark in a table's values, a point or a comma (`--decimal`).
+    /// The decimal mark in a table's values, a point or a comma (`--decimal point|comma`).
     pub decimal: Option<char>,
+    /// Whether an automaton has one label on each arc, or two (`--acceptor`, `--transducer`).
+    pub acceptor: Option<bool>,
 }
 
 impl Default for ReadOptions {
     fn default() -> ReadOptions {
-        ReadOptions { encoding: None, max_line: 64 << 20, header: None, delimiter: None, decimal: None }
+        ReadOptions {
+            encoding: None,
+            max_line: 64 << 20,
+            max_depth: 10_000,
+            header: None,
+            delimiter: None,
+            decimal: None,
+            acceptor: None,
+        }
     }
+}
+
+/// Reads a table or a DIMACS graph as the predicate `name`, which has one of `arities`.
+///
+/// With as many columns as the arity each row is true. With one more, the last is the value.
+pub fn read_table(
+    path: &str,
+    name: &str,
+    arities: &[usize],
+    options: &ReadOptions,
+    notes: &mut Vec<Diagnostic>,
+) -> Result<Facts> {
+    with_source(path, options, notes, |source| table::read(source, name, arities))
+}
+
+/// Reads a context-free grammar, in NLTK's format or as `weight TAB lhs TAB rhs`.
+///
+/// It gives `root(Symbol)` and `production(Lhs, Rhs)`, whose value is the weight or `true`. `Rhs` is a list of
+/// nonterminals and of terminals, which are `token(Word)`.
+pub fn read_grammar(path: &str, options: &ReadOptions, notes: &mut Vec<Diagnostic>) -> Result<Facts> {
+    with_source(path, options, notes, grammar::read)
+}
+
+/// Reads an automaton in AT&T text as `NAME_initial(Q)`, `NAME_arc(Q, R, In, Out)` and `NAME_final(Q)`, with costs.
+///
+/// `symbols` are the paths of the symbol tables for the input and the output labels. An acceptor's arcs have no `Out`,
+/// unless the `program` reads only arcs that do. If it reads `NAME_input_epsilon(Label)` or
+/// `NAME_output_epsilon(Label)`, those give the empty labels.
+pub fn read_automaton(
+    path: &str,
+    name: &str,
+    symbols: [Option<&str>; 2],
+    program: &[Signature],
+    options: &ReadOptions,
+    notes: &mut Vec<Diagnostic>,
+) -> Result<Facts> {
+    let [input, output] = symbols.map(|path| path.map(|path| with_source(path, options, notes, Symbols::read)));
+    let (input, output) = (input.transpose()?, output.transpose()?);
+    with_source(path, options, notes, |source| {
+        automaton::read(source, name, program, [input.as_ref(), output.as_ref()])
+    })
+}
+
+/// Reads an ARPA language model as `ngram(Context, Word)`, `backoff(Context)` and `ngram_order`.
+///
+/// A context is a list of words in the order of the text. The values are the file's logarithms to base 10.
+pub fn read_arpa(path: &str, options: &ReadOptions, notes: &mut Vec<Diagnostic>) -> Result<Facts> {
+    with_source(path, options, notes, arpa::read)
 }
 
 /// A whole file, decoded, with `\n` after each line.

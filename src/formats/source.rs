@@ -14,6 +14,8 @@ use crate::error::{Diagnostic, Error, Place, Result};
 
 /// A stream that is longer than this is spooled to a temporary file.
 const SPOOL_IN_MEMORY: usize = 8 << 20;
+/// More than anyone reads, and few enough to search on every line.
+const MAX_NOTES: usize = 50;
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 trait Store: Read + Seek + Send {}
@@ -129,7 +131,7 @@ impl Source {
     /// Records a note, once however often the file is read.
     pub fn note(&self, note: Diagnostic) {
         let mut notes = lock(&self.notes);
-        if !notes.all.contains(&note) {
+        if notes.all.len() < MAX_NOTES && !notes.all.contains(&note) {
             notes.all.push(note);
         }
     }

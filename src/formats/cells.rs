@@ -1,0 +1,63 @@
+//! From pieces of a line to terms.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use hashbrown::DefaultHashBuilder;
+
+use super::source::Source;
+use crate::error::Result;
+use crate::facts::{Relation, Signature};
+use crate::term::Term;
+
+const SLOTS: usize = 1 << 12;
+
+/// Makes constants, and shares the text of recent ones. Unlike a full table it stays in the processor's cache, and
+/// does not grow with a corpus.
+pub(crate) struct Constants {
+    recent: Vec<Option<Arc<str>>>,
+    hasher: DefaultHashBuilder,
+}
+
+impl Constants {
+    pub fn new() -> Constants {
+        Constants { recent: vec![None; SLOTS], hasher: DefaultHashBuilder::default() }
+    }
+
+    /// The same as `Term::from(text)`.
+    pub fn get(&mut self, text: &str) -> Term {
+        Term::spelled(text).unwrap_or_else(|| {
+            Term::Text(match &mut self.recent[self.hasher.hash_one(text) as usize % SLOTS] {
+                Some(shared) if **shared == *text => shared.clone(),
+                slot => slot.insert(text.into()).clone(),
+            })
+        })
+    }
+}
+
+/// An empty relation whose rows will come from `source`.
+pub(super) fn relation(source: &Source, name: &str, arity: usize) -> Relation {
+    Relation { file: Some(source.name.clone()), ..Relation::new(Signature::new(name, arity)) }
+}
+
+pub(super) fn push_row(relation: &mut Relation, args: impl IntoIterator<Item = Term>, value: Term, line: u32) {
+    relation.args.extend(args);
+    relation.values.push(value);
+    relation.lines.push(line);
+}
+
+/// `text` as a number, or an error that says `what` it should have been.
+pub(super) fn number(source: &Source, line: u32, text: &str, what: &str) -> Result<Term> {
+    Term::number(text).ok_or_else(|| source.error(line, format!("the {what} {} is not a number", quote(text))).into())
+}
+
+/// A piece of a file for a message: short, and without control characters.
+pub(crate) fn quote(text: &str) -> String {
+    let shown: String = text.chars().take(60).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    format!("`{shown}{}`", if text.chars().nth(60).is_some() { "…" } else { "" })
+}
+
+/// `1 column`, `2 columns`.
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,226 @@
+//! Files of examples, read one example at a time.
+
+mod columns;
+mod jsonl;
+mod lattice;
+#[cfg(test)]
+mod tests;
+pub(crate) mod trees;
+
+use std::str::FromStr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::ReadOptions;
+use super::cells::Constants;
+use super::lines::Lines;
+use super::source::Source;
+use crate::error::{Diagnostic, Error, Result};
+use crate::facts::{Examples, Facts, Relation, Signature};
+use crate::term::Term;
+pub(crate) use columns::Columns;
+
+/// How a file of examples is written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CorpusFormat {
+    /// A sentence a line.
+    Text,
+    /// A token a line, with these columns, and a blank line between sentences. A column called `_` is left out.
+    Columns(Vec<String>),
+    /// The CoNLL-U format of Universal Dependencies.
+    Conllu,
+    /// Bracketed trees, as in the Penn Treebank.
+    Trees,
+    /// A lattice a line, in the Python lattice format.
+    Plf,
+    /// A JSON object a line, which maps the names of predicates to lists of rows.
+    Jsonl,
+}
+
+/// Takes `text`, `conllu`, `trees`, `plf` or `jsonl`.
+impl FromStr for CorpusFormat {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<CorpusFormat> {
+        CorpusFormat::named(name).ok_or_else(|| {
+            Diagnostic::error(format!("`{name}` is not one of text, conllu, trees, plf and jsonl")).into()
+        })
+    }
+}
+
+impl CorpusFormat {
+    /// By its name or its files' extension.
+    fn named(name: &str) -> Option<CorpusFormat> {
+        Some(match name {
+            "text" | "sen" => CorpusFormat::Text,
+            "conllu" => CorpusFormat::Conllu,
+            "trees" | "tree" | "mrg" | "ptb" => CorpusFormat::Trees,
+            "plf" => CorpusFormat::Plf,
+            "jsonl" | "ndjson" | "json" => CorpusFormat::Jsonl,
+            _ => return None,
+        })
+    }
+
+    /// By the extension, or else by a first line that no sentence would have.
+    fn detect(source: &Source) -> CorpusFormat {
+        if let Some(format) = CorpusFormat::named(&source.extension()) {
+            return format;
+        }
+        let mut lines = source.lines();
+        while lines.next_filled().is_ok_and(|line| line.is_some_and(|line| line.text.starts_with("# "))) {}
+        let first = lines.current().text.trim();
+        let start: String = first.chars().filter(|c| *c != ' ').take(8).collect();
+        let (format, name) = if first.starts_with('1') && first.split('\t').count() == 10 {
+            (CorpusFormat::Conllu, "CoNLL-U")
+        } else if start.starts_with("((('") || source.name.to_lowercase().contains(".plf.") {
+            (CorpusFormat::Plf, "PLF lattices")
+        } else if first.starts_with("{\"") && first.contains("\":") {
+            (CorpusFormat::Jsonl, "JSON lines")
+        } else if ["(ROOT", "(TOP", "(S (", "( (S", "((S"].iter().any(|opening| first.starts_with(opening)) {
+            (CorpusFormat::Trees, "trees")
+        } else {
+            if first.contains('\t') || source.extension().starts_with("conll") {
+                let warning = Diagnostic::warning(format!("each line of {} was read as a sentence", source.name));
+                source.note(warning.help("if it has a token a line, name its columns: --columns word,tag"));
+            }
+            return CorpusFormat::Text;
+        };
+        if !source.name.contains(".plf.") {
+            let note = Diagnostic::note(format!("{} was read as {name}", source.name));
+            source.note(note.help("if that is wrong, give --each-format"));
+        }
+        format
+    }
+}
+
+/// A file of examples. It is streamed, so that its size does not matter, and can be read any number of times.
+pub struct Corpus {
+    source: Source,
+    layout: Layout,
+    /// The bits of a float from 0 to 1.
+    progress: AtomicU64,
+}
+
+enum Layout {
+    Text,
+    Columns(Columns),
+    Trees,
+    Plf,
+    Jsonl(jsonl::Schema),
+}
+
+impl Corpus {
+    /// Opens a file, or standard input if `path` is `-`. Without a `format`, the file's name or first line gives it.
+    ///
+    /// JSON lines need the signatures of the `program`, to tell a value from an argument.
+    pub fn open(
+        path: &str,
+        format: Option<CorpusFormat>,
+        program: &[Signature],
+        options: &ReadOptions,
+    ) -> Result<Corpus> {
+        Corpus::new(Source::open(path, options)?, format, program)
+    }
+
+    pub(crate) fn new(source: Source, format: Option<CorpusFormat>, program: &[Signature]) -> Result<Corpus> {
+        let layout = match format.unwrap_or_else(|| CorpusFormat::detect(&source)) {
+            CorpusFormat::Text => Layout::Text,
+            CorpusFormat::Columns(names) => Layout::Columns(Columns::named(&source, &names)?),
+            CorpusFormat::Conllu => Layout::Columns(Columns::conllu()),
+            CorpusFormat::Trees => Layout::Trees,
+            CorpusFormat::Plf => Layout::Plf,
+            CorpusFormat::Jsonl => Layout::Jsonl(jsonl::Schema::new(&source, program)),
+        };
+        Ok(Corpus { source, layout, progress: AtomicU64::new(0) })
+    }
+
+    /// The predicates that have an item for each token, in the order of the file's columns.
+    pub fn columns(&self) -> Vec<String> {
+        match &self.layout {
+            Layout::Columns(columns) => columns.names().map(|name| name.to_string()).collect(),
+            Layout::Trees => vec!["word".into(), "tag".into()],
+            Layout::Text | Layout::Plf | Layout::Jsonl(_) => vec!["word".into()],
+        }
+    }
+
+    /// About how much of the file the latest reading has covered, from 0 to 1.
+    pub fn progress(&self) -> f64 {
+        f64::from_bits(self.progress.load(Ordering::Relaxed))
+    }
+
+    /// The notes and warnings that have come up since the last call. Some come up only during reading.
+    pub fn take_notes(&self) -> Vec<Diagnostic> {
+        self.source.take_notes()
+    }
+}
+
+impl Examples for Corpus {
+    fn signatures(&self) -> Vec<Signature> {
+        let mut names = self.columns();
+        match &self.layout {
+            Layout::Jsonl(schema) => return schema.given.iter().cloned().collect(),
+            Layout::Trees => names.push("bracket".into()),
+            _ => {}
+        }
+        names.iter().map(|name| Signature::new(name, 3)).chain([Signature::new("length", 1)]).collect()
+    }
+
+    fn read(&self) -> Result<Box<dyn Iterator<Item = Result<Facts>> + Send + '_>> {
+        let (mut lines, mut builder) = (self.source.lines(), Builder::new());
+        let (mut trees, mut lattices) = (trees::Reader::default(), lattice::Reader::default());
+        Ok(Box::new(std::iter::from_fn(move || {
+            let example = match &self.layout {
+                Layout::Text => sentence(&mut lines, &mut builder),
+                Layout::Columns(columns) => columns.example(&mut lines, &mut builder),
+                Layout::Trees => trees.example(&mut lines, &mut builder),
+                Layout::Plf => lattices.example(&mut lines, &mut builder),
+                Layout::Jsonl(schema) => schema.example(&mut lines),
+            };
+            self.progress.store(lines.progress().to_bits(), Ordering::Relaxed);
+            example.transpose()
+        })))
+    }
+}
+
+/// What the examples of one reading share.
+struct Builder {
+    constants: Constants,
+    word: Arc<str>,
+    length: Arc<str>,
+}
+
+impl Builder {
+    fn new() -> Builder {
+        Builder { constants: Constants::new(), word: "word".into(), length: "length".into() }
+    }
+
+    /// The example of these relations and `length(N)`, which starts on `line`.
+    fn finish(&self, mut relations: Vec<Relation>, length: usize, source: &Source, line: u32) -> Facts {
+        let (args, values) = (vec![Term::Int(length as i64)], vec![Term::Bool(true)]);
+        relations.push(Relation { args, values, ..Relation::new(Signature { name: self.length.clone(), arity: 1 }) });
+        Facts { relations, place: Some(source.place(line)) }
+    }
+}
+
+/// An empty relation shaped like `word`, with room for `rows`.
+fn spans(name: &Arc<str>, rows: usize) -> Relation {
+    let (args, values) = (Vec::with_capacity(3 * rows), Vec::with_capacity(rows));
+    Relation { args, values, ..Relation::new(Signature { name: name.clone(), arity: 3 }) }
+}
+
+fn push_span(relation: &mut Relation, label: Term, start: usize, end: usize) {
+    relation.args.extend([label, Term::Int(start as i64), Term::Int(end as i64)]);
+    relation.values.push(Term::Bool(true));
+}
+
+fn sentence(lines: &mut Lines, builder: &mut Builder) -> Result<Option<Facts>> {
+    let source = lines.source;
+    let Some(line) = lines.next_filled()? else { return Ok(None) };
+    let mut words = spans(&builder.word, line.text.split_ascii_whitespace().count());
+    for (i, word) in line.text.split_ascii_whitespace().enumerate() {
+        push_span(&mut words, builder.constants.get(word), i, i + 1);
+    }
+    let length = words.values.len();
+    Ok(Some(builder.finish(vec![words], length, source, line.number)))
+}

@@ -1,0 +1,266 @@
+//! Context-free grammars: NLTK's `S -> NP VP [0.5] | 'go' [0.5]`, and `weight TAB lhs TAB rhs`.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::cells::{Constants, number, push_row, quote, relation};
+use super::source::Source;
+use crate::error::{Diagnostic, Result};
+use crate::facts::Facts;
+use crate::term::{Item, Term};
+
+struct Production {
+    lhs: Term,
+    rhs: Vec<Term>,
+    weight: Option<Term>,
+    line: u32,
+}
+
+pub(super) fn read(source: &Source) -> Result<Facts> {
+    let (productions, root) = if is_nltk(source)? { Nltk::read(source)? } else { read_weighted(source)? };
+    let Some(first) = productions.first() else {
+        return Err(Diagnostic::error(format!("the grammar {} has no rules", source.name)).into());
+    };
+    let root = root.unwrap_or_else(|| first.lhs.clone());
+    check(source, &productions, &root)?;
+    let (mut rules, mut unweighted) = (relation(source, "production", 2), HashSet::new());
+    for Production { lhs, rhs, weight, line } in productions {
+        let args = [lhs, Term::List(rhs.into())];
+        // Weights of a repeated rule add up, but a rule without one is there or not.
+        if weight.is_some() || unweighted.insert(args.clone()) {
+            push_row(&mut rules, args, weight.unwrap_or(Term::Bool(true)), line);
+        }
+    }
+    let mut facts = Facts { relations: vec![rules], place: None };
+    facts.add("root", [root], true);
+    Ok(facts)
+}
+
+fn check(source: &Source, productions: &[Production], root: &Term) -> Result<()> {
+    let first = &productions[0];
+    let defined: HashSet<&Term> = productions.iter().map(|p| &p.lhs).collect();
+    if !defined.contains(root) {
+        let message = format!("{} has no rule for its start symbol {}", source.name, quote(&root.spelling()));
+        return Err(Diagnostic::error(message).help(format!("add one that leads to {}", first.lhs.spelling())).into());
+    }
+    let mut symbols = productions.iter().flat_map(|p| p.rhs.iter().map(|symbol| (symbol, p.line)));
+    if let Some((symbol, line)) = symbols.find(|(s, _)| !matches!(s, Term::Compound(_)) && !defined.contains(s)) {
+        let warning = Diagnostic::warning(format!("the nonterminal {} has no rule", quote(&symbol.spelling())));
+        source.note(warning.at(source.place(line)).help("a word needs quotes"));
+    }
+    if let Some(odd) = productions.iter().find(|p| p.weight.is_some() != first.weight.is_some()) {
+        let error = source.error(odd.line, "some rules have a weight and some have none");
+        return Err(error.help("give each alternative its own, as in A -> B [0.4] | C [0.6]").into());
+    }
+    Ok(())
+}
+
+fn terminal(word: Term) -> Term {
+    Item::new("token", [word]).into()
+}
+
+fn is_nltk(source: &Source) -> Result<bool> {
+    let mut lines = source.lines();
+    while let Some(line) = lines.next_filled()? {
+        let text = line.text.trim();
+        if !text.starts_with('#') {
+            let weighted = text.split_ascii_whitespace().next().and_then(Term::number).is_some();
+            let arrow = split_rule(text).is_some_and(|(lhs, _)| !lhs.contains([' ', '\t']));
+            return Ok(arrow || text.starts_with('%') || (!weighted && source.extension() != "gr"));
+        }
+    }
+    Ok(true)
+}
+
+fn split_rule(text: &str) -> Option<(&str, &str)> {
+    let (at, arrow) = ["->", "→"].into_iter().filter_map(|arrow| Some((text.find(arrow)?, arrow))).min()?;
+    Some((text[..at].trim(), &text[at + arrow.len()..]))
+}
+
+/// The `.gr` format, in which a terminal is a symbol that has no rule.
+fn read_weighted(source: &Source) -> Result<(Vec<Production>, Option<Term>)> {
+    let (mut lines, mut constants, mut productions) = (source.lines(), Constants::new(), Vec::new());
+    while let Some(line) = lines.next_filled()? {
+        let mut fields = without_comment(line.text).split_ascii_whitespace();
+        let Some(weight) = fields.next().filter(|field| !field.starts_with('#')) else { continue };
+        let weight = Some(number(source, line.number, weight, "weight")?);
+        let lhs = fields.next().ok_or_else(|| source.error(line.number, "this rule has only a weight"))?;
+        let (lhs, rhs) = (constants.get(lhs), fields.map(|symbol| constants.get(symbol)).collect());
+        productions.push(Production { lhs, rhs, weight, line: line.number });
+    }
+    // Treebank grammars have rules like `, -> ,`. If the symbol has no other rule, the right side must be the word.
+    let mut only_itself: HashMap<Term, bool> = HashMap::new();
+    for p in &productions {
+        *only_itself.entry(p.lhs.clone()).or_insert(true) &= p.rhs == std::slice::from_ref(&p.lhs);
+    }
+    let hash = Term::from("#");
+    if let Some(p) =
+        productions.iter().find(|p| !only_itself.contains_key(&hash) && p.rhs.iter().skip(1).any(|s| *s == hash))
+    {
+        let warning = Diagnostic::warning("`#` in this rule was read as a word").at(source.place(p.line));
+        source.note(warning.help("a comment after a rule follows a tab or two spaces"));
+    }
+    for Production { lhs, rhs, .. } in &mut productions {
+        for symbol in rhs {
+            if only_itself.get(symbol).is_none_or(|&lexical| lexical && symbol == lhs) {
+                *symbol = terminal(symbol.clone());
+            }
+        }
+    }
+    Ok((productions, Some("ROOT".into())))
+}
+
+/// `#` is also a word and a tag, so a comment must be set apart, after the first symbol of the right side.
+fn without_comment(text: &str) -> &str {
+    let mut marks = text.match_indices('#').map(|(at, _)| &text[..at]);
+    let set_apart = |before: &&str| before.ends_with('\t') || before.ends_with("  ");
+    marks
+        .by_ref()
+        .filter(set_apart)
+        .take(4)
+        .find(|before| before.split_ascii_whitespace().nth(2).is_some())
+        .unwrap_or(text)
+}
+
+struct Nltk<'a> {
+    source: &'a Source,
+    constants: Constants,
+    productions: Vec<Production>,
+}
+
+impl Nltk<'_> {
+    fn read(source: &Source) -> Result<(Vec<Production>, Option<Term>)> {
+        let mut reader = Nltk { source, constants: Constants::new(), productions: Vec::new() };
+        let (mut lines, mut root, mut continued) = (source.lines(), None, false);
+        while let Some(line) = lines.next_filled()? {
+            let text = line.text.trim();
+            if text.starts_with('#') && !text.starts_with("# ->") {
+                continue;
+            }
+            let rest = if continued || (text.starts_with('|') && !reader.productions.is_empty()) {
+                text
+            } else if let Some(directive) = text.strip_prefix('%') {
+                match directive.split_whitespace().take_while(|word| !word.starts_with('#')).collect::<Vec<_>>()[..] {
+                    ["start", symbol] => root = Some(symbol.into()),
+                    _ => return Err(source.error(line.number, "the only directive is `%start SYMBOL`").into()),
+                }
+                continue;
+            } else {
+                reader.start_rule(text, line.number)?
+            };
+            continued = reader.right_side(rest, line.number)?;
+        }
+        Ok((reader.productions, root))
+    }
+
+    /// Reads as far as the arrow, and returns the rest.
+    fn start_rule<'t>(&mut self, text: &'t str, line: u32) -> Result<&'t str> {
+        let is_symbol = |lhs: &str| !lhs.is_empty() && !lhs.contains(|c: char| c.is_whitespace() || c == '[');
+        let Some((lhs, rest)) = split_rule(text).filter(|(lhs, _)| is_symbol(lhs)) else {
+            let error = self.source.error(line, format!("{} is not a context-free rule", quote(text)));
+            return Err(error
+                .help("write S -> NP 'word' [0.5], or a weight, a tab, S, a tab and the right side")
+                .into());
+        };
+        self.productions.push(Production { lhs: self.constants.get(lhs), rhs: Vec::new(), weight: None, line });
+        Ok(rest)
+    }
+
+    /// Adds to the last production, and returns whether a backslash continues the line.
+    fn right_side(&mut self, mut rest: &str, line: u32) -> Result<bool> {
+        let source = self.source;
+        loop {
+            rest = rest.trim_start();
+            let (Some(first), Some(last)) = (rest.chars().next(), self.productions.last_mut()) else {
+                return Ok(false);
+            };
+            let enclosed = |close: char| {
+                let unclosed = || source.error(line, format!("the {first} in {} is never closed", quote(rest)));
+                rest[1..].split_once(close).ok_or_else(unclosed)
+            };
+            rest = match first {
+                '#' => return Ok(false),
+                '\\' if rest.len() == 1 => return Ok(true),
+                '|' => {
+                    let lhs = last.lhs.clone();
+                    self.productions.push(Production { lhs, rhs: Vec::new(), weight: None, line });
+                    &rest[1..]
+                }
+                _ if last.weight.is_some() => {
+                    return Err(source.error(line, format!("{} follows the rule's weight", quote(rest))).into());
+                }
+                '[' => {
+                    let (weight, after) = enclosed(']')?;
+                    last.weight = Some(number(source, line, weight.trim(), "weight")?);
+                    after
+                }
+                '\'' | '"' => {
+                    let (word, after) = enclosed(first)?;
+                    // People write '' for the empty string, and no corpus has an empty token.
+                    last.rhs.extend((!word.is_empty()).then(|| terminal(self.constants.get(word))));
+                    after
+                }
+                '‘' | '’' | '“' | '”' => {
+                    return Err(source
+                        .error(line, format!("{first} is a typographic quote"))
+                        .help("use ' or \"")
+                        .into());
+                }
+                _ => {
+                    let ends = |c: char| c.is_whitespace() || matches!(c, '|' | '[' | '"');
+                    let (symbol, after) = rest.split_at(rest.find(ends).unwrap_or(rest.len()));
+                    if matches!(symbol, "->" | "→") {
+                        return Err(source
+                            .error(line, "this line has a second arrow")
+                            .help("write one rule a line")
+                            .into());
+                    }
+                    let continues = after.is_empty() && symbol.ends_with('\\');
+                    last.rhs.push(self.constants.get(&symbol[..symbol.len() - usize::from(continues)]));
+                    if continues { "\\" } else { after }
+                }
+            };
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::formats::ReadOptions;
+    use crate::formats::testing::{assert_fails, items, read_with};
+
+    fn read(text: &str) -> String {
+        let (rules, _) = read_with("g", text, &ReadOptions::default(), |source| Ok(items(&super::read(source)?)));
+        rules.replace("production", "").replace('"', "")
+    }
+
+    #[test]
+    fn nltk_rules_have_alternatives_and_may_be_empty() {
+        assert_eq!(
+            read("# a comment\nA -> 'A' A [0.25] | [0.75] # another\n%start S\nS->A \\\n \"it's|#\" [1]"),
+            "(A, [&token(A), A])=0.25 (A, [])=0.75 (S, [A, &token(it's|#)])=1 root(S)"
+        );
+        assert_eq!(read("S -> 'a' | 'a'\n  | S S"), "(S, [&token(a)]) (S, [S, S]) root(S)");
+    }
+
+    #[test]
+    fn a_weighted_symbol_without_a_rule_is_a_word() {
+        assert_eq!(
+            read("# a comment\n1\tROOT\tN # 3\t# why\n0.5\tN\t->\n1\t#\t#\n0.5\tN\t"),
+            "(ROOT, [N, #, &token(3)])=1 (N, [&token(->)])=0.5 (#, [&token(#)])=1 (N, [])=0.5 root(ROOT)"
+        );
+    }
+
+    #[test]
+    fn a_wrong_rule_names_its_line() {
+        for (text, cause) in [
+            ("S -> 'a'\nS -> 'b", "never closed"),
+            ("S -> 'a'\nS 'b'", "not a context-free rule"),
+            ("S -> 'a' [1]\nS -> 'b'", "some have none"),
+            ("S -> A\nA -> B[NUM=pl]", "not a number"),
+            ("S -> A\nA -> ‘a’", "typographic"),
+            ("1\tROOT\ta\nROOT\tb", "not a number"),
+        ] {
+            assert_fails(&read(text), 2, cause);
+        }
+    }
+}

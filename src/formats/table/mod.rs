@@ -1,0 +1,202 @@
+//! Tables, as programs and spreadsheets save them.
+//!
+//! A sample of the first rows gives the dialect, the width and the header. Then every row must fit.
+
+mod dialect;
+mod dimacs;
+mod header;
+mod records;
+#[cfg(test)]
+mod tests;
+mod values;
+
+use super::cells::{Constants, counted, push_row, quote, relation};
+use super::source::Source;
+use crate::error::{Diagnostic, Result};
+use crate::facts::{Facts, Relation};
+use crate::term::Term;
+use dialect::Sample;
+use records::{Delimiter, Record, Records};
+use values::{Reading, Survey};
+
+pub(super) fn read(source: &Source, name: &str, arities: &[usize]) -> Result<Facts> {
+    if arities.is_empty() {
+        let error = Diagnostic::error(format!("the program does not use {name}, which {} is loaded as", source.name));
+        return Err(error.help(format!("check the spelling, or give the arity: {name}/2")).into());
+    }
+    let relation = match dimacs::promised_arcs(source)? {
+        Some(promised) => dimacs::read(source, name, arities, promised)?,
+        None => read_rows(source, name, arities)?,
+    };
+    let relations = if relation.values.is_empty() {
+        source.note(Diagnostic::warning(format!("{} has no rows", source.name)));
+        arities.iter().map(|&arity| super::cells::relation(source, name, arity)).collect()
+    } else {
+        vec![relation]
+    };
+    Ok(Facts { relations, place: None })
+}
+
+fn read_rows(source: &Source, name: &str, arities: &[usize]) -> Result<Relation> {
+    let sample = dialect::detect(source, arities)?;
+    let table = Table::new(source, name, arities, &sample)?;
+    let first = source.options.decimal.map_or(Reading::Plain, Reading::Local);
+    if let Ok(relation) = table.load(first)? {
+        table.doubt_points(first);
+        return Ok(relation);
+    }
+    let mut survey = Survey::default();
+    table.each_row(|row| {
+        survey.add(row.cell(table.arity), row.line);
+        true
+    })?;
+    let reading = survey.conclude(source, table.has_semicolons())?;
+    table.load(reading)?.map_err(|row| {
+        let message = format!("the value {} does not have the decimal mark of --decimal", quote(row.cell(table.arity)));
+        source.error(row.line, message).into()
+    })
+}
+
+/// A table whose shape is known.
+struct Table<'a> {
+    source: &'a Source,
+    sample: &'a Sample,
+    name: &'a str,
+    arity: usize,
+    header: Option<&'a Record>,
+    /// The rows that start on this line or before it are titles or the header.
+    preamble_end: u32,
+}
+
+impl<'a> Table<'a> {
+    fn new(source: &'a Source, name: &'a str, arities: &[usize], sample: &'a Sample) -> Result<Table<'a>> {
+        let valued = sample.width > 0 && arities.contains(&(sample.width - 1));
+        let preamble = header::find(sample, source.options.header, valued);
+        let titles = preamble.titles.iter().map(|row| (row, "a title"));
+        let mut preamble_end = 0;
+        for (row, what) in titles.chain(preamble.header.map(|row| (row, "the header"))) {
+            let text = quote(&row.cells().collect::<Vec<_>>().join(", "));
+            let note = Diagnostic::note(format!("skipped {text} as {what}")).at(source.place(row.line));
+            source.note(if source.options.header.is_none() {
+                note.help("if it is data, give --no-header")
+            } else {
+                note
+            });
+            preamble_end = row.line;
+        }
+        let data = sample.rows.iter().filter(|row| row.line > preamble_end && row.width == sample.width);
+        let arity = match data.clone().next() {
+            None => arities[0],
+            Some(row) => {
+                let numbers = data.clone().any(|row| values::numeral(row.cell(row.width - 1)));
+                choose_arity(name, arities, sample, numbers).map_err(|error| error.at(source.place(row.line)))?
+            }
+        };
+        Ok(Table { source, sample, name, arity, header: preamble.header, preamble_end })
+    }
+
+    fn has_semicolons(&self) -> bool {
+        self.sample.dialect.delimiter == Delimiter::Byte(b';')
+    }
+
+    /// Visits the rows of data for as long as `visit` returns true.
+    fn each_row(&self, mut visit: impl FnMut(&Record) -> bool) -> Result<()> {
+        let (mut records, mut row) = (Records::new(self.source, self.sample.dialect), Record::default());
+        let Sample { width, margin, .. } = *self.sample;
+        while records.next(&mut row)? {
+            if row.line <= self.preamble_end {
+                continue;
+            }
+            if margin > 0 && !row.drop_margin(margin) {
+                return Err(self.source.error(row.line, "this row has a cell to the left of the first column").into());
+            }
+            let ends_in_empty_key = width == self.arity && row.width < width && row.written() >= width;
+            if row.width != width && !ends_in_empty_key {
+                return Err(self.ragged(&row).into());
+            }
+            if width > self.arity && self.header.is_some_and(|header| header.cells().eq(row.cells())) {
+                self.source
+                    .note(Diagnostic::note(format!("skipped the repeats of the header in {}", self.source.name)));
+            } else if !visit(&row) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn ragged(&self, row: &Record) -> Diagnostic {
+        let Sample { width, dialect, .. } = *self.sample;
+        if row.width + 1 == width && row.written() >= width {
+            return self
+                .source
+                .error(row.line, "this row has no value")
+                .help("fill in the last cell, or remove the row");
+        }
+        let message = format!("this row has {}, but the table has {width}", counted(row.width, "column"));
+        let help = format!("the columns were split at {}; --delimiter says otherwise", dialect.delimiter.name());
+        self.source.error(row.line, message).help(help)
+    }
+
+    /// All rows, or the first one whose value cannot be read in this way.
+    fn load(&self, reading: Reading) -> Result<Result<Relation, Record>> {
+        let (mut rows, mut constants) = (relation(self.source, self.name, self.arity), Constants::new());
+        let (mut unread, mut empty_key) = (None, None);
+        self.each_row(|row| {
+            let valued = self.sample.width > self.arity;
+            let Some(value) = (if valued { reading.read(row.cell(self.arity)) } else { Some(Term::Bool(true)) }) else {
+                unread = Some(row.clone());
+                return false;
+            };
+            let keys = (0..self.arity).map(|column| {
+                let cell = row.cell(column);
+                if cell.is_empty() {
+                    empty_key.get_or_insert(row.line);
+                }
+                constants.get(cell)
+            });
+            push_row(&mut rows, keys, value, row.line);
+            true
+        })?;
+        if let Some(line) = empty_key {
+            let warning = Diagnostic::warning("an empty cell was read as the constant \"\"");
+            self.source.note(warning.at(self.source.place(line)));
+        }
+        Ok(unread.map_or(Ok(rows), Err))
+    }
+
+    /// Between semicolons, a column whose every point has three digits after it may well hold thousands.
+    fn doubt_points(&self, reading: Reading) {
+        let data = self.sample.rows.iter().filter(|row| row.line > self.preamble_end);
+        let mut pointed = data.filter(|row| row.cell(self.arity).contains('.'));
+        if reading == Reading::Plain
+            && self.has_semicolons()
+            && let Some(row) = pointed.clone().next()
+            && pointed.all(|row| values::may_be_thousands(row.cell(self.arity)))
+        {
+            let message = format!("the point in {} was read as a decimal point", quote(row.cell(self.arity)));
+            let warning = Diagnostic::warning(message).help("if it sets thousands apart, give --decimal comma");
+            self.source.note(warning.at(self.source.place(row.line)));
+        }
+    }
+}
+
+/// `numbers` says that the last column has some, and so may be a value.
+fn choose_arity(name: &str, arities: &[usize], sample: &Sample, numbers: bool) -> Result<usize, Diagnostic> {
+    let width = sample.width;
+    match (arities.contains(&width), arities.contains(&(width - 1))) {
+        (true, true) if numbers => {
+            let less = width - 1;
+            let message = format!("{} can be {name}/{less} with a value, or {name}/{width}", counted(width, "column"));
+            Err(Diagnostic::error(message).help(format!("say which: --load {name}/{less}=FILE")))
+        }
+        (true, _) => Ok(width),
+        (_, true) => Ok(width - 1),
+        _ => {
+            let needs = arities.iter().map(|a| format!("{name}/{a} needs {a}, or {} with a value", a + 1));
+            let needs = needs.collect::<Vec<_>>().join("; ");
+            let error = Diagnostic::error(format!("this table has {}, but {needs}", counted(width, "column")));
+            let delimiter = sample.dialect.delimiter.name();
+            Err(error.help(format!("the columns were split at {delimiter}; --delimiter says otherwise")))
+        }
+    }
+}
