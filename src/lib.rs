@@ -4,10 +4,14 @@ mod derive;
 mod error;
 mod facts;
 pub mod formats;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod graph;
 mod random;
 mod real;
 mod results;
+pub mod score;
 pub mod semiring;
 mod solve;
 mod syntax;

@@ -9,7 +9,7 @@ use crate::error::{Diagnostic, Result};
 use crate::facts::Facts;
 use crate::term::Term;
 
-pub(super) fn read(source: &Source) -> Result<Facts> {
+pub(crate) fn read(source: &Source) -> Result<Facts> {
     let mut lines = source.lines();
     let promised = read_counts(&mut lines)?;
     let (mut ngrams, mut backoffs) = (relation(source, "ngram", 2), relation(source, "backoff", 1));

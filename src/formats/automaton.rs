@@ -16,7 +16,7 @@ use crate::term::Term;
 pub(super) const EPSILONS: [&str; 6] = ["<eps>", "<epsilon>", "<EPS>", "@0@", "@_EPSILON_SYMBOL_@", "ε"];
 
 /// A symbol table: `SYMBOL NUMBER` on each line.
-pub(super) struct Symbols {
+pub(crate) struct Symbols {
     file: std::sync::Arc<str>,
     names: HashMap<Box<str>, Term>,
     numbers: HashMap<u64, Term>,
@@ -106,7 +106,7 @@ impl Survey {
 }
 
 /// `tables` are for the input and the output labels.
-pub(super) fn read(source: &Source, name: &str, program: &[Signature], tables: [Option<&Symbols>; 2]) -> Result<Facts> {
+pub(crate) fn read(source: &Source, name: &str, program: &[Signature], tables: [Option<&Symbols>; 2]) -> Result<Facts> {
     let named = |part: &str, arity| relation(source, &format!("{name}_{part}"), arity);
     let arc_name = format!("{name}_arc");
     let arities: Vec<usize> = program.iter().filter(|s| *s.name == arc_name).map(|s| s.arity).collect();

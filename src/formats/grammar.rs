@@ -15,7 +15,7 @@ struct Production {
     line: u32,
 }
 
-pub(super) fn read(source: &Source) -> Result<Facts> {
+pub(crate) fn read(source: &Source) -> Result<Facts> {
     let (productions, root) = if is_nltk(source)? { Nltk::read(source)? } else { read_weighted(source)? };
     let Some(first) = productions.first() else {
         return Err(Diagnostic::error(format!("the grammar {} has no rules", source.name)).into());

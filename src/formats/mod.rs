@@ -3,16 +3,16 @@
 //! Every reader takes a path, or `-` for standard input, and stands on one decoding layer: any file may be gzipped,
 //! in UTF-8, UTF-16 or a legacy code page, and have any line ends. What a reader had to guess it reports as a note.
 
-mod arpa;
-mod automaton;
+pub(crate) mod arpa;
+pub(crate) mod automaton;
 pub(crate) mod cells;
 pub(crate) mod corpus;
 mod encoding;
-mod grammar;
-mod lines;
+pub(crate) mod grammar;
+pub(crate) mod lines;
 pub(crate) mod source;
 mod spelling;
-mod table;
+pub(crate) mod table;
 #[cfg(test)]
 mod testing;
 mod write;
@@ -109,14 +109,15 @@ pub fn read_arpa(path: &str, options: &ReadOptions, notes: &mut Vec<Diagnostic>)
 
 /// A whole file, decoded, with `\n` after each line.
 pub(crate) fn read_text(path: &str, options: &ReadOptions, notes: &mut Vec<Diagnostic>) -> Result<String> {
-    with_source(path, options, notes, |source| {
-        let (mut text, mut lines) = (String::new(), source.lines());
-        while let Some(line) = lines.next()? {
-            text.push_str(line.text);
-            text.push('\n');
-        }
-        Ok(text)
-    })
+    with_source(path, options, notes, text)
+}
+
+pub(crate) fn text(source: &Source) -> Result<String> {
+    let (mut text, mut lines) = (String::new(), source.lines());
+    while let Some(line) = lines.next()? {
+        text.extend([line.text, "\n"]);
+    }
+    Ok(text)
 }
 
 /// Reads a file with `read`, and keeps the notes even if that fails, since a wrong guess may be the cause.

@@ -23,6 +23,8 @@ pub(crate) struct Columns {
     /// Whether only tabs divide the columns, so that a word may hold a space.
     tabs: bool,
     conllu: bool,
+    /// Whether the first column seems to count the tokens.
+    pub numbered: bool,
     /// The line that names the columns, or 0.
     header: u32,
 }
@@ -30,7 +32,7 @@ pub(crate) struct Columns {
 impl Columns {
     pub fn conllu() -> Columns {
         let predicates = CONLLU.into_iter().map(Arc::from).zip(0..).collect();
-        Columns { predicates, width: CONLLU.len(), tabs: true, conllu: true, header: 0 }
+        Columns { predicates, width: CONLLU.len(), tabs: true, conllu: true, numbered: true, header: 0 }
     }
 
     /// Columns without names, of which there must be `least`.
@@ -39,7 +41,7 @@ impl Columns {
         let (by_tabs, by_spaces) = (split(&first, true).len(), split(&first, false).len());
         let tabs = by_tabs >= least && (by_tabs > 1 || by_spaces == 1);
         let width = least.max(if tabs { by_tabs } else { by_spaces });
-        Columns { predicates: Vec::new(), width, tabs, conllu: false, header: 0 }
+        Columns { predicates: Vec::new(), width, tabs, conllu: false, numbered: first.starts_with("1\t"), header: 0 }
     }
 
     pub(super) fn named(source: &Source, names: &[String]) -> Result<Columns> {

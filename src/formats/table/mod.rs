@@ -19,7 +19,7 @@ use dialect::Sample;
 use records::{Delimiter, Record, Records};
 use values::{Reading, Survey};
 
-pub(super) fn read(source: &Source, name: &str, arities: &[usize]) -> Result<Facts> {
+pub(crate) fn read(source: &Source, name: &str, arities: &[usize]) -> Result<Facts> {
     if arities.is_empty() {
         let error = Diagnostic::error(format!("the program does not use {name}, which {} is loaded as", source.name));
         return Err(error.help(format!("check the spelling, or give the arity: {name}/2")).into());
