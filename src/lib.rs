@@ -8,6 +8,7 @@ pub mod formats;
 #[doc(hidden)]
 pub mod fuzzing;
 mod graph;
+mod model;
 mod random;
 mod real;
 mod results;
@@ -16,10 +17,13 @@ pub mod semiring;
 mod solve;
 mod syntax;
 mod term;
+pub mod train;
 
 pub use error::{Diagnostic, Error, Place, Result, Severity};
 pub use facts::{Examples, Facts, Signature};
+pub use model::Model;
 pub use real::Real;
 pub use results::{Answer, Derivation, Gradient, Outcome, Use};
 pub use semiring::Semiring;
 pub use term::{Item, Term};
+pub use train::{Iteration, Method, Stop, Trained, Training};

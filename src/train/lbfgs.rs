@@ -1,0 +1,230 @@
+//! L-BFGS, and OWL-QN for an L1 penalty, as a solver for argmin's executor.
+//!
+//! argmin's own L-BFGS allocates dozens of vectors in an iteration, asks for the value and the gradient
+//! separately, and gives up where the objective is infinite. This one works in place, evaluates each point
+//! once, and makes one pass over memory for each stored vector pair in each loop of the recursion.
+//!
+//! OWL-QN differs in three ways. It follows the steepest slope that the L1 term allows, a weight leaves
+//! zero only down that slope, and a weight that would change its sign stops at zero.
+
+use std::collections::VecDeque;
+
+use argmin::core::{Executor, IterState, KV, Problem, Solver, State, TerminationReason};
+
+use super::line_search::{self, MAX_TRIALS, SUFFICIENT_DECREASE, Trial};
+use super::loss::Loss;
+use super::run::Run;
+use super::vector::{self, chunk_dot, dot};
+use super::{FREE, Stop};
+use crate::error::{Diagnostic, Error, Result};
+
+/// How many steps stand in for the Hessian.
+const MEMORY: usize = 10;
+
+pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> {
+    let iterations = run.options.iterations as u64;
+    let (mut loss, x) = Loss::new(run, start);
+    let mut solver = Lbfgs::new(&mut loss, x)?;
+    solver.stop = loss.report(&solver.x, solver.value)?;
+    if solver.stop.is_none() {
+        let executor = Executor::new(&mut loss, solver).configure(|state| state.max_iters(iterations)).ctrlc(false);
+        let own = |error: argmin::core::Error| {
+            error.downcast::<Error>().unwrap_or_else(|e| Diagnostic::error(e.to_string()).into())
+        };
+        solver = executor.run().map_err(own)?.solver;
+    }
+    Ok((loss.into_weights(&solver.x), solver.stop.unwrap_or(Stop::Iterations)))
+}
+
+/// A step s, and the change y that it made to the gradient.
+struct Pair {
+    s: Vec<f64>,
+    y: Vec<f64>,
+    sy: f64,
+    yy: f64,
+}
+
+struct Lbfgs {
+    x: Vec<f64>,
+    value: f64,
+    gradient: Vec<f64>,
+    /// The gradient with the L1 term's least subgradient. Empty without that term.
+    steepest: Vec<f64>,
+    direction: Vec<f64>,
+    /// The point on trial and its gradient. Once it is accepted, their space takes the new pair.
+    trial: Vec<f64>,
+    trial_gradient: Vec<f64>,
+    /// Oldest first.
+    history: VecDeque<Pair>,
+    stop: Option<Stop>,
+}
+
+/// The vectors stay in the solver, since argmin would copy them from its state in every iteration.
+type Progress = IterState<(), (), (), (), (), f64>;
+
+impl Solver<&mut Loss<'_, '_>, Progress> for Lbfgs {
+    fn name(&self) -> &str {
+        "L-BFGS"
+    }
+
+    fn next_iter(
+        &mut self,
+        problem: &mut Problem<&mut Loss<'_, '_>>,
+        state: Progress,
+    ) -> Result<(Progress, Option<KV>), argmin::core::Error> {
+        let loss = problem.problem.as_mut().ok_or_else(|| argmin::core::Error::msg("L-BFGS has no problem"))?;
+        if self.stop.is_none() && !self.advance(loss)? {
+            self.stop = Some(Stop::Stalled);
+        }
+        // A tolerance of zero asks for every iteration, even those that cannot move.
+        let reason = match self.stop {
+            Some(stop) if loss.run.options.tolerance > 0.0 => Some(stop),
+            _ => loss.report(&self.x, self.value)?,
+        };
+        self.stop = reason.or(self.stop);
+        let state = state.cost(self.value);
+        match reason {
+            Some(stop) => Ok((state.terminate_with(TerminationReason::SolverExit(stop.to_string())), None)),
+            None => Ok((state, None)),
+        }
+    }
+}
+
+impl Lbfgs {
+    fn new(loss: &mut Loss, x: Vec<f64>) -> Result<Lbfgs> {
+        let [mut gradient, direction, trial, trial_gradient] = [(); 4].map(|()| vec![0.0; x.len()]);
+        let value = loss.evaluate(&x, None, Some(&mut gradient))?;
+        loss.run.check_start(value, &gradient)?;
+        let steepest = vec![0.0; if loss.run.options.l1 > 0.0 { x.len() } else { 0 }];
+        Ok(Lbfgs {
+            x,
+            value,
+            gradient,
+            steepest,
+            direction,
+            trial,
+            trial_gradient,
+            history: VecDeque::new(),
+            stop: None,
+        })
+    }
+
+    /// Takes one step. False if not even the steepest direction improves the loss.
+    fn advance(&mut self, loss: &mut Loss) -> Result<bool> {
+        let (l1, groups) = (loss.run.options.l1, loss.groups());
+        vector::set(&mut self.steepest, |i, _| match (self.x[i], self.gradient[i]) {
+            (_, slope) if groups[i] != FREE => slope,
+            (0.0, slope) => slope - slope.clamp(-l1, l1),
+            (x, slope) => slope + l1.copysign(x),
+        });
+        loop {
+            let slope = self.choose_direction();
+            let found = match slope < 0.0 && slope.is_finite() {
+                false => None,
+                true if l1 > 0.0 => self.search_orthant(loss)?,
+                true => self.search_line(loss, slope)?,
+            };
+            match found {
+                Some(value) => self.accept(value),
+                None if self.history.is_empty() => {}
+                None => {
+                    self.history.clear();
+                    continue;
+                }
+            }
+            return Ok(found.is_some());
+        }
+    }
+
+    /// Sets `direction` by the two-loop recursion, and returns the slope along it.
+    fn choose_direction(&mut self) -> f64 {
+        let gradient = if self.steepest.is_empty() { &self.gradient } else { &self.steepest };
+        let (history, direction) = (&self.history, &mut self.direction);
+        let Some(newest) = history.back() else {
+            // A step of length one. The largest entry is divided out first, so that the norm cannot overflow.
+            let largest = gradient.iter().fold(0.0, |largest, slope| slope.abs().max(largest));
+            vector::set(direction, |i, _| -gradient[i] / largest);
+            let norm = dot(direction, direction).sqrt();
+            vector::set(direction, |_, d| d / norm);
+            return dot(direction, gradient);
+        };
+        // Sets d to keep · d + add · v, and returns its dot product with `next`, which the next pass needs.
+        let mut pass = |keep: f64, add: f64, v: &[f64], next: &[f64]| {
+            vector::update(direction, |d, range| {
+                d.iter_mut().zip(&v[range.clone()]).for_each(|(d, v)| *d = keep * *d + add * v);
+                chunk_dot(d, &next[range])
+            })
+        };
+        let (mut alphas, scale) = ([0.0; MEMORY], newest.sy / newest.yy);
+        let mut product = pass(0.0, -1.0, gradient, &newest.s);
+        for (k, pair) in history.iter().enumerate().rev() {
+            alphas[k] = product / pair.sy;
+            product = match k {
+                0 => pass(scale, -scale * alphas[k], &pair.y, &pair.y),
+                _ => pass(1.0, -alphas[k], &pair.y, &history[k - 1].s),
+            };
+        }
+        for (k, pair) in history.iter().enumerate() {
+            product =
+                pass(1.0, alphas[k] - product / pair.sy, &pair.s, history.get(k + 1).map_or(gradient, |next| &next.y));
+        }
+        product
+    }
+
+    fn search_line(&mut self, loss: &mut Loss, slope: f64) -> Result<Option<f64>> {
+        let found = line_search::search(Trial { step: 0.0, value: self.value, slope }, |step| {
+            let (x, direction) = (&self.x[..], &self.direction[..]);
+            vector::set(&mut self.trial, |i, _| x[i] + step * direction[i]);
+            let value = loss.evaluate(&self.trial, None, Some(&mut self.trial_gradient))?;
+            Ok(Trial { step, value, slope: dot(&self.trial_gradient, direction) })
+        })?;
+        Ok(found.map(|trial| trial.value))
+    }
+
+    /// Halves the step until the loss falls enough. The loss has kinks, so its slope is no guide.
+    fn search_orthant(&mut self, loss: &mut Loss) -> Result<Option<f64>> {
+        let (x, steepest, direction) = (&self.x, &self.steepest, &self.direction);
+        for step in (0..MAX_TRIALS as i32).map(|halvings| 0.5f64.powi(halvings)) {
+            let groups = loss.groups();
+            vector::set(&mut self.trial, |i, _| match x[i] + step * direction[i] {
+                moved if groups[i] != FREE => moved,
+                _ if x[i] == 0.0 && direction[i] * steepest[i] >= 0.0 => 0.0,
+                moved if moved * x[i] < 0.0 => 0.0,
+                moved => moved,
+            });
+            let promise = vector::sum(x.len(), |range| range.map(|i| steepest[i] * (self.trial[i] - x[i])).sum());
+            if promise.abs() <= f64::EPSILON * self.value.abs() {
+                break;
+            }
+            if promise < 0.0 {
+                let value = loss.evaluate(&self.trial, None, Some(&mut self.trial_gradient))?;
+                let finite = value.is_finite() && dot(&self.trial_gradient, direction).is_finite();
+                if finite && value < self.value + SUFFICIENT_DECREASE * promise {
+                    return Ok(Some(value));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Moves to the point on trial, and remembers the step if it shows positive curvature.
+    fn accept(&mut self, value: f64) {
+        self.value = value;
+        std::mem::swap(&mut self.x, &mut self.trial);
+        std::mem::swap(&mut self.gradient, &mut self.trial_gradient);
+        let (s, y, x, gradient) = (&mut self.trial, &mut self.trial_gradient, &self.x[..], &self.gradient[..]);
+        let yy = vector::update(y, |y, range| {
+            y.iter_mut().zip(&gradient[range]).for_each(|(y, new)| *y = new - *y);
+            chunk_dot(y, y)
+        });
+        let sy = vector::update(s, |s, range| {
+            s.iter_mut().zip(&x[range.clone()]).for_each(|(s, new)| *s = new - *s);
+            chunk_dot(s, &y[range])
+        });
+        if sy > 0.0 && (sy / yy).is_normal() {
+            let oldest = if self.history.len() == MEMORY { self.history.pop_front() } else { None };
+            let spare = oldest.map_or_else(|| (vec![0.0; x.len()], vec![0.0; x.len()]), |pair| (pair.s, pair.y));
+            self.history.push_back(Pair { s: std::mem::replace(s, spare.0), y: std::mem::replace(y, spare.1), sy, yy });
+        }
+    }
+}

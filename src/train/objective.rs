@@ -1,0 +1,40 @@
+//! All that a driver knows of a program: weights, an objective and its gradient.
+
+use crate::error::{Diagnostic, Result};
+use crate::model::Model;
+use crate::term::Item;
+
+/// The group of a weight that belongs to no distribution.
+pub(crate) const FREE: u32 = u32::MAX;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Parameters {
+    /// The weights as their rules give them. The drivers normalize them, so that `count` can smooth them first.
+    pub start: Vec<f64>,
+    /// Which distribution each weight is normalized in; [`FREE`] for a `param`.
+    pub groups: Vec<u32>,
+    pub group_count: usize,
+}
+
+pub(crate) trait Objective {
+    fn parameters(&self) -> &Parameters;
+
+    fn maximizes(&self) -> bool;
+
+    fn examples(&self) -> usize;
+
+    /// The declared objective summed over `batch` (`None`: all), with its gradient written over
+    /// `gradient` if that is given. Outside the domain (NaN, a diverging cycle) it is a number that is
+    /// not finite, and no error. A distribution's weights are used as given, not normalized.
+    fn evaluate(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64>;
+
+    /// After an `evaluate` that was not finite: which example or item is at fault.
+    fn fault(&self) -> Diagnostic;
+
+    /// The objective on held-out examples, if there are any.
+    fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>>;
+
+    fn name(&self, weight: usize) -> Item;
+
+    fn model(&self, weights: &[f64]) -> Model;
+}

@@ -1,0 +1,90 @@
+//! Stochastic gradient descent and Adam. An iteration is one pass over the examples, in a new order.
+//!
+//! A step follows the minibatch's mean gradient, with its share of the penalty. The L1 term is applied
+//! after the step, as a pull toward zero that stops there. A pass that leaves the objective's domain is
+//! made again at half the rate.
+
+use super::loss::Loss;
+use super::run::Run;
+use super::{FREE, Method, Stop, vector};
+use crate::error::{Diagnostic, Result};
+
+/// How much of Adam's running mean and mean square survives a step.
+const MEAN_DECAY: f64 = 0.9;
+const SQUARE_DECAY: f64 = 0.999;
+const EPSILON: f64 = 1e-8;
+const MAX_HALVINGS: i32 = 40;
+
+pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> {
+    let options = run.options;
+    let mut order: Vec<usize> = (0..run.objective.examples()).collect();
+    let (mut loss, x) = Loss::new(run, start);
+    let mut gradient = vec![0.0; x.len()];
+    let value = loss.evaluate(&x, None, Some(&mut gradient))?;
+    loss.run.check_start(value, &gradient)?;
+    let moments = vec![0.0; if options.method == Method::Adam { x.len() } else { 0 }];
+    let mut descent = Descent { x, gradient, mean: moments.clone(), square: moments, steps: 0.0 };
+    let (mut stop, mut iterations, mut halvings) = (loss.report(&descent.x, value)?, 0, 0);
+    while stop.is_none() && iterations < options.iterations {
+        let mut next = descent.clone();
+        loss.run.random.shuffle(&mut order);
+        if let Some(value) = next.pass(&mut loss, &order, options.rate * 0.5f64.powi(halvings))? {
+            (descent, iterations) = (next, iterations + 1);
+            stop = loss.report(&descent.x, value)?;
+        } else if halvings < MAX_HALVINGS {
+            halvings += 1;
+        } else {
+            stop = Some(Stop::NotFinite);
+        }
+    }
+    if halvings > 0 {
+        let rate = options.rate * 0.5f64.powi(halvings);
+        let message = format!("the rate was lowered to {rate:.3e}, because larger steps had no finite objective");
+        loss.run.warnings.push(Diagnostic::warning(message));
+    }
+    Ok((loss.into_weights(&descent.x), stop.unwrap_or(Stop::Iterations)))
+}
+
+#[derive(Clone)]
+struct Descent {
+    x: Vec<f64>,
+    gradient: Vec<f64>,
+    /// Adam's running moments of the gradient. Empty under SGD.
+    mean: Vec<f64>,
+    square: Vec<f64>,
+    steps: f64,
+}
+
+impl Descent {
+    /// One pass, and the loss after it, if all was finite.
+    fn pass(&mut self, loss: &mut Loss, order: &[usize], rate: f64) -> Result<Option<f64>> {
+        let size = loss.run.options.batch_size;
+        // With one batch, the evaluation that scores a pass also gives the gradient for the next.
+        let whole = order.len() <= size;
+        for batch in order.chunks(size) {
+            if !whole && !loss.evaluate(&self.x, Some(batch), Some(&mut self.gradient))?.is_finite() {
+                return Ok(None);
+            }
+            self.step(loss, batch.len() as f64, rate);
+        }
+        let value = loss.evaluate(&self.x, None, whole.then_some(&mut self.gradient[..]))?;
+        Ok((value.is_finite() && self.x.iter().chain(&self.gradient).all(|x| x.is_finite())).then_some(value))
+    }
+
+    fn step(&mut self, loss: &Loss, batch: f64, rate: f64) {
+        self.steps += 1.0;
+        let slope = |i: usize| self.gradient[i] / batch;
+        vector::set(&mut self.mean, |i, old| MEAN_DECAY * old + (1.0 - MEAN_DECAY) * slope(i));
+        vector::set(&mut self.square, |i, old| SQUARE_DECAY * old + (1.0 - SQUARE_DECAY) * slope(i) * slope(i));
+        let [mean_scale, square_scale] = [MEAN_DECAY, SQUARE_DECAY].map(|decay| 1.0 / (1.0 - decay.powf(self.steps)));
+        let (l1, groups) = (loss.run.options.l1 / loss.run.objective.examples() as f64, loss.groups());
+        vector::set(&mut self.x, |i, x| {
+            let (slope, rate) = match self.mean.get(i) {
+                Some(mean) => (mean * mean_scale, rate / ((self.square[i] * square_scale).sqrt() + EPSILON)),
+                None => (slope(i), rate),
+            };
+            let (moved, pull) = (x - rate * slope, if groups[i] == FREE { rate * l1 } else { 0.0 });
+            if moved.abs() <= pull { 0.0 } else { moved - pull.copysign(moved) }
+        });
+    }
+}
