@@ -157,6 +157,9 @@ pub(crate) fn read(source: &Source, name: &str, program: &[Signature], tables: [
         push_row(&mut arcs, args, cost(2 + labels)?, line);
         Ok(())
     })?;
+    if finals.values.is_empty() {
+        source.note(Diagnostic::warning(format!("{} has no final state", source.name)));
+    }
     let mut facts = Facts { relations: vec![initial, arcs, finals], place: None };
     for (part, side) in [("input_epsilon", 0), ("output_epsilon", labels - 1)] {
         let part = format!("{name}_{part}");

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use hashbrown::DefaultHashBuilder;
 
+use super::lines::Line;
 use super::source::Source;
-use crate::error::Result;
+use crate::error::{Diagnostic, Result};
 use crate::facts::{Relation, Signature};
 use crate::term::Term;
 
@@ -49,6 +50,16 @@ pub(super) fn push_row(relation: &mut Relation, args: impl IntoIterator<Item = T
 /// `text` as a number, or an error that says `what` it should have been.
 pub(super) fn number(source: &Source, line: u32, text: &str, what: &str) -> Result<Term> {
     Term::number(text).ok_or_else(|| source.error(line, format!("the {what} {} is not a number", quote(text))).into())
+}
+
+/// Says so if a line that is split at ASCII spaces has one of Unicode's others, which looks the same.
+pub(super) fn note_odd_spaces(source: &Source, line: Line) {
+    if !line.text.is_ascii()
+        && let Some(space) = line.text.chars().filter(|c| !c.is_ascii()).find(|c| c.is_whitespace())
+    {
+        let message = format!("the space U+{:04X} in {} does not divide words", u32::from(space), source.name);
+        source.note(Diagnostic::note(message).at(source.place(line.number)).help("only plain spaces and tabs do"));
+    }
 }
 
 /// A piece of a file for a message: short, and without control characters.

@@ -65,8 +65,8 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     dominates(second, first).then_some(UTF_16LE).or(dominates(first, second).then_some(UTF_16BE))
 }
 
-/// Guesses from the lines that are not ASCII. If half of them are good UTF-8, the file is damaged UTF-8, and to
-/// read it in a code page would respell the good lines.
+/// Guesses from the lines that are not ASCII. If half of their other characters are good UTF-8, the file is damaged
+/// UTF-8, and to read it in a code page would respell the good ones.
 pub(super) fn guess(mut bytes: impl Read) -> &'static Encoding {
     let is_line_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
@@ -77,7 +77,10 @@ pub(super) fn guess(mut bytes: impl Read) -> &'static Encoding {
         let ended = bytes.by_ref().take(1 << 16).read_to_end(&mut buffer).map_or(true, |count| count == 0);
         let whole = buffer.iter().rposition(is_line_end).filter(|_| !ended).map_or(buffer.len(), |end| end + 1);
         for line in buffer[..whole].split_inclusive(is_line_end).filter(|line| !line.is_ascii()) {
-            *(if str::from_utf8(line).is_ok() { &mut good } else { &mut bad }) += 1;
+            for chunk in line.utf8_chunks() {
+                good += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
+                bad += usize::from(!chunk.invalid().is_empty());
+            }
             seen += line.len();
             detector.feed(line, false);
         }

@@ -2,7 +2,7 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::cells::{Constants, number, push_row, quote, relation};
+use super::cells::{Constants, note_odd_spaces, number, push_row, quote, relation};
 use super::source::Source;
 use crate::error::{Diagnostic, Result};
 use crate::facts::Facts;
@@ -80,6 +80,7 @@ fn split_rule(text: &str) -> Option<(&str, &str)> {
 fn read_weighted(source: &Source) -> Result<(Vec<Production>, Option<Term>)> {
     let (mut lines, mut constants, mut productions) = (source.lines(), Constants::new(), Vec::new());
     while let Some(line) = lines.next_filled()? {
+        note_odd_spaces(source, line);
         let mut fields = without_comment(line.text).split_ascii_whitespace();
         let Some(weight) = fields.next().filter(|field| !field.starts_with('#')) else { continue };
         let weight = Some(number(source, line.number, weight, "weight")?);

@@ -239,6 +239,7 @@ mod tests {
         let lines = read(b"caf\xe9\ncaf\xc3\xa9\n");
         assert!(lines[0].contains("f:1") && lines[0].contains("--encoding"), "{lines:?}");
         assert_eq!(lines[1], "café");
+        assert!(read(b"caf\xe9 caf\xc3\xa9")[0].contains("f:1"));
     }
 
     #[test]

@@ -128,10 +128,10 @@ impl Source {
         unreadable(&self.name, error)
     }
 
-    /// Records a note, once however often the file is read.
+    /// Records a note, unless it has been made about another line or in another reading.
     pub fn note(&self, note: Diagnostic) {
         let mut notes = lock(&self.notes);
-        if notes.all.len() < MAX_NOTES && !notes.all.contains(&note) {
+        if notes.all.len() < MAX_NOTES && notes.all.iter().all(|other| other.message != note.message) {
             notes.all.push(note);
         }
     }

@@ -63,6 +63,10 @@ impl Columns {
         }
         if let Some((text, line)) = first_token(source) {
             let cells = split(&text, columns.tabs);
+            if cells.iter().all(|cell| cell.len() > 2 && cell.starts_with('"') && cell.ends_with('"')) {
+                let warning = Diagnostic::warning("the quotes around these cells are read as part of them");
+                source.note(warning.at(source.place(line)).help("save the file without quotes"));
+            }
             let repeats_names = names.len() > 1
                 && cells.len() >= names.len()
                 && cells.iter().zip(names).all(|(a, b)| a.eq_ignore_ascii_case(b));

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::ReadOptions;
-use super::cells::Constants;
+use super::cells::{Constants, note_odd_spaces};
 use super::lines::Lines;
 use super::source::Source;
 use crate::error::{Diagnostic, Error, Result};
@@ -124,6 +124,9 @@ impl Corpus {
     }
 
     pub(crate) fn new(source: Source, format: Option<CorpusFormat>, program: &[Signature]) -> Result<Corpus> {
+        if matches!(source.lines().next_filled(), Ok(None)) {
+            source.note(Diagnostic::warning(format!("{} has no examples", source.name)));
+        }
         let layout = match format.unwrap_or_else(|| CorpusFormat::detect(&source)) {
             CorpusFormat::Text => Layout::Text,
             CorpusFormat::Columns(names) => Layout::Columns(Columns::named(&source, &names)?),
@@ -217,6 +220,7 @@ fn push_span(relation: &mut Relation, label: Term, start: usize, end: usize) {
 fn sentence(lines: &mut Lines, builder: &mut Builder) -> Result<Option<Facts>> {
     let source = lines.source;
     let Some(line) = lines.next_filled()? else { return Ok(None) };
+    note_odd_spaces(source, line);
     let mut words = spans(&builder.word, line.text.split_ascii_whitespace().count());
     for (i, word) in line.text.split_ascii_whitespace().enumerate() {
         push_span(&mut words, builder.constants.get(word), i, i + 1);

@@ -109,3 +109,18 @@ fn json_rows_are_read_by_the_arity() {
     assert_fails(&examples[4], 5, "not a JSON object");
     assert_eq!(open("f.jsonl", text, "").signatures(), [Signature::new("edge", 2), Signature::new("n", 0)]);
 }
+
+#[test]
+fn a_file_that_may_not_be_what_it_seems_gets_one_note() {
+    for (text, columns, cause) in [
+        ("a\u{a0}b\nc\u{a0}d", "", "U+00A0"),
+        ("\n \n", "", "no examples"),
+        ("a\tN\nb\tV", "", "--columns"),
+        ("\"a\"\t\"N\"", "word,pos", "quotes"),
+        ("a N B-NP", "word,pos", "3 columns"),
+    ] {
+        let corpus = open("f", text, columns);
+        assert!(corpus.read().unwrap().chain(corpus.read().unwrap()).all(|example| example.is_ok()));
+        assert!(matches!(&corpus.take_notes()[..], [note] if note.to_string().contains(cause)), "{text}");
+    }
+}

@@ -193,7 +193,8 @@ impl Detector<'_> {
         self.source.note(Diagnostic::note(message).help("if that is wrong, give --delimiter"));
     }
 
-    /// Between tabs or spaces a quote is a token, unless a whole column is quoted, as R and some exports do.
+    /// Between tabs or spaces a quote is a token, unless a whole column is quoted, as R does it, or the rows are
+    /// even only if quotes enclose their tabs and line ends, as a spreadsheet does it.
     fn with_quotes(&self, bare: Sample) -> Sample {
         let enclosed = |cell: &str| cell.len() > 2 && cell.starts_with('"') && cell.ends_with('"');
         let opens = |cell: &str| cell.len() > 1 && cell.starts_with('"');
@@ -202,7 +203,8 @@ impl Detector<'_> {
         }
         let whole = |column| bare.rows.iter().all(|row| row.width <= column || opens(row.cell(column)));
         let quoted = Sample::new(self.source, Dialect { quotes: true, ..bare.dialect });
-        if bare.rows.len() > 1 && (0..bare.width.min(16)).any(whole) && !quoted.broken {
+        let mends_rows = !bare.is_even() && quoted.is_even();
+        if (mends_rows || (bare.rows.len() > 1 && (0..bare.width.min(16)).any(whole))) && !quoted.broken {
             self.source
                 .note(Diagnostic::note(format!("the quotes around the cells of {} were removed", self.source.name)));
             return quoted;

@@ -58,7 +58,13 @@ fn above_numbers(sample: &Sample, valued: bool) -> Option<usize> {
 
 fn is_name(cell: &str) -> bool {
     let starts_as_number = cell.trim_start_matches(['-', '+', '.', '$']).starts_with(|c: char| c.is_ascii_digit());
-    cell.contains(char::is_alphabetic) && !starts_as_number && !MISSING.contains(&cell.to_lowercase().as_str())
+    // `about 1.5` is a spoiled value, but `Fare 2024` is a name.
+    let ends_as_value = cell
+        .rsplit_once(' ')
+        .is_some_and(|(_, last)| numeral(last) && !(last.len() == 4 && last.parse::<u16>().is_ok()));
+    let is_formula_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
+    let is_missing = is_formula_error || MISSING.contains(&cell.to_lowercase().as_str());
+    cell.contains(char::is_alphabetic) && !starts_as_number && !ends_as_value && !is_missing
 }
 
 /// A single letter is more likely a node or a state than the name of a column, except for coordinates.

@@ -32,6 +32,7 @@ pub(crate) fn read(source: &Source, name: &str, arities: &[usize]) -> Result<Fac
         source.note(Diagnostic::warning(format!("{} has no rows", source.name)));
         arities.iter().map(|&arity| super::cells::relation(source, name, arity)).collect()
     } else {
+        check_total(source, &relation)?;
         vec![relation]
     };
     Ok(Facts { relations, place: None })
@@ -55,6 +56,27 @@ fn read_rows(source: &Source, name: &str, arities: &[usize]) -> Result<Relation>
         let message = format!("the value {} does not have the decimal mark of --decimal", quote(row.cell(table.arity)));
         source.error(row.line, message).into()
     })
+}
+
+/// A spreadsheet's closing row of totals would count everything twice.
+fn check_total(source: &Source, rows: &Relation) -> Result<()> {
+    let last = rows.values.len() - 1;
+    let [Term::Text(first), others @ ..] = rows.row(last) else { return Ok(()) };
+    if last < 2
+        || !["total", "totals", "grand total", "sum"].contains(&first.trim_end_matches(':').to_lowercase().as_str())
+    {
+        return Ok(());
+    }
+    let help = "remove it, or the table is counted twice";
+    if !others.is_empty() && others.iter().all(|key| *key == Term::from("")) {
+        return Err(source.error(rows.lines[last], "this is a row of totals").help(help).into());
+    }
+    let sum: f64 = rows.values[..last].iter().filter_map(Term::to_f64).sum();
+    if rows.values[last].to_f64().is_some_and(|total| (total - sum).abs() < 1e-6 * sum.abs()) {
+        source
+            .note(Diagnostic::warning("this row seems to be the total of the others").at(rows.place(last)).help(help));
+    }
+    Ok(())
 }
 
 /// A table whose shape is known.

@@ -58,6 +58,7 @@ fn tokens_are_not_syntax() {
     assert_eq!(load("f", ",\nthe\n", 1).0, r#"t(",") t("the")"#);
     assert_eq!(load("f", "New York\n1,000\nBern\n;\n", 1).0, r#"t("New York") t("1,000") t("Bern") t(";")"#);
     assert_eq!(load("f.csv", "\"a\n\"\"b\"\", c\",1\n", 1).0, r#"t("a\n\"b\", c")=1"#);
+    assert_eq!(load("f", "\"a\tb\"\t1\nc\t2\n", 1).0, r#"t("a\tb")=1 t("c")=2"#);
     assert_eq!(load("f", "\"a b\"\t1\n\"c\"\t2\n", 1).0, r#"t("a b")=1 t("c")=2"#);
 }
 
@@ -81,6 +82,9 @@ fn what_cannot_be_read_is_an_error_on_its_line() {
         ("a,b,1\nb,c,\nc,d,3\n", 2, "no value"),
         ("a b,c,d,1\nb c,d,e,2\n", 1, "4 columns"),
         ("a,b,N/A\nb,c,2\nc,d,3\n", 1, "not a number"),
+        ("a,b,#DIV/0!\nb,c,2\nc,d,3\n", 1, "not a number"),
+        ("a,b,about 1.5\nb,c,2\nc,d,3\n", 1, "not a number"),
+        ("a,b,1\nb,c,2\nTotal,,3\n", 3, "totals"),
         ("a,b,1\nb,c,nan\nc,d,3\n", 2, "not a number"),
         ("a,b,12%\nb,c,5%\n", 1, "not a number"),
         ("a\tb\t1,234\n", 1, "--decimal"),
