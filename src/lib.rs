@@ -25,5 +25,6 @@ pub use model::Model;
 pub use real::Real;
 pub use results::{Answer, Derivation, Gradient, Outcome, Use};
 pub use semiring::Semiring;
+pub use syntax::{builtin_program, builtin_programs};
 pub use term::{Item, Term};
 pub use train::{Iteration, Method, Stop, Trained, Training};

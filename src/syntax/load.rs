@@ -9,7 +9,7 @@ use super::clause::{Clause, clauses};
 use super::expression::literal;
 use super::{Sources, nearest};
 use crate::error::{Diagnostic, Error, Result};
-use crate::formats;
+use crate::formats::{self, ReadOptions};
 
 const STD: &str = "std:";
 
@@ -52,7 +52,12 @@ pub fn parse_text(text: &str) -> Result<Parsed> {
 
 /// Parses files, and `std:NAME`s, as one program.
 pub fn parse_files(paths: &[&str]) -> Result<Parsed> {
-    let mut loader = Loader::default();
+    parse_files_with(paths, &ReadOptions::default())
+}
+
+/// As [`parse_files`], where the user has said how the files are written.
+pub fn parse_files_with(paths: &[&str], options: &ReadOptions) -> Result<Parsed> {
+    let mut loader = Loader { options: options.clone(), ..Loader::default() };
     for path in paths {
         loader.open(path, None);
         loader.drain();
@@ -62,6 +67,7 @@ pub fn parse_files(paths: &[&str]) -> Result<Parsed> {
 
 #[derive(Default)]
 struct Loader {
+    options: ReadOptions,
     clauses: Clauses,
     sources: Sources,
     notes: Vec<Diagnostic>,
@@ -90,7 +96,7 @@ impl Loader {
         if !self.seen.insert(Path::new(name).canonicalize().unwrap_or_else(|_| name.into())) {
             return Ok(());
         }
-        let text = formats::read_text(name, &formats::ReadOptions::default(), &mut self.notes)?;
+        let text = formats::read_text(name, &self.options, &mut self.notes)?;
         self.push(name, text)
     }
 
