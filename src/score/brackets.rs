@@ -41,7 +41,7 @@ pub(super) fn score(predicted: &Source, gold: &Source, options: &ScoreOptions) -
     let mut measures = [labelled.measures("labelled_"), unlabelled.measures("unlabelled_")].concat();
     measures.extend([
         Measure::new("exact_match", exact, sentences.len()),
-        Measure::new("crossing_brackets", crossing, parsed),
+        Measure { is_share: false, ..Measure::new("crossing_brackets", crossing, parsed) },
         Measure::new("no_crossing", uncrossed, parsed),
         Measure::new("parsed", parsed, sentences.len()),
     ]);

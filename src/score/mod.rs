@@ -57,11 +57,13 @@ pub struct Measure {
     pub count: usize,
     /// The denominator.
     pub total: usize,
+    /// Whether the ratio is a part of a whole, and not a mean.
+    pub is_share: bool,
 }
 
 impl Measure {
     fn new(name: impl Into<String>, count: usize, total: usize) -> Measure {
-        Measure { name: name.into(), count, total }
+        Measure { name: name.into(), count, total, is_share: true }
     }
 
     /// The ratio, or 0 if there was nothing to count.
