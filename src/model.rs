@@ -6,10 +6,11 @@ mod file;
 mod tests;
 
 use std::fs;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use flate2::read::MultiGzDecoder;
 use tempfile::NamedTempFile;
 
 use crate::error::{Diagnostic, Error, Result};
@@ -47,10 +48,12 @@ pub(crate) enum Role {
 }
 
 impl Model {
-    /// Reads a model. A file that is cut short or damaged is refused whole.
+    /// Reads a model, which may be gzipped; `-` is standard input. A file that is cut short or damaged
+    /// is refused whole.
     pub fn load(path: impl AsRef<Path>) -> Result<Model> {
-        let name = path.as_ref().display().to_string();
-        let bytes = fs::read(path).map_err(|error| Diagnostic::error(format!("cannot read {name}: {error}")))?;
+        let path = path.as_ref();
+        let name = if path == Path::new("-") { "<stdin>".into() } else { path.display().to_string() };
+        let bytes = contents(path).map_err(|error| Diagnostic::error(format!("cannot read {name}: {error}")))?;
         Model::from_bytes(&bytes, &name)
     }
 
@@ -95,6 +98,20 @@ impl Model {
         let named = self.tables.iter().map(|table| &table.1).filter(move |r| *r.signature.name == *name);
         named.flat_map(|r| r.values.iter().enumerate().map(|(row, value)| (r.row(row), value)))
     }
+}
+
+/// A file's uncompressed bytes; only the first few, if they show that it is not a model.
+fn contents(path: &Path) -> io::Result<Vec<u8>> {
+    let stored: Box<dyn Read> = if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(fs::File::open(path)?) };
+    let mut stored = BufReader::new(stored);
+    let gzipped = stored.fill_buf()?.starts_with(&[0x1f, 0x8b]);
+    let mut input: Box<dyn Read> = if gzipped { Box::new(MultiGzDecoder::new(stored)) } else { Box::new(stored) };
+    let mut bytes = Vec::new();
+    input.by_ref().take(64).read_to_end(&mut bytes)?;
+    if file::body(&bytes).is_some() {
+        input.read_to_end(&mut bytes)?;
+    }
+    Ok(bytes)
 }
 
 fn unwritable(path: &Path, error: &io::Error) -> Error {

@@ -54,12 +54,16 @@ fn write_heading(out: &mut String, role: &Role, relation: &Relation) -> fmt::Res
     writeln!(out, " rows {}", relation.values.len())
 }
 
+/// What follows any byte-order mark, if it begins as a model does.
+pub(super) fn body(bytes: &[u8]) -> Option<&[u8]> {
+    Some(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)).filter(|body| body.starts_with(MAGIC.as_bytes()))
+}
+
 pub(super) fn read(bytes: &[u8], file: Arc<str>) -> Result<Model, Diagnostic> {
     let at = |line: usize, message: String| Diagnostic::error(message).at(Place::new(file.clone(), line));
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-    if !bytes.starts_with(MAGIC.as_bytes()) {
+    let Some(bytes) = body(bytes) else {
         return Err(at(1, format!("{file} is not a model")).help("a model is what `chartwell train --out` writes"));
-    }
+    };
     let damaged = |line: usize, what: &str| at(line, format!("the model {file} is damaged: {what}"));
     let text = String::from_utf8_lossy(bytes);
     let mut lines = text.lines().zip(1..);

@@ -100,3 +100,10 @@ fn a_failed_save_leaves_the_old_file_and_nothing_else() {
         assert!(Model::check_writable(&unwritable).unwrap_err().to_string().contains(unwritable.to_str().unwrap()));
     }
 }
+
+#[test]
+fn a_gzipped_model_loads() {
+    let file = NamedTempFile::new().unwrap();
+    flate2::write::GzEncoder::new(file.as_file(), flate2::Compression::fast()).write_all(VERSION_1).unwrap();
+    assert_eq!(bytes(&Model::load(file.path()).unwrap()), VERSION_1);
+}

@@ -27,11 +27,14 @@ const LARGEST_CORE: usize = 1500;
 const CHEAP: u64 = 1024;
 /// The most entries that elimination may hold, beyond those that it started with, and may update.
 const MAX_FILL: usize = 20_000_000;
-const MAX_WORK: u64 = 400_000_000;
+const MAX_WORK: u64 = 150_000_000;
 /// Where derivations are longer than this on average, the last bits of the weights decide the sum.
 const MAX_MEAN_LENGTH: f64 = 1e14;
 
 pub(super) fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Vec<S::Value>, Unsolved> {
+    if system.constant.len() > SMALL_SYSTEM && never_leaks::<S>(system) {
+        return Err(Cause::Diverges.at(0));
+    }
     let mut suspect = None;
     let x = unchecked::<S>(&system.constant, &system.linear, &mut suspect)?;
     let (Some(variable), Some(series)) = (suspect, S::SERIES) else { return Ok(x) };
@@ -44,6 +47,20 @@ pub(super) fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Vec<S::Val
     let i = variable as usize;
     let endless = !sizes[i].is_zero() && lengths[i] > sizes[i] * MAX_MEAN_LENGTH.into();
     if endless { Err(Cause::Diverges.at(variable)) } else { Ok(x) }
+}
+
+/// Whether all rows, or all columns, sum to one or more, as in a random walk that never stops. That is the
+/// commonest sum on the very edge of divergence, where the other methods are slowest to decide.
+fn never_leaks<S: Semiring>(system: &System<S::Value>) -> bool {
+    let Some(series) = S::SERIES else { return false };
+    let mut sums = vec![[0.0; 2]; system.constant.len()];
+    for (row, col, v) in &system.linear {
+        // Each term brings the allowance for its own rounding.
+        let size = (series.mass)(v).to_f64().abs() + f64::EPSILON;
+        sums[*row as usize][0] += size;
+        sums[*col as usize][1] += size;
+    }
+    [0, 1].into_iter().any(|side| sums.iter().all(|sum| sum[side] >= 1.0))
 }
 
 fn unchecked<S: Semiring>(

@@ -6,7 +6,8 @@
 //! diverges. On the boundary there is no such z, but power iteration finds a v.
 //!
 //! The solution is then refined until each equation holds to its own rounding error. Each round works in
-//! plain doubles on the matrix scaled by the current solution, so the variables may differ by any factor.
+//! plain doubles, on the matrix scaled by an upper bound on the solution. The bound starts as a multiple
+//! of z and closes in, so that each round resolves variables that the last one could not tell from zero.
 //! The inner solver is BiCGSTAB, preconditioned by a Gauss-Seidel sweep. Nothing rests on its success.
 
 use std::ops::Range;
@@ -17,8 +18,14 @@ use crate::real::Real;
 use crate::semiring::Semiring;
 
 const MAX_SWEEPS: usize = 1000;
-const MAX_STEPS: usize = 500;
-const ROUNDS: usize = 10;
+/// Gauss-Seidel gets this many sweeps first. They are enough where the terms fall off fast.
+const FIRST_SWEEPS: usize = 24;
+const MAX_ROUNDS: usize = 200;
+/// How many rounds may pass without lowering the residual, or with nothing left to resolve.
+const MAX_FAILURES: usize = 6;
+/// The factors by which a round lowers the residual, and then the bound on the solution.
+const RESIDUAL_GAIN: f64 = 1e-12;
+const BOUND_GAIN: f64 = 1e-9;
 
 /// Solves a system whose terms are in row order, with none on the diagonal. `None` if it cannot tell.
 pub(super) fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Option<Vec<S::Value>>, Unsolved> {
@@ -30,11 +37,11 @@ pub(super) fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Option<Vec
     let masses: Vec<Real> = entries.iter().map(|entry| entry[0]).collect();
     let sizes: Vec<Real> = masses.iter().map(|mass| mass.abs()).collect();
     let matrix = Sparse { starts: &starts, columns: &columns };
-    match matrix.verdict(&sizes) {
-        Verdict::Converges => {}
+    let witness = match matrix.verdict(&sizes) {
+        Verdict::Converges(witness) => witness,
         Verdict::Diverges(variable) => return Err(Cause::Diverges.at(variable as u32)),
         Verdict::Unknown => return Ok(None),
-    }
+    };
     // Term k of the series satisfies xₖ = bₖ + A₁xₖ₋₁ + … + Aₖx₀ + A₀xₖ.
     let mut x: Vec<[Real; 3]> = system.constant.iter().map(series.expand).collect();
     for k in 0..series.terms {
@@ -42,7 +49,7 @@ pub(super) fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Option<Vec
         for ((row, col, _), entry) in system.linear.iter().zip(&entries) {
             (1..=k).for_each(|j| b[*row as usize] += entry[j].times(x[*col as usize][k - j]));
         }
-        let Some(solution) = matrix.refine(&masses, &sizes, &b) else { return Ok(None) };
+        let Some(solution) = matrix.refine(&masses, &sizes, &witness, &b) else { return Ok(None) };
         x.iter_mut().zip(solution).for_each(|(terms, value)| terms[k] = value);
     }
     Ok(Some(x.into_iter().map(series.collect).collect()))
@@ -69,7 +76,8 @@ fn fixed_point<S: Semiring>(system: &System<S::Value>, starts: &[usize]) -> Opti
 }
 
 enum Verdict {
-    Converges,
+    /// With a vector z > 0 for which Az < z.
+    Converges(Vec<Real>),
     Diverges(usize),
     Unknown,
 }
@@ -82,6 +90,10 @@ struct Sparse<'a> {
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+fn largest(vector: &[f64]) -> f64 {
+    vector.iter().fold(0.0, |largest, x| x.abs().max(largest))
 }
 
 impl Sparse<'_> {
@@ -138,7 +150,7 @@ impl Sparse<'_> {
             let scaled = self.scaled(a, &v);
             let ones = vec![1.0; n];
             if self.rows().all(|row| self.product(row, &scaled, &ones) < 1.0 - 1e-9) {
-                return Verdict::Converges;
+                return Verdict::Converges(v);
             }
             if let Some(row) = self.growing(&scaled) {
                 return Verdict::Diverges(row);
@@ -150,7 +162,8 @@ impl Sparse<'_> {
             let magnitudes: Vec<f64> = z.iter().map(|z| z.abs()).collect();
             let error = |row| self.rounding(row) * (magnitudes[row] + self.product(row, &scaled, &magnitudes));
             if self.rows().all(|row| z[row] - self.product(row, &scaled, &z) - error(row) > 0.5) {
-                return z.iter().position(|&z| z < 0.0).map_or(Verdict::Converges, Verdict::Diverges);
+                let witness = v.iter().zip(&z).map(|(v, &z)| *v * z.into()).collect();
+                return z.iter().position(|&z| z < 0.0).map_or(Verdict::Converges(witness), Verdict::Diverges);
             }
         }
         Verdict::Unknown
@@ -176,32 +189,57 @@ impl Sparse<'_> {
         None
     }
 
-    /// Solves x = b + Ax, which is known to converge. `sizes` is |A|.
-    fn refine(&self, a: &[Real], sizes: &[Real], b: &[Real]) -> Option<Vec<Real>> {
+    /// Solves x = b + Ax, where `sizes` is |A| and `witness` shows that it converges.
+    fn refine(&self, a: &[Real], sizes: &[Real], witness: &[Real], b: &[Real]) -> Option<Vec<Real>> {
         if b.iter().all(|b| b.is_zero()) || b.iter().any(|b| !b.is_finite()) {
             return self.spread(a, b);
         }
-        // A lower bound on the sum of absolute values, which stands in for the scale where x is still too small.
+        // A lower bound on the sum of absolute values, which sets the accuracy where terms cancel.
         let b_sizes: Vec<Real> = b.iter().map(|b| b.abs()).collect();
         let mut floor = b_sizes.clone();
-        (0..MAX_SWEEPS).find(|&sweep| {
+        (1..MAX_SWEEPS).find(|&sweeps| {
             self.sweep(sizes, &b_sizes, &mut floor);
-            sweep >= 4 && floor.iter().all(|x| !x.is_zero())
+            sweeps >= FIRST_SWEEPS && floor.iter().all(|x| !x.is_zero())
         })?;
-        let mut x = b.to_vec();
-        for _ in 0..ROUNDS {
-            let scale: Vec<Real> = x.iter().zip(&floor).map(|(x, floor)| x.abs() + *floor).collect();
-            let residual = |row| ((b[row] + self.wide_product(row, a, &x) - x[row]) / scale[row]).to_f64();
-            let residual: Vec<f64> = self.rows().map(residual).collect();
-            let terms = |row| 1.0 + (self.wide_product(row, sizes, &scale) / scale[row]).to_f64();
-            if self.rows().all(|row| residual[row].abs() <= self.rounding(row) * terms(row) / 2.0) {
+        let ratios = floor.iter().zip(witness).map(|(floor, z)| *floor / *z);
+        let multiple = ratios.fold(Real::ZERO, |most, ratio| if ratio > most { ratio } else { most });
+        let mut bound: Vec<Real> = witness.iter().map(|z| *z * multiple).collect();
+        let mut x = if a == sizes && b == b_sizes { floor.clone() } else { b.to_vec() };
+        let mut failures = 0;
+        for _ in 0..MAX_ROUNDS {
+            if self.holds(a, sizes, b, &x, &floor) {
                 return Some(x);
             }
-            let largest = residual.iter().fold(0.0, |largest, r| r.abs().max(largest));
-            let step = self.bicgstab(&self.scaled(a, &scale), &residual, (1e-9 * largest).max(f64::EPSILON / 4.0));
-            self.rows().for_each(|row| x[row] += scale[row] * step[row].into());
+            let (before, size) = self.residual(a, b, &x, &bound);
+            let tolerance = (RESIDUAL_GAIN * size).max(f64::EPSILON / 4.0);
+            let step = self.bicgstab(&self.scaled(a, &bound), &before, tolerance);
+            self.rows().for_each(|row| x[row] += bound[row] * step[row].into());
+            let after = self.residual(a, b, &x, &bound).1;
+            failures += usize::from(after > RESIDUAL_GAIN.max(size / 1000.0));
+            let closed_in = self.rows().all(|row| bound[row] <= (x[row].abs() + floor[row]) * 2.0.into());
+            failures += usize::from(closed_in);
+            if failures > MAX_FAILURES {
+                break;
+            }
+            self.rows().for_each(|row| bound[row] = x[row].abs() + floor[row] + bound[row] * BOUND_GAIN.into());
         }
-        None
+        self.holds(a, sizes, b, &x, &floor).then_some(x)
+    }
+
+    /// b + Ax − x in units of `scale`, and its largest magnitude.
+    fn residual(&self, a: &[Real], b: &[Real], x: &[Real], scale: &[Real]) -> (Vec<f64>, f64) {
+        let entry = |row| ((b[row] + self.wide_product(row, a, x) - x[row]) / scale[row]).to_f64();
+        let residual: Vec<f64> = self.rows().map(entry).collect();
+        let size = largest(&residual);
+        (residual, size)
+    }
+
+    /// Whether every equation holds to the rounding error of its own terms.
+    fn holds(&self, a: &[Real], sizes: &[Real], b: &[Real], x: &[Real], floor: &[Real]) -> bool {
+        let scale: Vec<Real> = x.iter().zip(floor).map(|(x, floor)| x.abs() + *floor).collect();
+        let terms = |row| 1.0 + (self.wide_product(row, sizes, &scale) / scale[row]).to_f64();
+        let residual = self.residual(a, b, x, &scale).0;
+        self.rows().all(|row| residual[row].abs() <= self.rounding(row) * terms(row) / 2.0)
     }
 
     /// The solution where `b` is all zero, or has an infinity or NaN, which reaches every variable.
@@ -227,7 +265,8 @@ impl Sparse<'_> {
         let shadow: Vec<f64> = (0..n).map(|_| random.uniform()).collect();
         let [mut x, mut best, mut y, mut v, mut t] = [(); 5].map(|()| vec![0.0; n]);
         let (mut r, mut p, mut rho, mut least) = (b.to_vec(), b.to_vec(), dot(&shadow, b), f64::INFINITY);
-        for _ in 0..MAX_STEPS {
+        // A grid in the plane, which mixes slowly, needs a few times √n steps.
+        for _ in 0..500 + 5 * n.isqrt() {
             apply(&p, &mut y, &mut v);
             let alpha = rho / dot(&shadow, &v);
             (0..n).for_each(|i| (x[i], r[i]) = (x[i] + alpha * y[i], r[i] - alpha * v[i]));
@@ -235,9 +274,9 @@ impl Sparse<'_> {
             let omega = Some(dot(&t, &r) / dot(&t, &t)).filter(|omega| omega.is_finite()).unwrap_or(0.0);
             (0..n).for_each(|i| (x[i], r[i]) = (x[i] + omega * y[i], r[i] - omega * t[i]));
             let previous = std::mem::replace(&mut rho, dot(&shadow, &r));
-            let largest = r.iter().fold(0.0, |largest, r| r.abs().max(largest));
-            if rho.is_finite() && largest < least {
-                least = largest;
+            let size = largest(&r);
+            if rho.is_finite() && size < least {
+                least = size;
                 best.copy_from_slice(&x);
             }
             let beta = (rho / previous) * (alpha / omega);

@@ -1,8 +1,8 @@
 //! Cycles in a selective semiring, by relaxation.
 //!
-//! Variables leave a heap best first, each at most once in a pass; one that improves after its turn
-//! waits for the next pass. If no term improves on its factors there is one pass, and this is Dijkstra's
-//! algorithm, or Knuth's with products. Otherwise it needs no more passes than Bellman-Ford.
+//! Variables leave a heap best first, each at most a few times in a pass; one that improves after its
+//! last turn waits for the next pass. If no term improves on its factors, each has one turn, and this is
+//! Dijkstra's algorithm, or Knuth's with products. Otherwise it needs no more passes than Bellman-Ford.
 //!
 //! Each variable remembers the term that last improved it. Those terms form a cycle only if the cycle
 //! improves, and a search for one after every n improvements costs a constant for each. Rounding can
@@ -16,6 +16,8 @@ use crate::graph::Lists;
 use crate::semiring::{Ranked, Semiring, better};
 
 const NO_TERM: u32 = u32::MAX;
+/// Enough turns to mend the effect of a negative edge before it spreads over the graph.
+const TURNS: u64 = 16;
 /// The slack doubles with each attempt, so these cover any rounding error.
 const ATTEMPTS: usize = 24;
 
@@ -45,34 +47,38 @@ impl<S: Semiring> Relaxation<'_, S> {
         let n = self.x.len();
         let mut dirty: Vec<bool> = self.x.iter().map(|v| *v != S::zero()).collect();
         let mut waiting: Vec<u32> = (0..n as u32).filter(|&v| dirty[v as usize]).collect();
-        let (mut turn, mut pass, mut unchecked) = (vec![0u32; n], 0, 0);
+        // A variable's turns are numbered so that those of a pass come after `earlier`.
+        let (mut turn, mut earlier, mut unchecked, mut repeated) = (vec![0u64; n], 0, 0, false);
         let mut heap = BinaryHeap::with_capacity(n.min(64));
         while !waiting.is_empty() {
-            pass += 1;
+            let last = earlier + TURNS;
             heap.extend(waiting.drain(..).map(|v| Ranked::<S, u32>(self.x[v as usize].clone(), v)));
             while let Some(Ranked(_, variable)) = heap.pop() {
-                if std::mem::replace(&mut turn[variable as usize], pass) == pass {
+                let v = variable as usize;
+                if !dirty[v] || turn[v] == last {
                     continue;
                 }
-                dirty[variable as usize] = false;
+                repeated |= turn[v] > 0;
+                (dirty[v], turn[v]) = (false, turn[v].max(earlier) + 1);
                 for &term in readers.of(variable) {
                     let Some(row) = self.improve(term, slack) else { continue };
                     unchecked += 1;
                     let was_dirty = std::mem::replace(&mut dirty[row as usize], true);
-                    if turn[row as usize] != pass {
+                    if turn[row as usize] < last {
                         heap.push(Ranked(self.x[row as usize].clone(), row));
                     } else if !was_dirty {
                         waiting.push(row);
                     }
                 }
             }
-            // A cycle needs a variable that improved after its turn, and so a second pass.
-            if pass > 1 && (unchecked >= n || waiting.is_empty()) {
+            // There is no cycle unless some variable has improved after a turn.
+            if repeated && (unchecked >= n || waiting.is_empty()) {
                 unchecked = 0;
                 if let Some(cycle) = self.cycle() {
                     return Some(cycle);
                 }
             }
+            earlier = last;
         }
         None
     }

@@ -252,3 +252,26 @@ fn the_adjoint_agrees_with_finite_differences() {
         assert_close(&numbers::<Reals>(&gradient), &expected, 1e-6);
     }
 }
+
+#[test]
+fn a_cube_that_mixes_slowly_is_solved_in_every_component() {
+    // A walk on a torus from one corner. By Fourier, x(d) = Σₖ cos(k·d) / (n (1 − damping · mean cos kᵢ)).
+    let side = 16u32;
+    let n = side.pow(3);
+    let torus = |damping: f64| {
+        let step = |v: u32, unit: u32, by: u32| v - v / unit % side * unit + (v / unit + by) % side * unit;
+        let moves = [1, side, side * side].into_iter().flat_map(|unit| [(unit, 1), (unit, side - 1)]);
+        let linear = moves.flat_map(|(unit, by)| (0..n).map(move |v| (step(v, unit, by), v, damping / 6.0))).collect();
+        System { constant: (0..n).map(|v| f64::from(v == 0)).collect(), linear, quadratic: Vec::new() }
+    };
+    let far = (side / 2 * (1 + side + side * side)) as usize;
+    let mode = |k: u32| {
+        let k = [k % side, k / side % side, k / side / side];
+        let mean = k.map(|k| (std::f64::consts::TAU * f64::from(k) / f64::from(side)).cos()).iter().sum::<f64>() / 3.0;
+        (-1f64).powi(k.iter().sum::<u32>() as i32) / f64::from(n) / (1.0 - 0.9999 * mean)
+    };
+    assert_close(&[solved::<Reals>(&torus(0.9999)).unwrap()[far]], &[(0..n).map(mode).sum()], 1e-10);
+    let faint = lift(&torus(0.6), Real::from);
+    assert_close(&[solve::<Reals>(&faint).unwrap()[far].ln()], &[iterate::<Reals>(&faint, 150)[far].ln()], 1e-12);
+    assert_eq!(solved::<Reals>(&torus(1.0)), Err(Cause::Diverges));
+}
