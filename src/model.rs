@@ -59,7 +59,7 @@ impl Model {
 
     /// Reads the contents of a model file. `name` stands for it in messages.
     pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Model> {
-        Ok(file::read(bytes, name.into())?)
+        file::read(bytes, name.into())
     }
 
     /// Writes the model atomically: whatever happens, `path` holds either the old file or the new one.
@@ -102,7 +102,8 @@ impl Model {
 
 /// A file's uncompressed bytes; only the first few, if they show that it is not a model.
 fn contents(path: &Path) -> io::Result<Vec<u8>> {
-    let stored: Box<dyn Read> = if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(fs::File::open(path)?) };
+    let stored: Box<dyn Read> =
+        if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(fs::File::open(path)?) };
     let mut stored = BufReader::new(stored);
     let gzipped = stored.fill_buf()?.starts_with(&[0x1f, 0x8b]);
     let mut input: Box<dyn Read> = if gzipped { Box::new(MultiGzDecoder::new(stored)) } else { Box::new(stored) };

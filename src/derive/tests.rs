@@ -6,6 +6,7 @@ use crate::random::Random;
 use crate::real::Real;
 use crate::semiring::{Reals, Tropical, Viterbi};
 use crate::solve::{System, solve};
+use crate::term::Term;
 
 /// A forest whose first nodes are its leaves. It fails the test if a node is expanded twice.
 struct Table<V> {
@@ -86,15 +87,14 @@ fn all_derivations_come_once_and_in_order() {
     }
 }
 
-#[test]
-fn the_best_of_a_cyclic_forest_are_those_of_brute_force() {
+fn cyclic_forests_agree_with_brute_force<S: Semiring<Value = f64>>() {
     let mut random = Random::new(2, 0);
     for round in 0..400 {
         // A free leaf makes cycles of weight one.
         let leaves = [(round % 2) as f64, 1.0, 2.0];
-        let forest = table::<Tropical>(&leaves, random_edges(&mut random, 3, 4, true));
-        let trees = best::<Tropical>(&forest, 6, 6, 9999).unwrap();
-        let small: BTreeMap<_, _> = enumerate::<Tropical>(&forest, 6, 11).into_iter().collect();
+        let forest = table::<S>(&leaves, random_edges(&mut random, 3, 4, true));
+        let trees = best::<S>(&forest, 6, 6, 9999).unwrap();
+        let small: BTreeMap<_, _> = enumerate::<S>(&forest, 6, 11).into_iter().collect();
         let found: BTreeMap<_, _> = trees.iter().map(|tree| (preorder(tree), tree.value)).collect();
         assert_eq!(found.len(), trees.len());
         assert_eq!(trees.first().map_or(f64::INFINITY, |tree| tree.value), forest.value(6));
@@ -102,6 +102,39 @@ fn the_best_of_a_cyclic_forest_are_those_of_brute_force() {
         let worst = trees.get(5).map_or(f64::INFINITY, |tree| tree.value);
         assert!(small.iter().all(|(tree, &cost)| cost >= worst || found.contains_key(tree)));
     }
+}
+
+/// The least of the costliest leaves. Its product cannot be undone, and every cycle ties.
+struct Bottleneck;
+
+impl Semiring for Bottleneck {
+    type Value = f64;
+    const NAME: &'static str = "bottleneck";
+    const SELECTIVE: bool = true;
+    fn zero() -> f64 {
+        f64::INFINITY
+    }
+    fn one() -> f64 {
+        0.0
+    }
+    fn plus(a: &f64, b: &f64) -> f64 {
+        a.min(*b)
+    }
+    fn times(a: &f64, b: &f64) -> f64 {
+        a.max(*b)
+    }
+    fn leaf(x: Real) -> Option<f64> {
+        Some(x.to_f64())
+    }
+    fn result(value: &f64) -> Term {
+        Term::from(*value)
+    }
+}
+
+#[test]
+fn the_best_of_a_cyclic_forest_are_those_of_brute_force() {
+    cyclic_forests_agree_with_brute_force::<Tropical>();
+    cyclic_forests_agree_with_brute_force::<Bottleneck>();
 }
 
 #[test]

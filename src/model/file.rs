@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::cell::{self, MAX_DEPTH, Reader};
 use super::{Model, Role};
-use crate::error::{Diagnostic, Place};
+use crate::error::{Diagnostic, Place, Result};
 use crate::facts::{Relation, Signature};
 
 const MAGIC: &str = "chartwell model ";
@@ -59,10 +59,12 @@ pub(super) fn body(bytes: &[u8]) -> Option<&[u8]> {
     Some(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)).filter(|body| body.starts_with(MAGIC.as_bytes()))
 }
 
-pub(super) fn read(bytes: &[u8], file: Arc<str>) -> Result<Model, Diagnostic> {
+pub(super) fn read(bytes: &[u8], file: Arc<str>) -> Result<Model> {
     let at = |line: usize, message: String| Diagnostic::error(message).at(Place::new(file.clone(), line));
     let Some(bytes) = body(bytes) else {
-        return Err(at(1, format!("{file} is not a model")).help("a model is what `chartwell train --out` writes"));
+        return Err(at(1, format!("{file} is not a model"))
+            .help("a model is what `chartwell train --out` writes")
+            .into());
     };
     let damaged = |line: usize, what: &str| at(line, format!("the model {file} is damaged: {what}"));
     let text = String::from_utf8_lossy(bytes);
@@ -70,12 +72,12 @@ pub(super) fn read(bytes: &[u8], file: Arc<str>) -> Result<Model, Diagnostic> {
     let version = lines.next().map_or("", |(line, _)| &line[MAGIC.len()..]);
     if version != VERSION && version.parse::<u32>().is_ok() {
         let message = format!("{file} is a model of format {version}, and this release reads format {VERSION}");
-        return Err(at(1, message).help("use a newer release of chartwell"));
+        return Err(at(1, message).help("use a newer release of chartwell").into());
     }
     let last = text.lines().count();
     let cut_short = || damaged(last, "it is cut short");
     if !text.ends_with('\n') {
-        return Err(cut_short());
+        return Err(cut_short().into());
     }
     let (mut reader, mut tables) = (Reader::default(), Vec::<(Role, Relation)>::new());
     let (ending, number) = loop {
@@ -87,7 +89,7 @@ pub(super) fn read(bytes: &[u8], file: Arc<str>) -> Result<Model, Diagnostic> {
         let (role, signature, rows) =
             heading(&mut reader).ok_or_else(|| damaged(number, "expected a table or `end`"))?;
         if tables.iter().any(|table| table.1.signature == signature) {
-            return Err(damaged(number, &format!("it has {signature} twice")));
+            return Err(damaged(number, &format!("it has {signature} twice")).into());
         }
         let mut relation = Relation { file: Some(file.clone()), ..Relation::new(signature) };
         for _ in 0..rows {
@@ -100,11 +102,11 @@ pub(super) fn read(bytes: &[u8], file: Arc<str>) -> Result<Model, Diagnostic> {
         tables.push((role, relation));
     };
     if version != VERSION || number != last || matches!(text, std::borrow::Cow::Owned(_)) {
-        return Err(damaged(number, "it has bytes that do not belong"));
+        return Err(damaged(number, "it has bytes that do not belong").into());
     }
     if !ending.is_empty() && ending != format!(" {:08x}", checksum(text.lines().take(number - 1))) {
         let help = "if you changed it on purpose, cut this line to `end`";
-        return Err(damaged(number, "its checksum does not match").help(help));
+        return Err(damaged(number, "its checksum does not match").help(help).into());
     }
     Ok(Model { tables, file: Some(file) })
 }
