@@ -4,7 +4,7 @@ use hashbrown::{HashMap, HashSet};
 
 use super::cells::{Constants, note_odd_spaces, number, push_row, quote, relation};
 use super::source::Source;
-use crate::error::{Diagnostic, Result};
+use crate::error::{Diagnostic, Error, Result};
 use crate::facts::Facts;
 use crate::term::{Item, Term};
 
@@ -22,17 +22,20 @@ pub(crate) fn read(source: &Source) -> Result<Facts> {
     };
     let root = root.unwrap_or_else(|| first.lhs.clone());
     check(source, &productions, &root)?;
-    let (mut rules, mut unweighted) = (relation(source, "production", 2), HashSet::new());
-    for Production { lhs, rhs, weight, line } in productions {
-        let args = [lhs, Term::List(rhs.into())];
-        // Weights of a repeated rule add up, but a rule without one is there or not.
-        if weight.is_some() || unweighted.insert(args.clone()) {
-            push_row(&mut rules, args, weight.unwrap_or(Term::Bool(true)), line);
-        }
+    let (mut rules, repeats) = (relation(source, "production", 2), repeats(&productions));
+    for (Production { lhs, rhs, weight, line }, _) in productions.into_iter().zip(repeats).filter(|(_, repeat)| !repeat)
+    {
+        push_row(&mut rules, [lhs, Term::List(rhs.into())], weight.unwrap_or(Term::Bool(true)), line);
     }
     let mut facts = Facts { relations: vec![rules], place: None };
     facts.add("root", [root], true);
     Ok(facts)
+}
+
+/// Which rules to leave out. The weights of a repeated rule add up, but a rule without one is there or not.
+fn repeats(productions: &[Production]) -> Vec<bool> {
+    let mut seen = HashSet::with_capacity(productions.len());
+    productions.iter().map(|p| p.weight.is_none() && !seen.insert((&p.lhs, &p.rhs))).collect()
 }
 
 fn check(source: &Source, productions: &[Production], root: &Term) -> Result<()> {
@@ -176,7 +179,7 @@ impl Nltk<'_> {
             };
             let enclosed = |close: char| {
                 let unclosed = || source.error(line, format!("the {first} in {} is never closed", quote(rest)));
-                rest[1..].split_once(close).ok_or_else(unclosed)
+                rest[1..].split_once(close).ok_or_else(|| Error::from(unclosed()))
             };
             rest = match first {
                 '#' => return Ok(false),

@@ -93,9 +93,10 @@ fn miscased<'a>(table: &Column<'a>, other: &Column<'a>) -> Option<Mismatch<'a>> 
     let fold = |key: &str| if key.is_ascii() { key.to_ascii_lowercase() } else { key.to_lowercase().nfc().collect() };
     let table_is_smaller = table.keys.len() <= other.keys.len();
     let (small, large) = if table_is_smaller { (table, other) } else { (other, table) };
-    let mut sorted: Vec<&str> = small.keys.iter().copied().collect();
-    sorted.sort_unstable();
-    let folded: HashMap<String, &str> = sorted.into_iter().map(|key| (fold(key), key)).collect();
+    let mut folded: HashMap<String, &str> = HashMap::with_capacity(small.keys.len());
+    for &key in &small.keys {
+        folded.entry(fold(key)).and_modify(|first| *first = key.min(first)).or_insert(key);
+    }
     let matches = large.keys.iter().filter_map(|key| Some((*folded.get(&fold(key))?, *key))).filter(|(a, b)| a != b);
     let matches: Vec<(&str, &str)> = matches.collect();
     // Grammars and automata use `A` and `a` for different things.

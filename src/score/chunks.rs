@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use super::tokens::Labels;
 use super::{Matches, Measure, Score};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::formats::cells::quote;
 use crate::term::Term;
 
@@ -20,7 +20,9 @@ pub(super) fn score(labels: &Labels, only: &[String]) -> Result<Score> {
             let (source, line) = starts[side];
             chunks(tokens.iter().map(|token| [&token.predicted, &token.gold][side]), only).map_err(|label| {
                 let message = format!("this sentence has the label {}, which marks no chunk", quote(&label.spelling()));
-                source.error(line, message).help("a chunk label is O, or B, I, E or S with a type, as in B-NP")
+                Error::from(
+                    source.error(line, message).help("a chunk label is O, or B, I, E or S with a type, as in B-NP"),
+                )
             })
         });
         let (predicted, gold) = (predicted?, gold?);

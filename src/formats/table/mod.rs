@@ -12,7 +12,7 @@ mod values;
 
 use super::cells::{Constants, counted, push_row, quote, relation};
 use super::source::Source;
-use crate::error::{Diagnostic, Result};
+use crate::error::{Diagnostic, Place, Result};
 use crate::facts::{Facts, Relation};
 use crate::term::Term;
 use dialect::Sample;
@@ -111,7 +111,7 @@ impl<'a> Table<'a> {
             None => arities[0],
             Some(row) => {
                 let numbers = data.clone().any(|row| values::numeral(row.cell(row.width - 1)));
-                choose_arity(name, arities, sample, numbers).map_err(|error| error.at(source.place(row.line)))?
+                choose_arity(name, arities, sample, numbers, source.place(row.line))?
             }
         };
         Ok(Table { source, sample, name, arity, header: preamble.header, preamble_end })
@@ -203,13 +203,13 @@ impl<'a> Table<'a> {
 }
 
 /// `numbers` says that the last column has some, and so may be a value.
-fn choose_arity(name: &str, arities: &[usize], sample: &Sample, numbers: bool) -> Result<usize, Diagnostic> {
+fn choose_arity(name: &str, arities: &[usize], sample: &Sample, numbers: bool, place: Place) -> Result<usize> {
     let width = sample.width;
     match (arities.contains(&width), arities.contains(&(width - 1))) {
         (true, true) if numbers => {
             let less = width - 1;
             let message = format!("{} can be {name}/{less} with a value, or {name}/{width}", counted(width, "column"));
-            Err(Diagnostic::error(message).help(format!("say which: --load {name}/{less}=FILE")))
+            Err(Diagnostic::error(message).help(format!("say which: --load {name}/{less}=FILE")).at(place).into())
         }
         (true, _) => Ok(width),
         (_, true) => Ok(width - 1),
@@ -218,7 +218,10 @@ fn choose_arity(name: &str, arities: &[usize], sample: &Sample, numbers: bool) -
             let needs = needs.collect::<Vec<_>>().join("; ");
             let error = Diagnostic::error(format!("this table has {}, but {needs}", counted(width, "column")));
             let delimiter = sample.dialect.delimiter.name();
-            Err(error.help(format!("the columns were split at {delimiter}; --delimiter says otherwise")))
+            Err(error
+                .help(format!("the columns were split at {delimiter}; --delimiter says otherwise"))
+                .at(place)
+                .into())
         }
     }
 }
