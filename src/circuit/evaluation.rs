@@ -1,0 +1,157 @@
+//! The values of a circuit under one semiring.
+
+use std::any::Any;
+use std::sync::OnceLock;
+
+use super::exact::{self, is};
+use super::scaled::{Reading, Scale, Scaled};
+use super::{Circuit, NodeId, Slot, Stuck};
+use crate::kernel::Cpu;
+use crate::real::Real;
+use crate::semiring::{Log, Reals, Semiring, Viterbi};
+
+/// Starts on scaled doubles where the semiring allows, and goes on exactly from the first node that drifts.
+pub struct Evaluation<S: Semiring> {
+    pub(super) scaled: Scaled,
+    /// While `is_scaled`, this is filled in only when an evaluation above needs it.
+    exact: OnceLock<Vec<S::Value>>,
+    pub(super) is_scaled: bool,
+    /// How many nodes have their values.
+    done: usize,
+    pub(super) cpu: Cpu,
+}
+
+impl<S: Semiring> Default for Evaluation<S> {
+    fn default() -> Self {
+        Evaluation {
+            scaled: Scaled::default(),
+            exact: OnceLock::new(),
+            is_scaled: reading::<S>().is_some(),
+            done: 0,
+            cpu: Cpu::default(),
+        }
+    }
+}
+
+fn reading<S: Semiring>() -> Option<Reading> {
+    let (best, logs) = (is::<S, Viterbi>(), is::<S, Log>());
+    (best || logs || is::<S, Reals>()).then_some(Reading { best, logs })
+}
+
+fn from_real<S: Semiring>(x: Real) -> S::Value {
+    let log = if is::<S, Log>() { x.ln() } else { 0.0 };
+    let value: &dyn Any = if is::<S, Log>() { &log } else { &x };
+    value.downcast_ref().cloned().unwrap_or_else(S::zero)
+}
+
+fn to_real(value: &dyn Any, reading: Reading) -> Option<Real> {
+    reading.real(value.downcast_ref().copied().or_else(|| value.downcast_ref::<f64>().map(|&log| log.into()))?)
+}
+
+impl<S: Semiring> Evaluation<S> {
+    pub fn clear(&mut self) {
+        self.scaled.clear();
+        (self.exact, self.is_scaled, self.done) = (OnceLock::new(), reading::<S>().is_some(), 0);
+    }
+
+    /// The values of the nodes done so far, one in each slot.
+    pub(super) fn exact(&self, circuit: &Circuit) -> &Vec<S::Value> {
+        self.exact.get_or_init(|| {
+            let blocks = circuit.nodes[..self.done]
+                .iter()
+                .zip(&self.scaled.scales)
+                .map(|(node, scale)| (&self.scaled.mantissas[node.slots()], scale));
+            blocks
+                .flat_map(|(block, scale)| {
+                    block.iter().map(|&x| from_real::<S>(Real::scaled(x, scale.exponent.into())))
+                })
+                .collect()
+        })
+    }
+
+    /// Evaluates the nodes that have been added since the last call.
+    pub fn advance(&mut self, circuit: &Circuit, below: &Evaluation<S>) -> Result<(), Stuck> {
+        // Logarithms go through reals only for the sake of vector kernels, since it costs their last digit.
+        let reading = reading::<S>().filter(|reading| self.is_scaled && !(reading.logs && circuit.dense.is_empty()));
+        if let Some(reading) = reading {
+            self.exact.take();
+            if self.advance_scaled(circuit, &below.scaled, reading).is_some() {
+                return Ok(());
+            }
+        }
+        self.exact(circuit);
+        self.is_scaled = false;
+        let (nothing, cpu) = (Vec::new(), self.cpu);
+        let below = circuit.below.as_ref().map_or(&nothing, |lower| below.exact(lower));
+        let Some(values) = self.exact.get_mut() else { return Ok(()) };
+        for (nodes, cycle) in circuit.stretches(self.done) {
+            circuit.nodes[nodes].iter().for_each(|node| exact::compute::<S>(circuit, node, below, values, cpu));
+            cycle.map_or(Ok(()), |cycle| exact::solve::<S>(circuit, cycle, below, values))?;
+        }
+        self.done = circuit.nodes.len();
+        Ok(())
+    }
+
+    fn advance_scaled(&mut self, circuit: &Circuit, below: &Scaled, reading: Reading) -> Option<()> {
+        for (nodes, cycle) in circuit.stretches(self.done) {
+            for at in nodes.clone() {
+                self.done = cycle.map_or(at, |cycle| at.min(cycle.nodes.start));
+                self.scaled.compute(circuit, &circuit.nodes[at], below, reading, self.cpu).ok()?;
+            }
+            cycle.map_or(Ok(()), |cycle| self.scaled.solve(circuit, cycle, below, reading, self.cpu)).ok()?;
+            self.done = nodes.end;
+        }
+        Some(())
+    }
+
+    /// Makes these values ready for circuits above to read. A node that does not fit one exponent is
+    /// marked so that whatever reads it drifts.
+    pub fn publish(&mut self, circuit: &Circuit) {
+        let (Some(reading), Some(values), false) = (reading::<S>(), self.exact.get(), self.is_scaled) else { return };
+        self.scaled.clear();
+        self.scaled.mantissas.resize(circuit.slots, 0.0);
+        for node in &circuit.nodes {
+            let scale = self.scaled.store(node, values[node.slots()].iter().map(|value| to_real(value, reading)));
+            self.scaled.scales.push(scale.unwrap_or(Scale {
+                start: node.start,
+                exponent: 0,
+                low: i16::MIN,
+                active: node.active,
+            }));
+        }
+    }
+
+    pub fn get(&self, circuit: &Circuit, below: &Evaluation<S>, slot: Slot) -> S::Value {
+        let (position, is_below) = circuit.locate(slot);
+        let (owner, node) = if is_below { (below, slot.node) } else { (self, slot.node - circuit.base) };
+        match owner.exact.get().filter(|_| !owner.is_scaled) {
+            Some(values) => values[position].clone(),
+            None => from_real::<S>(Real::scaled(
+                owner.scaled.mantissas[position],
+                owner.scaled.scales[node as usize].exponent.into(),
+            )),
+        }
+    }
+}
+
+impl Evaluation<Reals> {
+    /// Evaluates a shared circuit again, with `weights` in place of the leaves of the node `parameters`.
+    /// Only leaves may stand before that node.
+    pub fn replay(&mut self, circuit: &Circuit, parameters: NodeId, weights: &[f64]) -> Result<(), Stuck> {
+        self.clear();
+        let (nothing, reading) = (Evaluation::default(), Reading { best: false, logs: false });
+        let (earlier, node) = (&circuit.nodes[..parameters as usize], &circuit.nodes[parameters as usize]);
+        self.is_scaled = earlier
+            .iter()
+            .all(|node| self.scaled.compute(circuit, node, &nothing.scaled, reading, self.cpu).is_ok())
+            && self.scaled.store_doubles(node, weights, self.cpu).map(|scale| self.scaled.scales.push(scale)).is_ok();
+        if !self.is_scaled {
+            let leaves = circuit.leaves[..node.first as usize].iter().map(|&leaf| exact::lift::<Reals>(leaf));
+            self.exact = OnceLock::from(leaves.chain(weights.iter().map(|&weight| weight.into())).collect::<Vec<_>>());
+        }
+        self.done = parameters as usize + 1;
+        self.advance(circuit, &nothing)?;
+        self.publish(circuit);
+        Ok(())
+    }
+}

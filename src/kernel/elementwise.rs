@@ -1,0 +1,100 @@
+//! Loops over one block.
+
+use super::Cpu;
+
+/// The binary exponents of a block's largest entry and of its smallest that is not zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Extent {
+    /// 1024 if an entry is not finite.
+    pub high: i32,
+    pub low: i32,
+}
+
+/// `None` if every entry is zero.
+#[inline]
+pub fn extent(cpu: Cpu, block: &[f64]) -> Option<Extent> {
+    #[inline(always)]
+    fn scan(block: &[f64]) -> (u64, u64) {
+        // Less one, a zero wraps round to the largest number.
+        block
+            .iter()
+            .map(|x| x.to_bits() << 1)
+            .fold((0, u64::MAX), |(high, low), bits| (high.max(bits), low.min(bits.wrapping_sub(1))))
+    }
+    let (high, low) = if block.len() < 16 {
+        scan(block)
+    } else {
+        cpu.run(
+            #[inline(always)]
+            || scan(block),
+        )
+    };
+    (high != 0).then(|| Extent { high: (high >> 53) as i32 - 1023, low: ((low + 1) >> 53) as i32 - 1023 })
+}
+
+/// `out[i] = exp(x[i])` to within two units in the last place, for |x| ≤ 700.
+pub fn exp(cpu: Cpu, x: &[f64], out: &mut [f64]) {
+    cpu.run(
+        #[inline(always)]
+        || {
+            let ((x, x_rest), (out, out_rest)) = (x.as_chunks::<8>(), out.as_chunks_mut::<8>());
+            for (out, x) in out.iter_mut().zip(x) {
+                *out = exp_lanes(*x);
+            }
+            let mut last = [0.0; 8];
+            last[..x_rest.len()].copy_from_slice(x_rest);
+            out_rest.copy_from_slice(&exp_lanes(last)[..x_rest.len()]);
+        },
+    );
+}
+
+/// With x = n ln 2 + r, this is 2ⁿ times the Taylor series of exp(r).
+#[inline(always)]
+fn exp_lanes(mut lanes: [f64; 8]) -> [f64; 8] {
+    // Adding 1.5 · 2⁵² rounds to an integer, and leaves it in the low bits.
+    const ROUND: f64 = 6_755_399_441_055_744.0;
+    const LN_2_HIGH: f64 = f64::from_bits(0x3fe6_2e42_fee0_0000);
+    const LN_2_LOW: f64 = f64::from_bits(0x3dea_39ef_3579_3c76);
+    const SERIES: [f64; 14] = {
+        let (mut terms, mut k) = ([1.0; 14], 1);
+        while k < 14 {
+            terms[k] = terms[k - 1] / k as f64;
+            k += 1;
+        }
+        terms
+    };
+    for x in &mut lanes {
+        let shifted = *x * std::f64::consts::LOG2_E + ROUND;
+        let n = shifted - ROUND;
+        let r = *x - n * LN_2_HIGH - n * LN_2_LOW;
+        let (square, mut tail) = (r * r, 0.0);
+        for k in [12, 10, 8, 6, 4, 2] {
+            tail = tail * square + (SERIES[k] + SERIES[k + 1] * r);
+        }
+        *x = (1.0 + (r + tail * square)) * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+    }
+    lanes
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn exp_agrees_with_the_standard_library() {
+        let x: Vec<f64> = (-5000..=5000).map(|i| f64::from(i) * 0.139_97).collect();
+        for cpu in Cpu::available() {
+            let mut out = vec![0.0; x.len()];
+            exp(cpu, &x, &mut out);
+            assert!(x.iter().zip(out).all(|(x, y)| (y / x.exp() - 1.0).abs() < 5e-16));
+        }
+    }
+
+    #[test]
+    fn extent_passes_over_zeros() {
+        for cpu in Cpu::available() {
+            assert_eq!(extent(cpu, &[0.0, -8.0, 0.25, 1.0].repeat(9)), Some(Extent { high: 3, low: -2 }));
+            assert_eq!(extent(cpu, &[0.0; 20]), None);
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Terms and values as the engine holds them, and the built-in functions on them.
+
+mod function;
+mod terms;
+
+use std::cmp::Ordering;
+
+pub use function::{Function, add, divide, multiply, subtract};
+pub use terms::{Entry, Id, Terms};
+
+use crate::real::Real;
+
+/// The value of an item or an expression, in 16 bytes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Value {
+    /// Nothing has contributed.
+    None,
+    /// The item has a value, which is not known yet or which only a circuit holds.
+    Pending,
+    Bool(bool),
+    Int(i64),
+    /// The fields of a [`Real`], spelled out so that the tag fits in their padding.
+    Float(f64, i32),
+    /// A constant, list or compound.
+    Term(Id),
+}
+
+impl From<Real> for Value {
+    #[inline]
+    fn from(x: Real) -> Value {
+        Value::Float(x.mantissa, x.steps)
+    }
+}
+
+impl Value {
+    pub const TRUE: Value = Value::Bool(true);
+
+    /// The value as a number, where `true` is one.
+    #[inline]
+    pub fn real(self) -> Option<Real> {
+        match self {
+            Value::Float(mantissa, steps) => Some(Real { mantissa, steps }),
+            _ => self.int().map(|n| Real::from(n as f64)),
+        }
+    }
+
+    #[inline]
+    pub fn int(self) -> Option<i64> {
+        match self {
+            Value::Int(n) => Some(n),
+            Value::Bool(b) => Some(b.into()),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn is_nan(self) -> bool {
+        matches!(self, Value::Float(mantissa, _) if mantissa.is_nan())
+    }
+
+    /// Compares two numbers exactly, also an integer with a float.
+    #[inline]
+    pub fn compare_numbers(self, other: Value) -> Option<Ordering> {
+        let whole = |x: Real| x.to_f64() as i128;
+        match (self.int(), other.int()) {
+            (Some(a), Some(b)) => Some(a.cmp(&b)),
+            (None, None) => self.real()?.partial_cmp(&other.real()?),
+            (Some(a), None) => {
+                Some(self.real()?.partial_cmp(&other.real()?)?.then(i128::from(a).cmp(&whole(other.real()?))))
+            }
+            (None, Some(b)) => Some(self.real()?.partial_cmp(&other.real()?)?.then(whole(self.real()?).cmp(&b.into()))),
+        }
+    }
+}
