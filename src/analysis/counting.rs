@@ -1,0 +1,164 @@
+//! Finds recursions that would count on for ever.
+//!
+//! Each argument position is a node, and a rule that passes a position's value to its head, plus a
+//! constant, is an edge. The recursion counts on if some cycle moves in one direction along edges
+//! whose rules do not bound it in that direction.
+
+use hashbrown::HashMap;
+
+use super::rules::{Arg, Expr, Goal, PredId, Rule, Rules, Var};
+use crate::value::Function;
+
+type Position = (PredId, usize);
+
+/// An argument that counts on for ever.
+#[derive(Clone, Copy, Debug)]
+pub struct Counter {
+    pub position: Position,
+    /// 1 if it counts up, -1 if down.
+    pub direction: i64,
+    /// The constant that it starts from, if there is one. No item lies before it.
+    pub start: Option<i64>,
+}
+
+struct Edge {
+    from: Position,
+    to: Position,
+    /// The step, in the direction under test.
+    by: i64,
+    is_bounded: bool,
+    rule: usize,
+}
+
+pub fn counters(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Vec<Counter> {
+    let mut found = Vec::new();
+    for direction in [1, -1] {
+        let mut edges = Vec::new();
+        for &head in component {
+            for (index, rule) in rules[head].rules.iter().enumerate() {
+                for (column, var) in rule.args.iter().enumerate().filter_map(|(column, arg)| Some((column, arg.var()?)))
+                {
+                    let offsets = offsets(rule, var);
+                    let is_outside = |pred: PredId| !component.contains(&pred) && !demanded[pred.index()];
+                    let is_bounded = rule.goals.iter().any(|goal| bounds(goal, &offsets, direction, is_outside));
+                    for atom in rule.atoms().filter(|atom| component.contains(&atom.pred) && !atom.read.is_optional()) {
+                        let linked = atom
+                            .args
+                            .iter()
+                            .enumerate()
+                            .filter_map(|(from, arg)| Some((from, offsets.get(&arg.var()?)?)));
+                        edges.extend(linked.map(|(from, by)| Edge {
+                            from: (atom.pred, from),
+                            to: (head, column),
+                            by: by.saturating_mul(-direction),
+                            is_bounded,
+                            rule: index,
+                        }));
+                    }
+                }
+            }
+        }
+        let growing = growing(&edges);
+        let start = start(rules, &growing, &edges, direction);
+        found.extend(growing.into_iter().map(|position| Counter { position, direction, start }));
+    }
+    found
+}
+
+/// The variables that differ from `var` by a constant, with that constant.
+fn offsets(rule: &Rule, var: Var) -> HashMap<Var, i64> {
+    let mut offsets = HashMap::from([(var, 0i64)]);
+    loop {
+        let before = offsets.len();
+        for goal in &rule.goals {
+            let Goal::Is(Arg::Var(target), expr) = goal else { continue };
+            let Some((source, by)) = expr.offset() else { continue };
+            match (offsets.get(target), offsets.get(&source)) {
+                (Some(known), None) => offsets.insert(source, known.saturating_sub(by)),
+                (None, Some(known)) => offsets.insert(*target, known.saturating_add(by)),
+                _ => None,
+            };
+        }
+        if offsets.len() == before {
+            return offsets;
+        }
+    }
+}
+
+fn bounds(goal: &Goal, linked: &HashMap<Var, i64>, direction: i64, is_outside: impl Fn(PredId) -> bool) -> bool {
+    let is_linked = |arg: &Arg| arg.var().is_some_and(|var| linked.contains_key(&var));
+    match goal {
+        Goal::Atom(atom) => is_outside(atom.pred) && !atom.read.is_optional() && atom.args.iter().any(is_linked),
+        Goal::Range(target, low, high) => is_linked(target) || limits(low, high, linked, direction),
+        Goal::Member(target, _) => is_linked(target),
+        Goal::Test(Expr::Apply(Function::Lt | Function::Le, sides)) => limits(&sides[0], &sides[1], linked, direction),
+        Goal::Test(Expr::Apply(Function::Eq, sides)) => {
+            [1, -1].iter().any(|&either| limits(&sides[0], &sides[1], linked, either))
+        }
+        Goal::Test(Expr::Apply(Function::Not, inner)) => match &inner[0] {
+            Expr::Apply(Function::Lt | Function::Le, sides) => limits(&sides[1], &sides[0], linked, direction),
+            _ => false,
+        },
+        _ => false,
+    }
+}
+
+/// Whether `small < large` stops the linked variables as they move in `direction`.
+fn limits(small: &Expr, large: &Expr, linked: &HashMap<Var, i64>, direction: i64) -> bool {
+    trend(small, linked, direction) > trend(large, linked, direction)
+}
+
+/// Roughly how fast `expr` grows as the linked variables move in `direction`.
+fn trend(expr: &Expr, linked: &HashMap<Var, i64>, direction: i64) -> i64 {
+    let of = |part| trend(part, linked, direction);
+    match expr {
+        Expr::Var(var) if linked.contains_key(var) => direction,
+        Expr::Sum(terms) => terms.iter().map(|(minus, term)| if *minus { -of(term) } else { of(term) }).sum(),
+        Expr::Product(factors) => {
+            factors.iter().map(|(over, factor)| if *over { -of(factor) } else { of(factor) }).sum()
+        }
+        Expr::Apply(Function::Mod, _) => 0,
+        Expr::Apply(Function::Abs, parts) => of(&parts[0]).abs(),
+        Expr::Apply(_, parts) => parts.iter().map(of).sum(),
+        _ => 0,
+    }
+}
+
+/// The positions on or after a cycle of unbounded edges with a positive sum, by Bellman-Ford.
+fn growing(edges: &[Edge]) -> Vec<Position> {
+    let free: Vec<&Edge> = edges.iter().filter(|edge| !edge.is_bounded).collect();
+    let (mut longest, mut growing): (HashMap<Position, i128>, _) = (HashMap::new(), Vec::new());
+    for round in 0..=3 * free.len() {
+        let mut changed = false;
+        for edge in &free {
+            let (length, known) =
+                (longest.get(&edge.from).unwrap_or(&0) + i128::from(edge.by), longest.entry(edge.to).or_default());
+            if length > *known {
+                (*known, changed) = (length, true);
+                growing.extend((round > free.len() && !growing.contains(&edge.to)).then_some(edge.to));
+            }
+        }
+        if !changed {
+            break;
+        }
+    }
+    growing
+}
+
+/// The first constant, if every rule either has a constant there or steps on from another counter.
+fn start(rules: &Rules, counters: &[Position], edges: &[Edge], direction: i64) -> Option<i64> {
+    let mut constants = Vec::new();
+    for &(pred, column) in counters {
+        for (index, rule) in rules[pred].rules.iter().enumerate() {
+            let steps_on = |edge: &Edge| {
+                (edge.to, edge.rule) == ((pred, column), index) && edge.by >= 0 && counters.contains(&edge.from)
+            };
+            match rule.args[column] {
+                Arg::Const(id) => constants.push(id.as_small()?),
+                Arg::Var(_) if edges.iter().any(steps_on) => {}
+                Arg::Var(_) => return None,
+            }
+        }
+    }
+    constants.into_iter().min_by_key(|constant| constant * direction)
+}

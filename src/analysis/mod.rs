@@ -1,0 +1,149 @@
+//! From clauses to the flat rules that one question needs.
+//!
+//! [`Scope`] resolves names and lowers every rule. [`Analysis::specialize`] then rewrites the rules
+//! for some roots, after which every predicate runs forward and the evaluator knows no other way.
+
+pub mod binding;
+pub mod corpus;
+mod counting;
+mod demand;
+mod inline;
+mod lower;
+mod modes;
+pub mod pattern;
+mod reach;
+pub mod rules;
+mod scope;
+mod strata;
+
+use std::sync::Arc;
+
+pub use scope::{Given, Scope};
+
+use crate::error::{Diagnostic, Error, Place, Result};
+use crate::facts::Signature;
+use crate::model::Role;
+use crate::syntax::Sources;
+use crate::syntax::ast::Span;
+use crate::value::{Id, Terms, Value};
+use rules::{Aggregator, Arg, Expr, Pred, PredId, Purpose, Rule, Rules};
+
+/// The span of what was written on the command line rather than in a file.
+pub const NOWHERE: Span = Span { file: u32::MAX, start: 0, end: 0 };
+
+pub fn place(sources: &Sources, span: Span) -> Option<Place> {
+    (span.file != NOWHERE.file).then(|| sources.place(span))
+}
+
+/// A predicate that a model holds.
+#[derive(Clone, Debug)]
+pub struct Saved {
+    pub pred: PredId,
+    pub role: Role,
+    pub span: Span,
+}
+
+/// A lowered program, with what its declarations say.
+#[derive(Clone)]
+pub struct Analysis {
+    pub rules: Rules,
+    pub terms: Terms,
+    pub sources: Arc<Sources>,
+    /// The predicates that take rows from the shared facts.
+    pub shared: Vec<(Signature, PredId)>,
+    /// The predicates that take rows from each example.
+    pub examples: Vec<(Signature, PredId)>,
+    pub saved: Vec<Saved>,
+    /// The item that `maximize` or `minimize` declares, and whether it is to be maximized.
+    pub objective: Option<(PredId, bool)>,
+    backchained: Vec<PredId>,
+    /// Predicates that are read but defined nowhere, each with a suggestion.
+    undefined: Vec<(PredId, String)>,
+    errors: Vec<Diagnostic>,
+}
+
+impl Analysis {
+    pub fn error(&self, span: Span, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::error(message).at(place(&self.sources, span))
+    }
+
+    /// For each predicate, whether it is computed only for the arguments asked for.
+    pub fn on_demand(&self) -> Vec<bool> {
+        modes::Modes::new(&self.rules, &self.backchained).demanded
+    }
+
+    /// Adds a query for all the items of `pred`. With `is_named`, one without arguments is ground.
+    pub fn query_all(&mut self, pred: PredId, is_named: bool) -> (PredId, Option<PredId>) {
+        let (source, rule) = (self.rules[pred].blank(), Rule::copy_of(pred, self.rules[pred].arity, NOWHERE));
+        let naming = source.helper(0, Aggregator::If, vec![rule.sibling(Vec::new(), Expr::TRUE, Vec::new())]);
+        let answers = self.rules.add(source.helper(source.arity, Aggregator::Only, vec![rule]));
+        (answers, (is_named && source.arity == 0).then(|| self.rules.add(naming)))
+    }
+
+    /// Adds a caller that gives all the arguments, for each predicate that has rules, if `wanted`.
+    /// That reaches every rule, so that all can be checked.
+    pub fn call_everything(&mut self, wanted: bool) -> Vec<PredId> {
+        let callees: Vec<PredId> =
+            self.rules.ids().filter(|&pred| wanted && !self.rules[pred].rules.is_empty()).collect();
+        let caller = |pred: PredId| {
+            let mut rule = Rule::copy_of(pred, self.rules[pred].arity, NOWHERE);
+            rule.atoms_mut().for_each(|atom| atom.args.fill(Arg::Const(Id::NIL)));
+            rule.args.clear();
+            let caller = self.rules[pred].helper(0, Aggregator::Only, vec![rule]);
+            self.rules.add(caller)
+        };
+        callees.into_iter().map(caller).collect()
+    }
+
+    /// Adds an objective that is zero, for a program that only counts.
+    pub fn constant_objective(&mut self) -> PredId {
+        let zero = Rule {
+            args: Vec::new(),
+            value: Expr::Const(Value::Int(0)),
+            key: None,
+            goals: Vec::new(),
+            vars: Vec::new(),
+            span: NOWHERE,
+        };
+        self.rules.add(Pred::new(Signature::new("objective", 0), Aggregator::Only).helper(
+            0,
+            Aggregator::Only,
+            vec![zero],
+        ))
+    }
+
+    /// Every predicate that the program mentions.
+    pub fn signatures(&self) -> impl Iterator<Item = &Signature> {
+        self.rules.preds.iter().filter(|pred| pred.purpose == Purpose::User).map(|pred| &pred.signature)
+    }
+
+    pub fn undefined(&self) -> impl Iterator<Item = &Signature> {
+        self.undefined.iter().map(|(pred, _)| &self.rules[*pred].signature)
+    }
+
+    /// Rewrites the rules that `roots` need so that all run forward, or reports all that is wrong with them.
+    pub fn specialize(&mut self, roots: &[PredId]) -> Result<()> {
+        let mut errors = self.errors.clone();
+        for id in self.rules.reachable(roots) {
+            for atom in self.rules[id].rules.iter().flat_map(Rule::atoms) {
+                if let Some((_, help)) =
+                    self.undefined.iter().find(|(pred, _)| *pred == atom.pred && !self.rules[*pred].given)
+                {
+                    errors.push(
+                        self.error(atom.span, format!("nothing defines {}", self.rules[atom.pred].signature))
+                            .help(help),
+                    );
+                }
+            }
+        }
+        let demanded = self.on_demand();
+        inline::inline(&mut self.rules, roots, &demanded, &self.terms);
+        self.rules.spread_traced();
+        errors.extend(demand::rewrite(self, roots));
+        self.rules.spread_traced();
+        self.rules.spread_local();
+        errors.sort_by_key(|error| error.place.as_ref().map(|place| (place.file.clone(), place.line, place.column)));
+        errors.dedup();
+        Error::check(errors)
+    }
+}

@@ -1,0 +1,208 @@
+//! The plan as text, for `chartwell check`.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use hashbrown::HashMap;
+
+use super::Plan;
+use super::domains::{Classes, Column, columns};
+use super::join::{Path, Step};
+use super::stratum::{Method, Stratum};
+use crate::analysis::NOWHERE;
+use crate::analysis::rules::{Aggregator, Arg, Goal, Level, PredId, Purpose, Rule, Var};
+use crate::syntax::ast::Span;
+
+/// How often each range of terms is looped over.
+type Degrees = BTreeMap<String, usize>;
+
+/// Collects the strata as they are planned.
+#[derive(Default)]
+pub struct Description {
+    text: String,
+    /// For each written rule, its cost before folding and its parts after.
+    costs: BTreeMap<Span, (Degrees, Vec<Degrees>)>,
+}
+
+impl Description {
+    /// Notes each rule's cost. This is for when the rules are folded, but not yet over blocks.
+    pub fn note_costs(&mut self, plan: &Plan, roots: &[PredId]) {
+        let preds = plan.rules.reachable(roots);
+        let rules = || {
+            preds
+                .iter()
+                .flat_map(|&pred| plan.rules[pred].rules.iter().map(move |rule| (pred, rule)))
+                .filter(|(_, rule)| rule.span != NOWHERE && !rule.vars.is_empty())
+        };
+        let (mut classes, mut names) = (Classes::default(), HashMap::new());
+        rules().for_each(|(pred, rule)| (0..rule.vars.len()).for_each(|var| classes.unite(places(pred, rule, var))));
+        let mut looped: BTreeMap<Span, BTreeMap<Var, String>> = BTreeMap::new();
+        for (pred, rule) in rules() {
+            let mut degrees = Degrees::new();
+            for var in (0..rule.vars.len()).filter(|&var| is_looped(rule, var)) {
+                let written = Some(plan.sources.text(rule.vars[var])).filter(|name| !matches!(*name, "" | "_"));
+                let name: &String = &match places(pred, rule, var).first().map(|&column| classes.root(column)) {
+                    Some(root) => {
+                        let is_free = |name: &&str| names.values().all(|taken| taken != name);
+                        let fresh = written
+                            .filter(is_free)
+                            .map_or_else(|| format!("{}{}", written.unwrap_or("N"), names.len() + 1), String::from);
+                        names.entry(root).or_insert(fresh).clone()
+                    }
+                    None => written.unwrap_or("N").into(),
+                };
+                *degrees.entry(name.clone()).or_default() += 1;
+                looped.entry(rule.span).or_default().insert(var, name.clone());
+            }
+            self.costs.entry(rule.span).or_default().1.push(degrees);
+        }
+        for (span, vars) in looped {
+            vars.into_values().for_each(|name| *self.costs.entry(span).or_default().0.entry(name).or_default() += 1);
+        }
+    }
+
+    pub fn add(&mut self, plan: &Plan, stratum: &Stratum) {
+        let named: Vec<PredId> =
+            stratum.preds.iter().copied().filter(|&pred| plan.rules[pred].purpose == Purpose::User).collect();
+        if named.is_empty() || matches!(stratum.method, Method::Given | Method::Convert(_)) {
+            return;
+        }
+        let when = if plan.rules[named[0]].local { "for each example" } else { "once" };
+        let names: Vec<String> = named.iter().map(|&pred| plan.rules[pred].signature.to_string()).collect();
+        _ = writeln!(self.text, "  {}: {when}, {}", names.join(", "), method(plan, stratum));
+        for (pred, blocked) in named.iter().filter_map(|pred| Some((&plan.rules[*pred], plan.blocked.get(pred)?))) {
+            let axes: Vec<String> = blocked
+                .axes
+                .iter()
+                .map(|&(at, domain)| format!("argument {} ({} values)", at + 1, plan.domains[domain].terms.len()))
+                .collect();
+            _ = writeln!(self.text, "    {} is in blocks over {}", pred.signature, axes.join(" and "));
+        }
+        let triggers = stratum.triggers.iter().flatten().map(|(rule, steps)| (&stratum.rules[*rule], steps));
+        let mut joins: Vec<_> =
+            stratum.rules.iter().filter(|rule| rule.is_base).map(|rule| (rule, &rule.join)).chain(triggers).collect();
+        joins.sort_by_key(|(rule, _)| rule.span);
+        for (rule, steps) in joins.into_iter().filter(|(rule, _)| rule.span != NOWHERE) {
+            let lookups: Vec<String> = steps.iter().filter_map(|step| lookup(plan, step)).collect();
+            if lookups.len() > 1 {
+                _ = writeln!(
+                    self.text,
+                    "    line {} joins {}",
+                    plan.sources.place(rule.span).line,
+                    lookups.join(", then ")
+                );
+            }
+        }
+    }
+
+    pub fn finish(self, plan: &Plan) -> String {
+        let mut text =
+            format!("Plan\n{}\nCosts, where a variable stands for the number of terms it ranges over\n", self.text);
+        for (span, (before, mut parts)) in self.costs {
+            let (place, written) =
+                (plan.sources.place(span), plan.sources.text(span).split_whitespace().collect::<Vec<_>>().join(" "));
+            _ = writeln!(text, "  {}:{}: {written}", place.file, place.line);
+            let all = parts.clone();
+            parts.retain(|part| {
+                !all.iter()
+                    .any(|other| other != part && part.iter().all(|(name, degree)| other.get(name) >= Some(degree)))
+            });
+            parts.sort();
+            parts.dedup();
+            let after: Vec<String> = parts.iter().map(monomial).collect();
+            let folded = if parts == [before.clone()] {
+                "which folding does not lower".into()
+            } else {
+                format!("O({}) after folding", after.join(" + "))
+            };
+            _ = writeln!(text, "    O({}) as written, {folded}", monomial(&before));
+        }
+        text
+    }
+}
+
+/// The columns that hold a variable, or one that differs from it by a constant.
+fn places(pred: PredId, rule: &Rule, var: Var) -> Vec<Column> {
+    let shifted = rule.goals.iter().filter_map(|goal| match goal {
+        Goal::Is(Arg::Var(target), expr) if expr.offset().is_some_and(|(source, _)| source == var) => Some(*target),
+        _ => None,
+    });
+    let of = |var| {
+        columns(rule, var)
+            .chain((0..rule.args.len()).filter(move |&at| rule.args[at] == Arg::Var(var)).map(move |at| (pred, at)))
+    };
+    shifted.chain([var]).flat_map(of).collect()
+}
+
+/// Whether a variable takes its terms from a table or a range, rather than from other variables.
+fn is_looped(rule: &Rule, var: Var) -> bool {
+    let mentions = || rule.goals.iter().filter(|goal| goal.vars().contains(&var));
+    let is_computed =
+        mentions().any(|goal| matches!(goal, Goal::Is(Arg::Var(to), _) | Goal::Struct(to, ..) if *to == var));
+    !is_computed && mentions().next().is_some() && rule.atoms().all(|atom| atom.row != var)
+}
+
+fn monomial(degrees: &Degrees) -> String {
+    let powers: Vec<String> = degrees
+        .iter()
+        .map(|(name, &degree)| if degree == 1 { name.clone() } else { format!("{name}^{degree}") })
+        .collect();
+    if powers.is_empty() { "1".into() } else { powers.join(" ") }
+}
+
+fn method(plan: &Plan, stratum: &Stratum) -> String {
+    let is_ring = plan.rules[stratum.preds[0]].level == Level::Ring;
+    let sums = stratum.rules.iter().filter(|rule| rule.aggregator == Aggregator::Sum);
+    let solver = match sums.map(|rule| rule.inner.len()).max() {
+        _ if is_ring && plan.ring.is_selective => "relaxation",
+        None => "relaxation",
+        Some(0 | 1) => "a linear solve",
+        Some(_) => "Newton's method",
+    };
+    let how = match stratum.method {
+        _ if !stratum.is_recursive => "without recursion".into(),
+        _ if stratum.rules.iter().all(|rule| rule.aggregator == Aggregator::If) && stratum.is_best_first => {
+            "breadth first".into()
+        }
+        Method::Propagate => "passing on changes until they stop".into(),
+        _ => format!("in topological order, with {solver} on any cycle"),
+    };
+    let first = if stratum.is_best_first && !how.starts_with("breadth") {
+        "best first, or if a path can improve, "
+    } else {
+        ""
+    };
+    let demand =
+        if stratum.rules.iter().flat_map(|rule| &rule.preds).any(|&pred| plan.rules[pred].purpose == Purpose::Demand) {
+            ", on demand"
+        } else {
+            ""
+        };
+    format!("{first}{how}{demand}{}", if is_ring { format!(", under {}", plan.ring.name) } else { String::new() })
+}
+
+fn lookup(plan: &Plan, step: &Step) -> Option<String> {
+    let (Step::Start(lookup) | Step::Each(lookup) | Step::Optional(lookup)) = step else { return None };
+    let pred = &plan.rules[lookup.pred];
+    let name = match pred.purpose {
+        Purpose::Demand => format!("the calls of {}", pred.signature),
+        Purpose::Helper if !plan.conversions.contains_key(&lookup.pred) && !pred.given => {
+            format!("a part of {}", pred.signature)
+        }
+        _ => pred.signature.to_string(),
+    };
+    Some(match (step, lookup.path) {
+        (Step::Start(_), _) => format!("each new {name}"),
+        (_, Path::Index(index)) => {
+            let position = |&column: &usize| {
+                (plan.blocked.get(&lookup.pred).map_or(column, |blocked| blocked.keys[column]) + 1).to_string()
+            };
+            format!(
+                "{name} indexed by argument {}",
+                plan.indexes[lookup.pred.index()][index].iter().map(position).collect::<Vec<_>>().join(" and ")
+            )
+        }
+        (_, Path::Primary) => format!("one {name}"),
+        (_, Path::All) => format!("all {name}"),
+    })
+}

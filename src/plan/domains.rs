@@ -1,0 +1,134 @@
+//! Which columns draw their terms from the shared tables alone, and from which.
+//!
+//! Such a column is *closed*: whatever the example, its terms are known at planning time. Tags and
+//! nonterminals are closed; words and positions are not.
+
+use hashbrown::HashMap;
+
+use super::estimate::Measure;
+use super::layout::Domain;
+use crate::analysis::rules::{Arg, PredId, Rule, Rules, Var};
+use crate::real::Real;
+
+pub type Column = (PredId, usize);
+
+/// Without examples, a table with at least this share of its possible rows counts as a model's.
+const DENSE: f64 = 0.25;
+
+/// The columns in which a variable is matched.
+pub fn columns(rule: &Rule, var: Var) -> impl Iterator<Item = Column> + '_ {
+    let atoms = rule.atoms().filter(|atom| !atom.read.is_optional());
+    atoms.flat_map(move |atom| {
+        (0..atom.args.len()).filter(move |&at| atom.args[at] == Arg::Var(var)).map(|at| (atom.pred, at))
+    })
+}
+
+/// Sets of columns that are joined with each other.
+#[derive(Default)]
+pub struct Classes(HashMap<Column, Column>);
+
+impl Classes {
+    pub fn root(&self, column: Column) -> Column {
+        std::iter::successors(Some(column), |column| self.0.get(column).copied()).last().unwrap_or(column)
+    }
+
+    pub fn unite(&mut self, columns: impl IntoIterator<Item = Column>) {
+        let roots: Vec<Column> = columns.into_iter().map(|column| self.root(column)).collect();
+        let Some(&least) = roots.iter().min() else { return };
+        self.0.extend(roots.into_iter().filter(|&root| root != least).map(|root| (root, least)));
+    }
+}
+
+pub struct Closed {
+    /// The closed columns, in order.
+    columns: std::collections::BTreeSet<Column>,
+    classes: Classes,
+    /// The position in `domains` of each class that has been asked for.
+    found: HashMap<Column, usize>,
+    pub domains: Vec<Domain>,
+}
+
+impl Closed {
+    pub fn new(
+        rules: &Rules,
+        local: &[PredId],
+        measure: &dyn Measure,
+        has_examples: bool,
+        accepts: fn(Real) -> bool,
+    ) -> Closed {
+        let mut closed = Closed {
+            columns: Default::default(),
+            classes: Classes::default(),
+            found: HashMap::new(),
+            domains: Vec::new(),
+        };
+        let is_steady = |pred: PredId| {
+            let (rows, numbers) = (measure.rows(pred).unwrap_or(0) as f64, measure.numbers(pred));
+            let cells = || (0..rules[pred].arity).map(|column| measure.distinct(pred, column) as f64).product::<f64>();
+            !numbers.has_text
+                && (!numbers.has_negative || accepts(-Real::ONE))
+                && (has_examples || rows >= DENSE * cells())
+        };
+        let shared: std::collections::BTreeSet<PredId> =
+            local.iter().flat_map(|&pred| rules[pred].reads()).filter(|&read| !rules[read].local).collect();
+        let derived = local.iter().copied().filter(|&pred| !rules[pred].given);
+        for pred in shared.into_iter().filter(|&pred| is_steady(pred)).chain(derived) {
+            closed.columns.extend((0..rules[pred].arity).map(|column| (pred, column)));
+        }
+        let heads = || local.iter().flat_map(|&pred| rules[pred].rules.iter().map(move |rule| (pred, rule)));
+        let head_vars = || {
+            heads().flat_map(|(pred, rule)| {
+                rule.args.iter().enumerate().filter_map(move |(at, arg)| Some(((pred, at), rule, arg.var()?)))
+            })
+        };
+        loop {
+            let before = closed.columns.len();
+            for (column, rule, var) in head_vars() {
+                if columns(rule, var).next().is_none() || !columns(rule, var).all(|source| closed.has(source)) {
+                    closed.columns.remove(&column);
+                }
+            }
+            if closed.columns.len() == before {
+                break;
+            }
+        }
+        for (pred, rule) in heads().filter(|(_, rule)| rule.goals.len() <= super::axes::MAX_GOALS) {
+            for var in 0..rule.vars.len() {
+                let in_head = (0..rule.args.len()).filter(|&at| rule.args[at] == Arg::Var(var)).map(|at| (pred, at));
+                closed
+                    .classes
+                    .unite(columns(rule, var).chain(in_head).filter(|column| closed.columns.contains(column)));
+            }
+        }
+        for (column, ..) in head_vars().filter(|(_, rule, _)| rule.goals.len() > super::axes::MAX_GOALS) {
+            let root = closed.classes.root(column);
+            closed.columns.retain(|&other| closed.classes.root(other) != root);
+        }
+        closed
+    }
+
+    pub fn has(&self, column: Column) -> bool {
+        self.columns.contains(&column)
+    }
+
+    /// The domain of a closed column: every term of its class.
+    pub fn domain(&mut self, column: Column, rules: &Rules, measure: &dyn Measure) -> usize {
+        let root = self.classes.root(column);
+        *self.found.entry(root).or_insert_with(|| {
+            let mut domain = Domain::default();
+            for &(pred, at) in self.columns.iter().filter(|&&other| self.classes.root(other) == root) {
+                if rules[pred].local {
+                    let constants = rules[pred]
+                        .rules
+                        .iter()
+                        .filter_map(|rule| if let Arg::Const(id) = rule.args[at] { Some(id) } else { None });
+                    constants.for_each(|term| domain.insert(term));
+                } else {
+                    measure.column(pred, at).into_iter().for_each(|term| domain.insert(term));
+                }
+            }
+            self.domains.push(domain);
+            self.domains.len() - 1
+        })
+    }
+}

@@ -1,0 +1,214 @@
+//! How large things will be, and the order of goals that follows from it.
+
+use std::cell::RefCell;
+
+use hashbrown::HashMap;
+
+use crate::analysis::binding::{Bound, Readiness};
+use crate::analysis::rules::{Arg, Atom, Expr, Goal, PredId, Rule, Rules};
+use crate::value::{Id, Value};
+
+/// The size assumed for what cannot be measured, such as the length of an example.
+const GUESS: f64 = 40.0;
+
+/// What kinds of value a table holds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Numbers {
+    pub has_text: bool,
+    pub has_float: bool,
+    pub has_negative: bool,
+}
+
+/// The tables that have been evaluated so far.
+pub trait Measure {
+    /// `None` if the predicate has not been evaluated.
+    fn rows(&self, pred: PredId) -> Option<usize>;
+    /// The distinct terms in one column, as they first occur.
+    fn column(&self, pred: PredId, column: usize) -> Vec<Id>;
+    fn distinct(&self, pred: PredId, column: usize) -> usize;
+    fn numbers(&self, pred: PredId) -> Numbers;
+}
+
+#[derive(Clone, Debug)]
+pub struct Size {
+    pub rows: f64,
+    /// The distinct terms in each column.
+    pub distinct: Vec<f64>,
+}
+
+/// Goals in order, with what running them takes.
+pub struct Course {
+    pub order: Vec<usize>,
+    /// The bindings that are tried along the way.
+    pub cost: f64,
+    /// Those that come out.
+    pub rows: f64,
+    /// The distinct terms of each variable, or 0 if it is not bound.
+    pub distinct: Vec<f64>,
+}
+
+pub struct Estimates<'a> {
+    rules: &'a Rules,
+    measure: &'a dyn Measure,
+    known: RefCell<HashMap<PredId, Size>>,
+}
+
+impl<'a> Estimates<'a> {
+    pub fn new(rules: &'a Rules, measure: &'a dyn Measure) -> Self {
+        Estimates { rules, measure, known: RefCell::default() }
+    }
+
+    pub fn size(&self, pred: PredId) -> Size {
+        if let Some(size) = self.known.borrow().get(&pred) {
+            return size.clone();
+        }
+        let arity = self.rules[pred].arity;
+        let size = match self.measure.rows(pred).filter(|&rows| rows > 0) {
+            Some(rows) => Size {
+                rows: rows as f64,
+                distinct: (0..arity).map(|column| self.measure.distinct(pred, column) as f64).collect(),
+            },
+            None if self.measure.rows(pred).is_none() && !self.rules[pred].rules.is_empty() => {
+                self.derive_below(pred);
+                return self.size(pred);
+            }
+            None if arity == 1 && self.rules[pred].local => Size { rows: 2.0, distinct: vec![GUESS] },
+            // An example's tables are taken to be sparse, and an empty shared one to be dense once it is given.
+            None => Size {
+                rows: GUESS.powi(if self.rules[pred].local { arity.min(1) } else { arity } as i32),
+                distinct: vec![GUESS; arity],
+            },
+        };
+        self.known.borrow_mut().insert(pred, size.clone());
+        size
+    }
+
+    /// Estimates `pred`, and first all that it needs. A recursion is taken to fill its columns' ranges.
+    fn derive_below(&self, pred: PredId) {
+        let is_open = |pred: PredId| {
+            self.measure.rows(pred).is_none()
+                && !self.rules[pred].rules.is_empty()
+                && !self.known.borrow().contains_key(&pred)
+        };
+        let (mut open, mut seen, mut next) = (vec![pred], hashbrown::HashSet::<PredId>::from([pred]), 0);
+        while let Some(&reader) = open.get(next) {
+            open.extend(self.rules[reader].reads().filter(|&read| is_open(read) && seen.insert(read)));
+            next += 1;
+        }
+        for component in self.rules.components(&open) {
+            let is_recursive = self.rules.is_recursive(&component);
+            // Infinity stands for a column that nothing is known of yet.
+            let unknown =
+                |&pred: &PredId| (pred, Size { rows: 1.0, distinct: vec![f64::INFINITY; self.rules[pred].arity] });
+            self.known.borrow_mut().extend(component.iter().map(unknown));
+            for round in (0..if is_recursive { 3 } else { 1 }).rev() {
+                for &pred in &component {
+                    let mut size = self.of_rules(&self.rules[pred].rules, self.rules[pred].arity);
+                    size.distinct
+                        .iter_mut()
+                        .filter(|count| **count == 0.0)
+                        .for_each(|count| *count = if round == 0 { GUESS } else { f64::INFINITY });
+                    let cells = size.distinct.iter().filter(|count| count.is_finite()).product::<f64>().min(1e15);
+                    size.rows = if is_recursive { cells } else { size.rows.min(cells) };
+                    self.known.borrow_mut().insert(pred, size);
+                }
+            }
+        }
+    }
+
+    fn of_rules(&self, rules: &[Rule], arity: usize) -> Size {
+        let (mut size, mut constants) = (Size { rows: 0.0, distinct: vec![0.0; arity] }, vec![0.0; arity]);
+        for rule in rules {
+            let course = self.course(rule, &rule.goals, Bound::new(rule), &|_| false);
+            size.rows += course.rows;
+            for (column, arg) in rule.args.iter().enumerate() {
+                match arg.var().map(|var| course.distinct[var]) {
+                    Some(count) if count.is_finite() => size.distinct[column] = size.distinct[column].max(count),
+                    Some(_) => {}
+                    None => constants[column] += 1.0,
+                }
+            }
+        }
+        for column in (0..arity).filter(|&column| rules.iter().all(|rule| rule.args[column].var().is_none())) {
+            size.distinct[column] = constants[column];
+        }
+        size
+    }
+
+    /// Orders `goals` greedily: first whatever cannot multiply the bindings, then what multiplies them
+    /// least. Goals that are `late` wait for as long as anything else can run.
+    pub fn course(&self, rule: &Rule, goals: &[Goal], mut bound: Bound, late: &dyn Fn(&Goal) -> bool) -> Course {
+        let distinct = (0..rule.vars.len()).map(|var| if bound.knows(var) { 1.0 } else { 0.0 }).collect();
+        let mut course = Course { order: Vec::new(), cost: 0.0, rows: 1.0, distinct };
+        let mut waiting: Vec<usize> = (0..goals.len()).collect();
+        while !waiting.is_empty() {
+            let before = waiting.len();
+            waiting.retain(|&at| {
+                let runs = !late(&goals[at]) && bound.readiness(&goals[at]) == Readiness::Once;
+                if runs {
+                    self.take(&mut course, &mut bound, goals, at);
+                }
+                !runs
+            });
+            if waiting.len() < before {
+                continue;
+            }
+            let ready = waiting.iter().enumerate().filter(|&(_, &at)| bound.readiness(&goals[at]) != Readiness::Waits);
+            let ranked = ready.map(|(position, &at)| {
+                let is_apart = goals[at]
+                    .atom()
+                    .is_some_and(|atom| !course.order.is_empty() && !atom.args.iter().any(|&arg| bound.has(arg)));
+                let fanout = self.fanout(&goals[at], &course.distinct);
+                (late(&goals[at]), ordered_float::OrderedFloat(if is_apart { fanout * 2.0 } else { fanout }), position)
+            });
+            let Some((.., position)) = ranked.min() else { break };
+            self.take(&mut course, &mut bound, goals, waiting.remove(position));
+        }
+        course
+    }
+
+    fn take(&self, course: &mut Course, bound: &mut Bound, goals: &[Goal], at: usize) {
+        let goal = &goals[at];
+        let fanout = self.fanout(goal, &course.distinct);
+        course.cost += course.rows * fanout.max(1.0);
+        course.rows = (course.rows * fanout).min(1e30);
+        match goal {
+            Goal::Atom(atom) if atom.read.is_optional() => {}
+            Goal::Atom(atom) => {
+                for (arg, count) in atom.args.iter().zip(self.size(atom.pred).distinct) {
+                    let Arg::Var(var) = *arg else { continue };
+                    course.distinct[var] = if bound.knows(var) { course.distinct[var].min(count) } else { count };
+                }
+            }
+            _ => {
+                let known = goal.vars().into_iter().map(|var| course.distinct[var]).filter(|&count| count > 0.0);
+                let count = known.product::<f64>().min(course.rows.max(GUESS)) * fanout.max(1.0);
+                goal.vars().into_iter().filter(|&var| !bound.knows(var)).for_each(|var| course.distinct[var] = count);
+            }
+        }
+        bound.run(goal);
+        course.order.push(at);
+    }
+
+    /// By how much a goal multiplies the bindings.
+    fn fanout(&self, goal: &Goal, distinct: &[f64]) -> f64 {
+        let count = |arg: &Arg| arg.var().map_or(1.0, |var| distinct[var]);
+        match goal {
+            Goal::Atom(atom) if !atom.read.is_optional() => self.matches(atom, count),
+            Goal::Range(target, Expr::Const(Value::Int(low)), Expr::Const(Value::Int(high)))
+                if count(target) == 0.0 =>
+            {
+                high.abs_diff(*low) as f64
+            }
+            Goal::Range(target, ..) | Goal::Member(target, _) if count(target) == 0.0 => GUESS,
+            _ => 1.0,
+        }
+    }
+
+    /// The rows that match one binding, where `count` gives the distinct terms of a bound argument.
+    fn matches(&self, atom: &Atom, count: impl Fn(&Arg) -> f64) -> f64 {
+        let size = self.size(atom.pred);
+        let bound = atom.args.iter().zip(&size.distinct).filter(|(arg, own)| count(arg) > 0.0 && own.is_finite());
+        size.rows / bound.map(|(_, own)| own.max(1.0)).product::<f64>()
+    }
+}

@@ -1,0 +1,162 @@
+//! From flat rules to steps.
+//!
+//! The planner works in turns with the evaluator: each shared component is planned from the measured
+//! sizes of what it reads, and then evaluated. What depends on the example is planned last, once.
+
+mod axes;
+mod blocks;
+mod chain;
+mod describe;
+mod domains;
+mod estimate;
+mod fold;
+mod hoist;
+pub mod join;
+pub mod layout;
+pub mod stratum;
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+pub use describe::Description;
+pub use estimate::{Measure, Numbers};
+
+use crate::analysis::rules::{Aggregator, PredId, Rules};
+use crate::error::{Diagnostic, Error};
+use crate::kernel::Dense;
+use crate::real::Real;
+use crate::syntax::Sources;
+use crate::syntax::ast::Span;
+use estimate::Estimates;
+use layout::{Blocked, Contraction, Conversion, Domain};
+use stratum::Stratum;
+
+/// What the evaluator must know of the query's semiring.
+#[derive(Clone, Copy)]
+pub struct Ring {
+    pub name: &'static str,
+    pub is_selective: bool,
+    pub accepts: fn(Real) -> bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub items: usize,
+    /// For the derivations of one example.
+    pub bytes: usize,
+}
+
+pub struct Plan {
+    pub rules: Rules,
+    pub sources: Arc<Sources>,
+    pub ring: Ring,
+    pub limits: Limits,
+    pub is_naive: bool,
+    /// For each predicate, the sets of columns that it is indexed by.
+    pub indexes: Vec<Vec<Vec<usize>>>,
+    /// The predicates whose rows are blocks.
+    pub blocked: HashMap<PredId, Blocked>,
+    /// The predicates that hold another's items in another form.
+    pub conversions: HashMap<PredId, Conversion>,
+    pub domains: Vec<Domain>,
+    pub contractions: Vec<Contraction>,
+    pub dense: Vec<Dense>,
+    /// For each rule with blocks, by its predicate and position, how they are multiplied.
+    chains: HashMap<(PredId, usize), chain::Chain>,
+    /// The strata to run for each example.
+    pub local: Vec<Stratum>,
+}
+
+impl Plan {
+    pub fn new(rules: Rules, sources: Arc<Sources>, ring: Ring, limits: Limits, is_naive: bool) -> Plan {
+        let (indexes, blocked, conversions, domains, contractions, dense, chains, local) = Default::default();
+        Plan {
+            rules,
+            sources,
+            ring,
+            limits,
+            is_naive,
+            indexes,
+            blocked,
+            conversions,
+            domains,
+            contractions,
+            dense,
+            chains,
+            local,
+        }
+    }
+
+    pub fn error(&self, span: Span, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::error(message).at(crate::analysis::place(&self.sources, span))
+    }
+
+    pub fn fail(&self, span: Span, message: impl Into<String>) -> Error {
+        self.error(span, message).into()
+    }
+
+    /// A run without examples is planned as one example, which holds the sums of products.
+    pub fn localize_sums(&mut self, roots: &[PredId]) {
+        for component in self.rules.components(&self.rules.reachable(roots)) {
+            let is_recursive = self.rules.is_recursive(&component);
+            for id in component {
+                let pred = &mut self.rules[id];
+                pred.local |= pred.aggregator == Aggregator::Sum
+                    && (is_recursive || pred.rules.iter().any(|rule| rule.atoms().count() > 1));
+            }
+        }
+        self.rules.spread_local();
+    }
+
+    /// The shared components that `roots` need and that have not been evaluated, in order.
+    pub fn waiting(&self, roots: &[PredId], measure: &dyn Measure) -> Vec<Vec<PredId>> {
+        let mut preds = self.rules.reachable(roots);
+        preds.retain(|&pred| !self.rules[pred].local && measure.rows(pred).is_none());
+        self.rules.components(&preds)
+    }
+
+    /// Plans a shared component, all of whose inputs have been evaluated.
+    pub fn shared(&mut self, component: &[PredId], measure: &dyn Measure) -> Vec<Stratum> {
+        let first_new = self.rules.preds.len();
+        if !self.is_naive && !self.conversions.contains_key(&component[0]) {
+            fold::fold(&mut self.rules, component, measure);
+        }
+        let preds: Vec<PredId> = component.iter().copied().chain(self.rules.ids().skip(first_new)).collect();
+        self.compile(&preds, measure)
+    }
+
+    fn local_preds(&self, roots: &[PredId]) -> Vec<PredId> {
+        self.rules.reachable(roots).into_iter().filter(|&pred| self.rules[pred].local).collect()
+    }
+
+    /// Rewrites the example's rules into cheaper ones. Some of the new predicates may be shared.
+    pub fn fold_local(&mut self, roots: &[PredId], measure: &dyn Measure) {
+        for component in self.rules.components(&self.local_preds(roots)).iter().filter(|_| !self.is_naive) {
+            hoist::hoist(&mut self.rules, component, measure);
+            fold::fold(&mut self.rules, component, measure);
+        }
+    }
+
+    /// Chooses the axes of the example's predicates, and rewrites their rules over keys alone.
+    pub fn block_local(&mut self, roots: &[PredId], measure: &dyn Measure, has_examples: bool) {
+        if !self.is_naive {
+            let choice = axes::choose(self, &self.local_preds(roots), measure, has_examples);
+            blocks::rewrite(self, choice, measure);
+        }
+    }
+
+    pub fn compile_local(&mut self, roots: &[PredId], measure: &dyn Measure) {
+        self.local = self.compile(&self.local_preds(roots), measure);
+    }
+
+    fn compile(&mut self, preds: &[PredId], measure: &dyn Measure) -> Vec<Stratum> {
+        let mut indexes = std::mem::take(&mut self.indexes);
+        indexes.resize(self.rules.preds.len(), Vec::new());
+        let estimates = Estimates::new(&self.rules, measure);
+        let components = self.rules.components(preds).into_iter();
+        let strata = components.map(|component| Stratum::new(self, component, &estimates, &mut indexes)).collect();
+        self.indexes = indexes;
+        strata
+    }
+}

@@ -1,0 +1,269 @@
+//! Compiled components, each with the method that evaluates it.
+
+use super::Plan;
+use super::chain::Chain;
+use super::estimate::Estimates;
+use super::join::{Entry, Joins, Registers, Step};
+use super::layout::Conversion;
+use crate::analysis::rules::{Aggregator, Expr, Level, PredId, Read, Rule, Var};
+use crate::syntax::ast::Span;
+use crate::value::{Function, Id};
+
+#[derive(Clone, Copy, Debug)]
+pub enum Method {
+    /// The rows come from outside.
+    Given,
+    Convert(Conversion),
+    /// No recursion and no circuit: each contribution is aggregated as it is found.
+    Direct,
+    /// Finds every contribution first, and then computes the items in topological order.
+    Ordered,
+    /// Which items exist depends on values in the recursion, so changes are passed on until they stop.
+    Propagate,
+}
+
+/// Predicates that depend on each other.
+#[derive(Clone, Debug)]
+pub struct Stratum {
+    pub preds: Vec<PredId>,
+    pub method: Method,
+    /// Whether to try settling the items best first, before the method.
+    pub is_best_first: bool,
+    pub is_recursive: bool,
+    /// Those of one predicate stand together, the last rule first.
+    pub rules: Vec<Compiled>,
+    /// For each predicate, the joins that a new row starts, each with its rule.
+    pub triggers: Vec<Vec<(usize, Vec<Step>)>>,
+}
+
+/// An atom on a predicate of the rule's own stratum.
+#[derive(Clone, Copy, Debug)]
+pub struct Inner {
+    pub row: Var,
+    /// The predicate's position in the stratum.
+    pub member: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Compiled {
+    pub head: PredId,
+    pub member: usize,
+    pub aggregator: Aggregator,
+    /// The rule's position among its predicate's.
+    pub order: u32,
+    pub span: Span,
+    pub traced: bool,
+    /// The registers before the join.
+    pub registers: Vec<Id>,
+    /// For each register that holds a row, its predicate.
+    pub preds: Vec<PredId>,
+    pub args: Registers,
+    pub key: Option<Var>,
+    pub value: Expr,
+    /// How a circuit computes the value, unless the predicate is [`Level::Direct`].
+    pub weave: Option<Weave>,
+    /// The atoms that must be computed before the head.
+    pub inner: Vec<Inner>,
+    /// The registers that the value needs.
+    pub saved: Vec<Var>,
+    /// Whether it can contribute before its stratum has any row.
+    pub is_base: bool,
+    pub join: Vec<Step>,
+    /// The join for one given head, under [`Method::Propagate`].
+    pub backward: Vec<Step>,
+}
+
+/// A value as a product of scalars and blocks.
+#[derive(Clone, Debug)]
+pub struct Weave {
+    pub scalars: Vec<Factor>,
+    pub chain: Chain,
+}
+
+#[derive(Clone, Debug)]
+pub enum Factor {
+    /// An item in the same circuit.
+    Item(Var),
+    Sum(Vec<Vec<Factor>>),
+    Reward(Expr),
+    /// An ordinary number.
+    Leaf(Expr),
+}
+
+/// How a value depends on some items.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Dependence {
+    None,
+    /// Through sums and products.
+    Polynomial,
+    /// Through `min` and `max` too.
+    Selecting,
+    Other,
+}
+
+pub fn dependence(expr: &Expr, is_item: &dyn Fn(Var) -> bool) -> Dependence {
+    let at_least = |floor: Dependence, part: &Expr| {
+        Some(dependence(part, is_item)).filter(|&found| found != Dependence::None).map(|found| found.max(floor))
+    };
+    let found = match expr {
+        Expr::Item(row) => is_item(*row).then_some(Dependence::Polynomial),
+        Expr::Key(row) | Expr::Found(row) => is_item(*row).then_some(Dependence::Other),
+        Expr::Sum(terms) => terms.iter().filter_map(|(_, term)| at_least(Dependence::None, term)).max(),
+        Expr::Product(factors) => factors
+            .iter()
+            .filter_map(|(over, factor)| at_least(if *over { Dependence::Other } else { Dependence::None }, factor))
+            .max(),
+        Expr::Apply(Function::Identity, args) => at_least(Dependence::None, &args[0]),
+        Expr::Apply(Function::Min | Function::Max, args) => {
+            args.iter().filter_map(|arg| at_least(Dependence::Selecting, arg)).max()
+        }
+        Expr::Apply(_, args) => args.iter().filter_map(|arg| at_least(Dependence::Other, arg)).max(),
+        Expr::Const(_) | Expr::Var(_) | Expr::Reward(_) => None,
+    };
+    found.unwrap_or(Dependence::None)
+}
+
+impl Stratum {
+    pub(super) fn new(
+        plan: &Plan,
+        preds: Vec<PredId>,
+        estimates: &Estimates,
+        indexes: &mut [Vec<Vec<usize>>],
+    ) -> Stratum {
+        let (rules, first) = (&plan.rules, &plan.rules[preds[0]]);
+        let is_recursive = rules.is_recursive(&preds);
+        let each_rule = || preds.iter().flat_map(|&pred| &rules[pred].rules);
+        let method = match plan.conversions.get(&preds[0]) {
+            Some(&conversion) => Method::Convert(conversion),
+            None if first.rules.is_empty() => Method::Given,
+            None if is_recursive && each_rule().any(|rule| tests_own_values(plan, &preds, rule)) => Method::Propagate,
+            None if is_recursive
+                || first.level != Level::Direct
+                || (first.traced && first.aggregator != Aggregator::If)
+                || first.watched =>
+            {
+                Method::Ordered
+            }
+            None => Method::Direct,
+        };
+        let is_best_first = is_recursive && is_selective(plan, &preds);
+        let mut stratum = Stratum {
+            triggers: vec![Vec::new(); preds.len()],
+            preds: preds.clone(),
+            method,
+            is_best_first,
+            is_recursive,
+            rules: Vec::new(),
+        };
+        for (member, &head) in preds.iter().enumerate().filter(|_| !matches!(method, Method::Convert(_))) {
+            for (order, rule) in rules[head].rules.iter().enumerate().rev() {
+                let estimates = (!plan.is_naive).then_some(estimates);
+                let joins =
+                    Joins { rule, registers: vec![Id::NONE; rule.vars.len()], component: &preds, estimates, indexes };
+                stratum.compile(plan, joins, member, order);
+            }
+        }
+        stratum
+    }
+
+    fn compile(&mut self, plan: &Plan, mut joins: Joins, member: usize, order: usize) {
+        let (rule, head) = (joins.rule, self.preds[member]);
+        let (pred, valued, mut inner, mut is_base) =
+            (&plan.rules[head], rule.marking(rule.value.vars()), Vec::new(), true);
+        let is_propagating = matches!(self.method, Method::Propagate);
+        for (at, atom) in rule.goals.iter().enumerate().filter_map(|(at, goal)| Some((at, goal.atom()?))) {
+            let Some(member) = self.preds.iter().position(|&own| own == atom.pred) else { continue };
+            self.triggers[member].push((self.rules.len(), joins.compile(Entry::Goal(at))));
+            is_base &= atom.read.is_optional();
+            let is_woven = |pred: PredId| plan.rules[pred].level != Level::Direct;
+            if !atom.read.is_optional()
+                && (valued[atom.row] || is_propagating || (is_woven(head) && is_woven(atom.pred)))
+            {
+                inner.push(Inner { row: atom.row, member });
+            }
+        }
+        let preds: Vec<PredId> = rule.row_preds().into_iter().map(|pred| pred.unwrap_or(head)).collect();
+        let weave = (pred.level != Level::Direct).then(|| {
+            let is_here = |row: Var| {
+                let level = plan.rules[preds[row]].level;
+                level != Level::Direct && (level == Level::Ring) == (pred.level == Level::Ring)
+            };
+            Weave {
+                scalars: factors(&rule.value, &is_here),
+                chain: plan.chains.get(&(head, order)).cloned().unwrap_or_default(),
+            }
+        });
+        let (args, key) =
+            (rule.args.iter().map(|&arg| joins.register(arg)).collect(), rule.key.map(|key| joins.register(key)));
+        let blocks = weave.iter().flat_map(|weave| &weave.chain.links).map(|link| link.0);
+        let mut saved: Vec<Var> = rule
+            .value
+            .vars()
+            .into_iter()
+            .chain(key)
+            .chain(blocks)
+            .filter(|&var| inner.iter().all(|atom: &Inner| atom.row != var))
+            .collect();
+        saved.sort_unstable();
+        saved.dedup();
+        saved.splice(..0, inner.iter().map(|atom| atom.row));
+        let join = if is_base || is_propagating { joins.compile(Entry::Nothing) } else { Vec::new() };
+        let backward = if is_propagating { joins.compile(Entry::Head(head)) } else { Vec::new() };
+        let (aggregator, order, span, traced, registers, value) =
+            (pred.aggregator, order as u32, rule.span, pred.traced, joins.registers, rule.value.clone());
+        self.rules.push(Compiled {
+            head,
+            member,
+            aggregator,
+            order,
+            span,
+            traced,
+            registers,
+            preds,
+            args,
+            key,
+            value,
+            weave,
+            inner,
+            saved,
+            is_base,
+            join,
+            backward,
+        });
+    }
+}
+
+fn factors(expr: &Expr, is_here: &dyn Fn(Var) -> bool) -> Vec<Factor> {
+    let factor = |expr: Expr| match expr {
+        Expr::Item(row) if is_here(row) => Factor::Item(row),
+        Expr::Sum(terms) if terms.iter().all(|(minus, _)| !minus) => {
+            Factor::Sum(terms.iter().map(|(_, term)| factors(term, is_here)).collect())
+        }
+        Expr::Reward(reward) => Factor::Reward(*reward),
+        leaf => Factor::Leaf(leaf),
+    };
+    expr.factors().into_iter().filter(|factor| *factor != Expr::TRUE).map(factor).collect()
+}
+
+/// Whether a rule's bindings depend on more than which items of its own recursion exist.
+fn tests_own_values(plan: &Plan, component: &[PredId], rule: &Rule) -> bool {
+    let tested = rule.tested();
+    rule.atoms().filter(|atom| component.contains(&atom.pred)).any(|atom| match atom.read {
+        Read::Value => tested[atom.row],
+        Read::Holds => plan.rules[atom.pred].aggregator != Aggregator::If,
+        Read::Key | Read::Any | Read::AnyTrue => true,
+    })
+}
+
+/// Whether each item takes its best contribution, so that Dijkstra's order may settle it at once.
+fn is_selective(plan: &Plan, component: &[PredId]) -> bool {
+    let is_monotone = |rule: &Rule| {
+        let inner = rule.marking(rule.atoms().filter(|atom| component.contains(&atom.pred)).map(|atom| atom.row));
+        dependence(&rule.value, &|row| inner[row]) != Dependence::Other
+            && rule.atoms().all(|atom| !inner[atom.row] || !atom.read.is_optional())
+    };
+    component.iter().map(|&pred| &plan.rules[pred]).all(|pred| {
+        let selects = matches!(pred.aggregator, Aggregator::Min | Aggregator::Max | Aggregator::Or) && !pred.traced;
+        (selects || pred.aggregator == Aggregator::If) && !pred.watched && pred.rules.iter().all(is_monotone)
+    })
+}
