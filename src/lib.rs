@@ -1,14 +1,21 @@
 //! A weighted logic programming engine.
 
+mod analysis;
+mod circuit;
 mod derive;
 mod error;
+mod eval;
 mod facts;
 pub mod formats;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod graph;
+mod job;
+mod kernel;
 mod model;
+mod plan;
+mod program;
 mod random;
 mod real;
 mod results;
@@ -18,10 +25,13 @@ mod solve;
 mod syntax;
 mod term;
 pub mod train;
+mod value;
 
 pub use error::{Diagnostic, Error, Place, Result, Severity};
 pub use facts::{Examples, Facts, Signature};
+pub use job::{Job, Outcomes, Totals};
 pub use model::Model;
+pub use program::Program;
 pub use real::Real;
 pub use results::{Answer, Derivation, Gradient, Outcome, Use};
 pub use semiring::Semiring;

@@ -1,0 +1,100 @@
+//! Dijkstra's algorithm, for any recursion in which each item takes its best contribution.
+//!
+//! The best item on the agenda is taken to be final, and only final items are joined. If none is ever
+//! improved afterwards, every item has its best contribution from final values, and that is the answer.
+//! Otherwise (a negative weight, a longest path) the attempt is dropped for the stratum's own method.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+
+use super::Run;
+use super::aggregate::Tally;
+use super::join::Sink;
+use crate::analysis::rules::Aggregator;
+use crate::error::Result;
+use crate::plan::stratum::{Compiled, Stratum};
+use crate::value::{Id, Value};
+
+/// A row, and its predicate's position in the stratum.
+type Entry = (u32, u32);
+
+#[derive(Default)]
+struct Agenda {
+    /// Items that are as good as the last one taken, or that nothing can improve.
+    ready: VecDeque<Entry>,
+    waiting: BinaryHeap<Reverse<(u64, Entry)>>,
+    rank: u64,
+    is_refuted: bool,
+}
+
+/// A number that is the less the better a value is.
+#[inline]
+fn rank(aggregator: Aggregator, value: Value) -> u64 {
+    let x = value.real().map_or(0.0, |x| x.to_f64());
+    let bits = (if aggregator == Aggregator::Min { x } else { 0.0 - x }).to_bits();
+    if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
+}
+
+impl Sink for Agenda {
+    #[inline]
+    fn emit(&mut self, run: &mut Run, _: usize, rule: &Compiled, registers: &[Id]) -> Result<()> {
+        let (row, is_new) = run.head(rule, registers)?;
+        let entry = (row, rule.member as u32);
+        if rule.aggregator == Aggregator::If {
+            run.chart.table_mut(rule.head).values[row as usize] = Value::TRUE;
+            self.ready.extend(is_new.then_some(entry));
+            return Ok(());
+        }
+        let value =
+            run.chart.eval(&rule.value, rule.frame(registers)).map_err(|message| run.plan.fail(rule.span, message))?;
+        let table = run.chart.table(rule.head);
+        let (old, is_final) = (table.values[row as usize], table.is_live(row));
+        let mut tally = Tally { value: old, key: table.key(row), count: 0 };
+        run.contribute(&mut tally, rule, row, value, rule.key_in(registers))?;
+        if is_final {
+            self.is_refuted |= tally.value != old && tally.value.compare_numbers(old).is_none_or(|order| order.is_ne());
+            return Ok(());
+        }
+        let table = run.chart.table_mut(rule.head);
+        table.values[row as usize] = tally.value;
+        table.set_key(row, tally.key);
+        if tally.value != old {
+            match rank(rule.aggregator, tally.value) {
+                rank if rank == self.rank => self.ready.push_back(entry),
+                rank => self.waiting.push(Reverse((rank, entry))),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Agenda {
+    #[inline]
+    fn pop(&mut self) -> Option<Entry> {
+        self.ready.pop_front().or_else(|| {
+            let Reverse((rank, entry)) = self.waiting.pop()?;
+            self.rank = rank;
+            Some(entry)
+        })
+    }
+}
+
+impl Run<'_> {
+    /// Returns whether it worked. If not, the stratum's tables are empty again.
+    pub(super) fn best_first(&mut self, stratum: &Stratum) -> Result<bool> {
+        let (mut agenda, items) = (Agenda::default(), self.chart.items);
+        self.join_bases(stratum, &mut agenda)?;
+        while let Some((row, member)) = agenda.pop().filter(|_| !agenda.is_refuted) {
+            let table = self.chart.table_mut(stratum.preds[member as usize]);
+            if !table.is_live(row) {
+                table.publish(row);
+                self.join_from(stratum, member as usize, row, &mut agenda)?;
+            }
+        }
+        if agenda.is_refuted {
+            stratum.preds.iter().for_each(|&pred| self.chart.table_mut(pred).clear());
+            self.chart.items = items;
+        }
+        Ok(!agenda.is_refuted)
+    }
+}

@@ -1,0 +1,226 @@
+//! Cycles among items with ordinary values.
+//!
+//! Sums of products become a cycle of the circuit, which the solvers take. Anything with `min=` or
+//! `max=` in it is relaxed until nothing changes; its gradient is that of the winning contributions.
+
+use std::collections::VecDeque;
+
+use super::Run;
+use super::chart::unsolved;
+use super::ordered::Cycle;
+use super::trace::sum_products;
+use crate::analysis::rules::{Aggregator, Expr, PredId, Purpose};
+use crate::circuit::{Circuit, Evaluation, Op, Slot};
+use crate::error::{Diagnostic, Error, Result};
+use crate::graph::{self, Lists};
+use crate::plan::stratum::{Compiled, Dependence, dependence};
+use crate::real::Real;
+use crate::semiring::Reals;
+use crate::solve::Cause;
+use crate::syntax::ast::Span;
+use crate::value::Value;
+
+/// Whether a value has changed by more than rounding, which alone could keep a cycle turning.
+pub fn differs(old: Value, new: Value) -> bool {
+    match (old, new, old.real().zip(new.real())) {
+        (Value::Float(..), Value::Float(..), Some((a, b))) if a.is_finite() => {
+            (a - b).abs() > a.abs() * Real::from(2e-15)
+        }
+        _ => old != new && !(old.is_nan() && new.is_nan()),
+    }
+}
+
+impl Run<'_> {
+    pub(super) fn depends_on_itself(&self, pred: PredId, row: u32, span: Span) -> Diagnostic {
+        let item = self.chart.name(self.plan, pred, self.chart.table(pred).args(row));
+        let error = self.plan.error(span, format!("{item} depends on itself through a negation, a test or a function"));
+        error.help("only sums, products, `min=`, `max=` and `:-` can form a cycle")
+    }
+
+    pub(super) fn solve_cycle(&mut self, cycle: &Cycle) -> Result<()> {
+        let (ground, mut is_sum) = (cycle.ground, true);
+        let mut chosen: Vec<Vec<u32>> = cycle.items.iter().map(|&item| ground.decisive(item).collect()).collect();
+        for (position, starts) in chosen.iter().enumerate() {
+            for &start in starts {
+                let rule = ground.instances.rule(ground.stratum, start);
+                let found = dependence(&rule.value, &|row| cycle.reads(start).any(|read| read.0 == row));
+                let is_single = matches!(rule.aggregator, Aggregator::Only | Aggregator::Last);
+                if found == Dependence::Other
+                    || matches!(rule.aggregator, Aggregator::Product | Aggregator::Mean)
+                    || (is_single && starts.len() > 1)
+                {
+                    let (pred, row) = cycle.row(position);
+                    return Err(self.depends_on_itself(pred, row, rule.span).into());
+                }
+                is_sum &= found <= Dependence::Polynomial && (is_single || rule.aggregator == Aggregator::Sum);
+            }
+        }
+        let traced = self.plan.rules[cycle.row(0).0].traced;
+        if is_sum {
+            return self.solve_sums(cycle, &chosen, traced);
+        }
+        let winners = self.relax(cycle, &chosen)?;
+        if traced
+            && (0..chosen.len())
+                .map(|position| cycle.row(position))
+                .all(|(pred, row)| self.chart.table(pred).values[row as usize].real().is_some())
+        {
+            for (position, starts) in chosen.iter_mut().enumerate() {
+                starts.retain(|&start| {
+                    start == winners[position] || self.plan.rules[cycle.row(position).0].aggregator == Aggregator::Sum
+                });
+            }
+            self.chart.is_fragile = true;
+            self.record_cycle(cycle, &chosen)?;
+        }
+        Ok(())
+    }
+
+    /// Records each item as the sum of its `chosen` instances, and returns the first item's node.
+    fn record_cycle(&mut self, cycle: &Cycle, chosen: &[Vec<u32>]) -> Result<u32> {
+        let (first, mut registers) = (self.chart.real.open_cycle(Op::Sum, chosen.iter().map(|_| 1)), Vec::new());
+        for position in 0..chosen.len() {
+            let (pred, row) = cycle.row(position);
+            self.chart.table_mut(pred).set_slot(row, Slot::of(first + position as u32));
+        }
+        for (starts, node) in chosen.iter().zip(first..) {
+            let mut terms = Vec::new();
+            for &start in starts {
+                let (rule, _) = cycle.ground.instances.restore(cycle.ground.stratum, start, &mut registers);
+                let term = self.trace(&rule.value, rule.frame(&registers)).and_then(|term| match term.value.real() {
+                    Some(x) if term.slots.is_none() && x.is_nan() => Err(super::aggregate::UNDEFINED.into()),
+                    Some(_) => Ok(term),
+                    None => Err(format!("{} is not a number", self.chart.terms.show(term.value))),
+                });
+                terms.push((false, term.map_err(|message| self.plan.fail(rule.span, message))?));
+            }
+            let products = sum_products(&mut self.chart.real, terms.into_iter());
+            self.chart.real.define(node, &products);
+        }
+        self.chart.real.close_cycle();
+        Ok(first)
+    }
+
+    /// A cycle that no gradient flows through is solved in a circuit of its own, and leaves only its values.
+    fn solve_sums(&mut self, cycle: &Cycle, chosen: &[Vec<u32>], traced: bool) -> Result<()> {
+        let rows = || (0..chosen.len()).map(|position| cycle.row(position));
+        rows().for_each(|(pred, row)| self.chart.table_mut(pred).values[row as usize] = Value::Int(1));
+        let (mut scratch, nothing) = (Evaluation::<Reals>::default(), Evaluation::default());
+        let kept = (!traced).then(|| std::mem::replace(&mut self.chart.real, Circuit::new()));
+        let solved = self.record_cycle(cycle, chosen).and_then(|_| {
+            let chart = &mut *self.chart;
+            let result = if traced {
+                chart.numbers.advance(&chart.real, &chart.numbers_below)
+            } else {
+                scratch.advance(&chart.real, &nothing)
+            };
+            result.map_err(|stuck| {
+                let at = rows().position(|(pred, row)| self.chart.table(pred).slot(row) == stuck.slot);
+                self.cycle_error(cycle, at.unwrap_or(0), stuck.cause)
+            })
+        });
+        for (pred, row) in rows().filter(|_| solved.is_ok()) {
+            let slot = self.chart.table(pred).slot(row);
+            let value = if traced { self.chart.number(slot) } else { scratch.get(&self.chart.real, &nothing, slot) };
+            self.chart.table_mut(pred).values[row as usize] = value.into();
+            self.chart.table_mut(pred).set_slot(row, if traced { slot } else { Slot::NONE });
+        }
+        kept.into_iter().for_each(|kept| self.chart.real = kept);
+        solved
+    }
+
+    fn cycle_error(&self, cycle: &Cycle, position: usize, cause: Cause) -> Error {
+        let is_named = |&position: &usize| self.plan.rules[cycle.row(position).0].purpose == Purpose::User;
+        let inside = |position: usize| {
+            cycle.ground.decisive(cycle.items[position]).find(|&start| cycle.reads(start).next().is_some())
+        };
+        let below = |&position: &usize| cycle.reads(inside(position)?).next().map(|read| read.1 as usize);
+        let position =
+            std::iter::successors(Some(position), below).take(cycle.items.len()).find(is_named).unwrap_or(position);
+        let span = inside(position)
+            .map_or(crate::analysis::NOWHERE, |start| cycle.ground.instances.rule(cycle.ground.stratum, start).span);
+        let (pred, row) = cycle.row(position);
+        unsolved(self.plan, span, &self.chart.name(self.plan, pred, self.chart.table(pred).args(row)), cause).into()
+    }
+
+    /// Bellman-Ford with a queue. Returns each item's winning instance.
+    fn relax(&mut self, cycle: &Cycle, chosen: &[Vec<u32>]) -> Result<Vec<u32>> {
+        let (count, ground) = (chosen.len(), cycle.ground);
+        let edges = chosen.iter().zip(0..).flat_map(|(starts, reader)| {
+            starts.iter().flat_map(|&start| cycle.reads(start)).map(move |read| (read.1, reader))
+        });
+        let (readers, rules) = (Lists::new(count, edges), || {
+            chosen.iter().flatten().map(|&start| ground.instances.rule(ground.stratum, start))
+        });
+        let is_path_problem = [true, false].into_iter().any(|is_sum| rules().all(|rule| extends_path(rule, is_sum)));
+        let mut budget = if is_path_problem { usize::MAX } else { 20_000_000 + 3000 * readers.members.len() };
+        let (mut queue, mut is_queued): (VecDeque<usize>, _) = ((0..count).collect(), vec![true; count]);
+        let (mut winners, mut updates, mut known) = (vec![u32::MAX; count], 0, Vec::new());
+        while let Some(position) = queue.pop_front() {
+            let value_at = |run: &Run, (pred, row): (PredId, u32)| run.chart.table(pred).values[row as usize];
+            is_queued[position] = false;
+            known.clear();
+            known.extend(chosen[position].iter().filter(|&&start| {
+                cycle.reads(start).all(|read| value_at(self, cycle.row(read.1 as usize)) != Value::Pending)
+            }));
+            budget = budget
+                .checked_sub(known.len())
+                .ok_or_else(|| self.cycle_error(cycle, position, Cause::NoConvergence))?;
+            let ((pred, row), aggregate) =
+                (cycle.row(position), self.aggregate(ground.stratum, &ground.instances, &known, false)?);
+            if known.is_empty() || !differs(value_at(self, (pred, row)), aggregate.value) {
+                continue;
+            }
+            let has_overflowed = [value_at(self, (pred, row)), aggregate.value]
+                .map(|value| value.real().map(Real::is_finite))
+                == [Some(true), Some(false)];
+            if has_overflowed && !is_path_problem {
+                return Err(self.cycle_error(cycle, position, Cause::Diverges));
+            }
+            self.store(pred, row, aggregate);
+            (winners[position], updates) = (aggregate.winner, updates + 1);
+            queue.extend(
+                readers
+                    .of(position as u32)
+                    .iter()
+                    .map(|&reader| reader as usize)
+                    .filter(|&reader| !std::mem::replace(&mut is_queued[reader], true)),
+            );
+            if let Some(position) =
+                (is_path_problem && updates % count == 0).then(|| on_a_cycle(cycle, &winners)).flatten()
+            {
+                return Err(self.cycle_error(cycle, position, Cause::Improves));
+            }
+        }
+        Ok(winners)
+    }
+}
+
+/// Whether a rule keeps the best of plain sums, or of plain products. A cycle among winners then improves for ever.
+fn extends_path(rule: &Compiled, is_sum: bool) -> bool {
+    let is_inner = |row| rule.inner.iter().any(|atom| atom.row == row);
+    let is_plain = |(inverted, part): &(bool, Expr)| {
+        (!inverted && matches!(part, Expr::Item(_))) || dependence(part, &is_inner) == Dependence::None
+    };
+    let is_flat = match &rule.value {
+        Expr::Sum(parts) if is_sum => parts.iter().all(is_plain),
+        Expr::Product(parts) if !is_sum => parts.iter().all(is_plain),
+        other => is_plain(&(false, other.clone())),
+    };
+    is_flat && matches!(rule.aggregator, Aggregator::Min | Aggregator::Max)
+}
+
+/// An item that its winners lead back to.
+fn on_a_cycle(cycle: &Cycle, winners: &[u32]) -> Option<usize> {
+    let edges = winners
+        .iter()
+        .zip(0..)
+        .filter(|(start, _)| **start != u32::MAX)
+        .flat_map(|(&start, from)| cycle.reads(start).map(move |read| (from, read.1)));
+    let graph = Lists::new(winners.len(), edges);
+    let components = graph::components(winners.len(), &graph.starts, &graph.members);
+    components
+        .iter()
+        .find(|items| items.len() > 1 || graph.of(items[0]).contains(&items[0]))
+        .map(|items| items[0] as usize)
+}

@@ -1,0 +1,64 @@
+//! The ordinary value of an expression.
+
+use super::Chart;
+use crate::analysis::rules::{Expr, PredId};
+use crate::value::{self, Id, Value};
+
+/// What an expression's variables stand for.
+#[derive(Clone, Copy)]
+pub struct Frame<'a> {
+    pub registers: &'a [Id],
+    /// The predicate of each register that holds a row.
+    pub preds: &'a [PredId],
+}
+
+impl Chart {
+    /// An error has no place: the caller knows the rule.
+    #[inline(always)]
+    pub(super) fn eval(&mut self, expr: &Expr, frame: Frame) -> Result<Value, String> {
+        match expr {
+            Expr::Const(value) => Ok(*value),
+            Expr::Item(row) => Ok(self.read(frame.preds[*row], frame.registers[*row])),
+            Expr::Var(var) => Ok(self.terms.value(frame.registers[*var])),
+            _ => self.eval_compound(expr, frame),
+        }
+    }
+
+    fn eval_compound(&mut self, expr: &Expr, frame: Frame) -> Result<Value, String> {
+        Ok(match expr {
+            Expr::Const(_) | Expr::Item(_) | Expr::Var(_) => self.eval(expr, frame)?,
+            Expr::Key(row) => self.terms.value(self.table(frame.preds[*row]).key(frame.registers[*row].0)),
+            Expr::Found(row) => Value::Bool(frame.registers[*row] != Id::NONE),
+            Expr::Reward(_) => Value::Int(1),
+            Expr::Sum(terms) => {
+                let mut sum = Value::Int(0);
+                for (minus, term) in terms {
+                    let term = self.eval(term, frame)?;
+                    sum = if *minus {
+                        value::subtract(sum, term, &self.terms)
+                    } else {
+                        value::add(sum, term, &self.terms)
+                    }?;
+                }
+                sum
+            }
+            Expr::Product(factors) => {
+                let mut product = Value::Int(1);
+                for (over, factor) in factors {
+                    let factor = self.eval(factor, frame)?;
+                    product = if *over {
+                        value::divide(product, factor, &self.terms)
+                    } else {
+                        value::multiply(product, factor, &self.terms)
+                    }?;
+                }
+                product
+            }
+            Expr::Apply(function, args) => {
+                let a = self.eval(&args[0], frame)?;
+                let b = args.get(1).map_or(Ok(Value::None), |arg| self.eval(arg, frame))?;
+                function.apply(a, b, &mut self.terms)?
+            }
+        })
+    }
+}

@@ -1,0 +1,172 @@
+//! Finds which items of a stratum exist and what each reads, before any value is known.
+
+use super::Run;
+use super::join::Sink;
+use crate::analysis::rules::{Aggregator, Level};
+use crate::error::Result;
+use crate::graph::Lists;
+use crate::plan::stratum::{Compiled, Inner, Stratum};
+use crate::value::{Id, Value};
+
+/// Bindings of rules. Each is the rule's position, the head's row and the saved registers, and is
+/// known by where it starts.
+#[derive(Default)]
+pub struct Instances {
+    pub words: Vec<u32>,
+}
+
+impl Instances {
+    #[inline]
+    pub fn push(&mut self, index: usize, rule: &Compiled, row: u32, registers: &[Id]) {
+        self.words.extend([index as u32, row]);
+        self.words.extend(rule.saved.iter().map(|&var| registers[var].0));
+    }
+
+    #[inline]
+    pub fn rule<'a>(&self, stratum: &'a Stratum, start: u32) -> &'a Compiled {
+        &stratum.rules[self.words[start as usize] as usize]
+    }
+
+    pub fn starts<'a>(&'a self, stratum: &'a Stratum) -> impl Iterator<Item = u32> + Clone + 'a {
+        let next = move |&start: &u32| {
+            Some(start + 2 + self.rule(stratum, start).saved.len() as u32)
+                .filter(|&next| (next as usize) < self.words.len())
+        };
+        std::iter::successors((!self.words.is_empty()).then_some(0), next)
+    }
+
+    /// Loads the registers that an instance's value needs, and returns its rule and its head's row.
+    #[inline]
+    pub fn restore<'a>(&self, stratum: &'a Stratum, start: u32, registers: &mut Vec<Id>) -> (&'a Compiled, u32) {
+        let (rule, words) = (self.rule(stratum, start), &self.words[start as usize + 1..]);
+        if registers.len() < rule.registers.len() {
+            registers.resize(rule.registers.len(), Id::NONE);
+        }
+        rule.saved.iter().zip(&words[1..]).for_each(|(&var, &word)| registers[var] = Id(word));
+        (rule, words[0])
+    }
+
+    /// The atoms of an instance that are in its own stratum, with their rows.
+    #[inline]
+    pub fn inner<'a>(&'a self, stratum: &'a Stratum, start: u32) -> impl Iterator<Item = (Inner, u32)> + Clone + 'a {
+        self.rule(stratum, start).inner.iter().copied().zip(self.words[start as usize + 2..].iter().copied())
+    }
+
+    /// Those of one item's instances that count: under `:=`, only the last rule's.
+    #[inline]
+    pub fn decisive<'a>(&'a self, stratum: &'a Stratum, starts: &'a [u32]) -> impl Iterator<Item = u32> + Clone + 'a {
+        let is_last = starts.first().is_some_and(|&start| self.rule(stratum, start).aggregator == Aggregator::Last);
+        let last = is_last.then(|| starts.iter().map(|&start| self.words[start as usize]).min()).flatten();
+        starts.iter().copied().filter(move |&start| last.is_none_or(|last| self.words[start as usize] == last))
+    }
+}
+
+impl Sink for Instances {
+    #[inline]
+    fn emit(&mut self, run: &mut Run, index: usize, rule: &Compiled, registers: &[Id]) -> Result<()> {
+        let (row, is_new) = run.head(rule, registers)?;
+        let is_known = rule.aggregator == Aggregator::If && !run.plan.rules[rule.head].watched;
+        if is_new {
+            run.chart.table_mut(rule.head).values[row as usize] =
+                if rule.aggregator == Aggregator::If { Value::TRUE } else { Value::Pending };
+        }
+        if !is_known {
+            if self.words.capacity() - self.words.len() < 2 + rule.saved.len() {
+                run.check_memory(rule.head, 2 * size_of_val(&self.words[..]))?;
+            }
+            self.push(index, rule, row, registers);
+        }
+        Ok(())
+    }
+}
+
+/// Numbers the rows of all a stratum's predicates in one range.
+pub struct Numbering(Vec<u32>);
+
+impl Numbering {
+    pub fn new(run: &Run, stratum: &Stratum) -> Numbering {
+        let mut firsts = vec![0];
+        stratum.preds.iter().for_each(|&pred| firsts.push(firsts[firsts.len() - 1] + run.chart.table(pred).len()));
+        Numbering(firsts)
+    }
+
+    pub fn count(&self) -> u32 {
+        self.0[self.0.len() - 1]
+    }
+
+    #[inline]
+    pub fn item(&self, member: usize, row: u32) -> u32 {
+        self.0[member] + row
+    }
+
+    /// An item's predicate, by its position in the stratum, and its row.
+    #[inline]
+    pub fn locate(&self, item: u32) -> (usize, u32) {
+        let member = self.0.partition_point(|&first| first <= item) - 1;
+        (member, item - self.0[member])
+    }
+}
+
+/// A stratum's instances, grouped by their heads.
+pub struct Ground<'a> {
+    pub stratum: &'a Stratum,
+    pub instances: Instances,
+    pub numbering: Numbering,
+    pub by_head: Lists,
+}
+
+impl<'a> Ground<'a> {
+    fn new(run: &Run, stratum: &'a Stratum, instances: Instances) -> Ground<'a> {
+        let numbering = Numbering::new(run, stratum);
+        let head = |start: u32| {
+            (numbering.item(instances.rule(stratum, start).member, instances.words[start as usize + 1]), start)
+        };
+        let by_head = Lists::new(numbering.count() as usize, instances.starts(stratum).map(head));
+        Ground { stratum, instances, numbering, by_head }
+    }
+
+    /// The items of the stratum that an instance reads, each with its register.
+    #[inline]
+    pub fn reads(&self, start: u32) -> impl Iterator<Item = (Inner, u32)> + Clone + '_ {
+        self.instances.inner(self.stratum, start).map(|(atom, row)| (atom, self.numbering.item(atom.member, row)))
+    }
+
+    /// The instances that count for an item.
+    #[inline]
+    pub fn decisive(&self, item: u32) -> impl Iterator<Item = u32> + Clone + '_ {
+        self.instances.decisive(self.stratum, self.by_head.of(item))
+    }
+}
+
+impl Run<'_> {
+    /// Joins each row once, with those before it, until no new one comes.
+    pub(super) fn ground<'s>(&mut self, stratum: &'s Stratum) -> Result<Ground<'s>> {
+        let (mut instances, mut done) = (Instances::default(), vec![0; stratum.preds.len()]);
+        self.join_bases(stratum, &mut instances)?;
+        while let Some(member) =
+            (0..done.len()).find(|&member| done[member] < self.chart.table(stratum.preds[member]).len())
+        {
+            while done[member] < self.chart.table(stratum.preds[member]).len() {
+                self.chart.table_mut(stratum.preds[member]).publish(done[member]);
+                self.join_from(stratum, member, done[member], &mut instances)?;
+                done[member] += 1;
+            }
+        }
+        Ok(Ground::new(self, stratum, instances))
+    }
+
+    /// Finds the instances of the rules that a circuit computes, where all rows exist already.
+    pub(super) fn ground_woven<'s>(&mut self, stratum: &'s Stratum) -> Result<Ground<'s>> {
+        let mut instances = Instances::default();
+        for (index, rule) in stratum
+            .rules
+            .iter()
+            .enumerate()
+            .filter(|(_, rule)| self.plan.rules[rule.head].level != Level::Direct)
+            .collect::<Vec<_>>()
+        {
+            self.join(stratum, index, &rule.join, 0, &mut instances)?;
+        }
+        Ok(Ground::new(self, stratum, instances))
+    }
+}

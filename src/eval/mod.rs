@@ -1,0 +1,127 @@
+//! Runs a plan's strata, and fills a chart.
+//!
+//! Every method drives the same join over the same tables; they differ in when an item is final:
+//!
+//! | module | for | an item is final |
+//! |---|---|---|
+//! | `direct` | no recursion | when the joins end |
+//! | `best_first` | `min=`, `max=`, `:-` | when it is the best on the agenda |
+//! | `ordered` | any other recursion, and all that a circuit records | after all that it reads |
+//! | `propagate` | recursion that tests its own values | when nothing changes |
+
+mod aggregate;
+mod best_first;
+mod chart;
+mod convert;
+mod cycle;
+mod direct;
+mod expr;
+mod ground;
+mod join;
+mod key_map;
+mod ordered;
+mod propagate;
+mod supports;
+mod table;
+mod trace;
+mod weave;
+
+pub use aggregate::Tally;
+pub use chart::{Chart, Shared};
+pub use table::Table;
+
+use crate::analysis::rules::{Level, PredId};
+use crate::circuit::Slot;
+use crate::error::{Diagnostic, Result};
+use crate::plan::Plan;
+use crate::plan::stratum::{Method, Stratum};
+use crate::value::{Id, Value};
+
+/// A chart, with the plan that fills it.
+pub struct Run<'a> {
+    pub plan: &'a Plan,
+    pub chart: &'a mut Chart,
+}
+
+impl Run<'_> {
+    pub fn evaluate(&mut self, stratum: &Stratum) -> Result<()> {
+        if !(stratum.is_best_first && self.best_first(stratum)?) {
+            match stratum.method {
+                Method::Given => {}
+                Method::Convert(conversion) => self.convert(stratum.preds[0], conversion)?,
+                Method::Direct => self.direct(stratum)?,
+                Method::Ordered => self.ordered(stratum)?,
+                Method::Propagate => self.propagate(stratum)?,
+            }
+        }
+        for &pred in &stratum.preds {
+            if matches!(self.plan.rules[pred].level, Level::Real | Level::Best)
+                && !self.plan.blocked.contains_key(&pred)
+            {
+                self.read_back(pred)?;
+            }
+            self.chart.table_mut(pred).is_done = true;
+        }
+        Ok(())
+    }
+
+    /// Brings the circuit of ordinary numbers up to date.
+    pub fn advance(&mut self) -> Result<()> {
+        let chart = &mut *self.chart;
+        chart
+            .numbers
+            .advance(&chart.real, &chart.numbers_below)
+            .map_err(|stuck| chart.unsolved(self.plan, stuck, false).into())
+    }
+
+    /// Copies the values of single items from the circuit to their table.
+    fn read_back(&mut self, pred: PredId) -> Result<()> {
+        self.advance()?;
+        for row in 0..self.chart.table(pred).len() {
+            let slot = self.chart.table(pred).slot(row);
+            if slot != Slot::NONE {
+                self.chart.table_mut(pred).values[row as usize] = self.chart.number(slot).into();
+            }
+        }
+        Ok(())
+    }
+
+    /// The row with these arguments, which is made, hidden and without a value, if there is none.
+    #[inline]
+    fn row(&mut self, pred: PredId, args: &[Id]) -> Result<(u32, bool)> {
+        let (row, is_new) = self.chart.table_mut(pred).insert(args);
+        self.chart.items += usize::from(is_new);
+        if self.chart.items > self.plan.limits.items { Err(self.too_many().into()) } else { Ok((row, is_new)) }
+    }
+
+    #[cold]
+    fn too_many(&self) -> Diagnostic {
+        let growing = self
+            .plan
+            .rules
+            .ids()
+            .filter(|&pred| self.chart.is_open(pred))
+            .max_by_key(|&pred| self.chart.table(pred).len());
+        let pred = &self.plan.rules[growing.unwrap_or(PredId(0))];
+        let message =
+            format!("{} keeps growing, and the chart has more than {} items", pred.signature, self.plan.limits.items);
+        let rule = pred.rules.iter().rev().max_by_key(|rule| rule.goals.len());
+        let error = self.plan.error(rule.map_or(crate::analysis::NOWHERE, |rule| rule.span), message);
+        error.help("bound the recursion, or raise --max-items")
+    }
+
+    /// Refuses to go on where the derivations of `pred` would not fit in memory.
+    fn check_memory(&self, pred: PredId, pending_bytes: usize) -> Result<()> {
+        let chart = &self.chart;
+        let slots = chart.real.slot_count() + chart.ring.slot_count();
+        if pending_bytes + chart.real.bytes() + chart.ring.bytes() + size_of::<Value>() * slots
+            <= self.plan.limits.bytes
+        {
+            return Ok(());
+        }
+        let (pred, megabytes) = (&self.plan.rules[pred], self.plan.limits.bytes >> 20);
+        let message = format!("the derivations of {} need more than {megabytes} MB", pred.signature);
+        let error = self.plan.error(pred.rules.last().map_or(crate::analysis::NOWHERE, |rule| rule.span), message);
+        Err(error.help("`chartwell check` shows each rule's cost; --max-items raises this limit too").into())
+    }
+}

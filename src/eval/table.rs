@@ -1,0 +1,202 @@
+//! The items of one predicate.
+
+use std::sync::OnceLock;
+
+use hashbrown::HashSet;
+
+use super::key_map::{KeyMap, Keys, NO_ROW};
+use crate::circuit::Slot;
+use crate::plan::Numbers;
+use crate::value::{Id, Value};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// Not yet in the indexes.
+    Hidden,
+    /// Joins see it.
+    Live,
+    /// In the indexes, but it has lost its value.
+    Dead,
+}
+
+/// The rows with one key, as a chain from the newest.
+#[derive(Clone)]
+struct Index {
+    columns: Vec<usize>,
+    newest: KeyMap,
+    older: Vec<u32>,
+}
+
+/// Rows are only ever added, and keep their numbers.
+#[derive(Clone, Default)]
+pub struct Table {
+    columns: Vec<usize>,
+    args: Vec<Id>,
+    pub values: Vec<Value>,
+    states: Vec<State>,
+    /// Where a circuit holds each row, as far as any does. A block has its support in place of an offset.
+    slots: Vec<Slot>,
+    /// Each row's back-pointer, as far as any has one.
+    keys: Vec<Id>,
+    primary: KeyMap,
+    indexes: Vec<Index>,
+    pub is_done: bool,
+    distinct: OnceLock<Vec<usize>>,
+    numbers: OnceLock<Numbers>,
+}
+
+impl Table {
+    pub fn new(arity: usize) -> Table {
+        Table { columns: (0..arity).collect(), ..Table::default() }
+    }
+
+    pub fn clear(&mut self) {
+        self.args.clear();
+        self.values.clear();
+        self.states.clear();
+        self.slots.clear();
+        self.keys.clear();
+        self.primary.clear();
+        for index in &mut self.indexes {
+            index.newest.clear();
+            index.older.clear();
+        }
+        (self.is_done, self.distinct, self.numbers) = Default::default();
+    }
+
+    pub fn arity(&self) -> usize {
+        self.columns.len()
+    }
+
+    /// Adds the indexes that it lacks of these, which start with those that it has.
+    pub fn index(&mut self, wanted: &[Vec<usize>]) {
+        for columns in wanted.iter().skip(self.indexes.len()) {
+            let mut index =
+                Index { columns: columns.clone(), newest: KeyMap::default(), older: vec![NO_ROW; self.values.len()] };
+            let keys = Keys { args: &self.args, arity: self.columns.len(), columns };
+            // Backwards, so that a chain runs forward through memory.
+            for row in (0..self.len()).rev().filter(|&row| self.states[row as usize] != State::Hidden) {
+                index.older[row as usize] = index.newest.put(row, keys);
+            }
+            self.indexes.push(index);
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> u32 {
+        self.values.len() as u32
+    }
+
+    #[inline]
+    pub fn args(&self, row: u32) -> &[Id] {
+        &self.args[row as usize * self.columns.len()..][..self.columns.len()]
+    }
+
+    #[inline]
+    pub fn is_live(&self, row: u32) -> bool {
+        self.states[row as usize] == State::Live
+    }
+
+    pub fn live_rows(&self) -> impl Iterator<Item = u32> + '_ {
+        (0..self.len()).filter(|&row| self.is_live(row))
+    }
+
+    /// The row with these arguments, live or not.
+    #[inline]
+    pub fn find(&self, args: impl Iterator<Item = Id> + Clone) -> u32 {
+        self.primary.get(args, Keys { args: &self.args, arity: self.columns.len(), columns: &self.columns })
+    }
+
+    /// The row with these arguments, and whether it is new. A new row is hidden and has no value.
+    #[inline]
+    pub fn insert(&mut self, args: &[Id]) -> (u32, bool) {
+        let (found, row) = (self.find(args.iter().copied()), self.len());
+        if found != NO_ROW {
+            return (found, false);
+        }
+        args.iter().for_each(|&arg| self.args.push(arg));
+        self.values.push(Value::None);
+        self.states.push(State::Hidden);
+        self.primary.put(row, Keys { args: &self.args, arity: self.columns.len(), columns: &self.columns });
+        (row, true)
+    }
+
+    /// Lets joins see a row.
+    #[inline]
+    pub fn publish(&mut self, row: u32) {
+        if std::mem::replace(&mut self.states[row as usize], State::Live) != State::Hidden {
+            return;
+        }
+        for index in &mut self.indexes {
+            index.older.resize(self.values.len(), NO_ROW);
+            index.older[row as usize] =
+                index.newest.put(row, Keys { args: &self.args, arity: self.columns.len(), columns: &index.columns });
+        }
+    }
+
+    pub fn retract(&mut self, row: u32) {
+        self.values[row as usize] = Value::None;
+        if self.is_live(row) {
+            self.states[row as usize] = State::Dead;
+        }
+    }
+
+    /// The first row of the chain with this key.
+    #[inline]
+    pub fn first(&self, index: usize, key: impl Iterator<Item = Id> + Clone) -> u32 {
+        let index = &self.indexes[index];
+        index.newest.get(key, Keys { args: &self.args, arity: self.columns.len(), columns: &index.columns })
+    }
+
+    #[inline]
+    pub fn next(&self, index: usize, row: u32) -> u32 {
+        self.indexes[index].older[row as usize]
+    }
+
+    #[inline]
+    pub fn slot(&self, row: u32) -> Slot {
+        self.slots.get(row as usize).copied().unwrap_or(Slot::NONE)
+    }
+
+    #[inline]
+    pub fn set_slot(&mut self, row: u32, slot: Slot) {
+        if slot != Slot::NONE || (row as usize) < self.slots.len() {
+            self.slots.resize(self.values.len(), Slot::NONE);
+            self.slots[row as usize] = slot;
+        }
+    }
+
+    #[inline]
+    pub fn key(&self, row: u32) -> Id {
+        self.keys.get(row as usize).copied().unwrap_or(Id::NONE)
+    }
+
+    #[inline]
+    pub fn set_key(&mut self, row: u32, key: Id) {
+        if key != Id::NONE || (row as usize) < self.keys.len() {
+            self.keys.resize(self.values.len(), Id::NONE);
+            self.keys[row as usize] = key;
+        }
+    }
+
+    /// The distinct terms of a column, as they first occur.
+    pub fn column(&self, column: usize) -> Vec<Id> {
+        let (mut seen, mut last) = (HashSet::new(), Id::NONE);
+        self.live_rows()
+            .map(|row| self.args(row)[column])
+            .filter(|&id| std::mem::replace(&mut last, id) != id && seen.insert(id))
+            .collect()
+    }
+
+    pub fn distinct(&self, column: usize) -> usize {
+        self.distinct.get_or_init(|| self.columns.iter().map(|&column| self.column(column).len()).collect())[column]
+    }
+
+    pub fn numbers(&self) -> Numbers {
+        *self.numbers.get_or_init(|| Numbers {
+            has_text: self.values.iter().any(|value| matches!(value, Value::Term(_)) || value.is_nan()),
+            has_float: self.values.iter().any(|value| matches!(value, Value::Float(..))),
+            has_negative: self.values.iter().any(|value| matches!(*value, Value::Int(..0) | Value::Float(..0.0, _))),
+        })
+    }
+}

@@ -1,0 +1,184 @@
+//! `run`: the values of items.
+
+use std::collections::BTreeMap;
+
+use num_bigint::BigInt;
+
+use super::prepared::{Prepared, ring};
+use super::{Job, Outcomes};
+use crate::analysis::Analysis;
+use crate::analysis::rules::{Level, PredId};
+use crate::circuit::Evaluation;
+use crate::error::{Diagnostic, Result};
+use crate::eval::Chart;
+use crate::results::Answer;
+use crate::semiring::{Reals, Semiring};
+use crate::syntax::parse_query;
+use crate::term::{Item, Term};
+
+/// The predicate of a query's answers and, if it is ground, the one that names its item.
+pub type Query = (PredId, Option<PredId>);
+
+pub fn roots(queries: &[Query]) -> Vec<PredId> {
+    queries.iter().flat_map(|&(answers, naming)| [Some(answers), naming]).flatten().collect()
+}
+
+/// The values of the shared circuit under a semiring, on which those of each example stand.
+pub struct RingValues<S: Semiring>(pub Evaluation<S>);
+
+impl<S: Semiring> RingValues<S> {
+    pub fn new(prepared: &Prepared) -> Result<Self> {
+        let (mut values, circuit) = (Evaluation::default(), &prepared.shared.ring);
+        values
+            .advance(circuit, &Evaluation::default())
+            .map_err(|stuck| prepared.shared.chart(&prepared.plan).unsolved(&prepared.plan, stuck, true))?;
+        values.publish(circuit);
+        Ok(RingValues(values))
+    }
+
+    pub fn above(&self, prepared: &Prepared, chart: &Chart) -> Result<Evaluation<S>> {
+        let mut values = Evaluation::default();
+        values.advance(&chart.ring, &self.0).map_err(|stuck| chart.unsolved(&prepared.plan, stuck, true))?;
+        Ok(values)
+    }
+}
+
+impl Prepared {
+    /// The item of a ground query, if its arguments have values.
+    pub fn named(&self, chart: &Chart, naming: Option<PredId>) -> Result<Option<Item>> {
+        let Some(pred) = naming else { return Ok(None) };
+        let item =
+            chart.table(pred).live_rows().next().map(|row| chart.item(&self.plan, pred, chart.table(pred).args(row)));
+        let unnamed = || {
+            Diagnostic::error(format!("an argument of the query on {} has no value", self.plan.rules[pred].signature))
+        };
+        Ok(Some(item.ok_or_else(unnamed)??))
+    }
+}
+
+impl<'a> Job<'a> {
+    /// Without patterns: the declared outputs, or else every predicate that has rules and can be listed.
+    pub(super) fn queries(&self, given: crate::analysis::Given, patterns: &[&str]) -> Result<(Analysis, Vec<Query>)> {
+        let mut scope = self.program.scope(given);
+        let mut queries =
+            patterns.iter().map(|pattern| scope.query(&parse_query(pattern)?)).collect::<Result<Vec<Query>>>()?;
+        let (declared, derived) = (scope.outputs(), scope.derived());
+        let mut analysis = scope.finish();
+        if patterns.is_empty() && declared.is_empty() {
+            let on_demand = analysis.on_demand();
+            queries = derived
+                .into_iter()
+                .filter(|pred| !on_demand[pred.index()])
+                .map(|pred| analysis.query_all(pred, false))
+                .collect();
+        } else if patterns.is_empty() {
+            queries = declared.into_iter().map(|pred| analysis.query_all(pred, true)).collect();
+        }
+        Ok((analysis, queries))
+    }
+
+    /// The items that match the patterns, such as `dist(a, V)`, with their values under a semiring.
+    /// Without patterns, they are the program's outputs.
+    pub fn run<S: Semiring>(&self, patterns: &[&str]) -> Result<Outcomes<'a, Answer>> {
+        let (analysis, queries) = self.queries(self.given(), patterns)?;
+        let prepared =
+            self.prepare(analysis, &roots(&queries), ring::<S>(), |analysis| apply::<S>(analysis, &queries))?;
+        let shared = RingValues::<S>::new(&prepared)?;
+        Outcomes::new(self.examples, move |_, example| {
+            prepared.run(example, |chart| {
+                let (values, mut answers) = (shared.above(&prepared, chart)?, Vec::new());
+                for &(pred, naming) in &queries {
+                    let (first, plan, mut result) = (answers.len(), &prepared.plan, Ok(()));
+                    prepared.each_item(chart, pred, |args, value, slot| {
+                        let value = match plan.rules[pred].level {
+                            Level::Ring => defined::<S>(S::result(&values.get(&chart.ring, &shared.0, slot)), || {
+                                chart.name(plan, pred, args)
+                            }),
+                            _ => chart.export(plan, pred, value),
+                        };
+                        match chart.item(plan, pred, args).and_then(|item| Ok(Answer { item, value: Some(value?) })) {
+                            Ok(answer) => answers.push(answer),
+                            Err(error) => result = Err(error),
+                        }
+                    });
+                    result?;
+                    answers[first..].sort_unstable_by(|a, b| a.item.args.cmp(&b.item.args));
+                    if answers.len() == first {
+                        answers.extend(prepared.named(chart, naming)?.map(|item| Answer { item, value: None }));
+                    }
+                }
+                Ok(answers)
+            })
+        })
+    }
+}
+
+/// The ordinary numbers are the semiring of the reals, so under that nothing needs copying.
+pub fn apply<S: Semiring>(analysis: &mut Analysis, queries: &[Query]) {
+    if std::any::TypeId::of::<S>() != std::any::TypeId::of::<Reals>() {
+        analysis.apply_semiring(&queries.iter().map(|query| query.0).collect::<Vec<_>>(), false);
+    }
+}
+
+fn defined<S: Semiring>(result: Term, item: impl FnOnce() -> String) -> Result<Term, Diagnostic> {
+    match result {
+        Term::Real(x) if x.is_nan() => Err(Diagnostic::error(format!("the {} of {} is undefined", S::NAME, item()))
+            .help("its total weight may be zero or infinite")),
+        _ => Ok(result),
+    }
+}
+
+impl Outcomes<'_, Answer> {
+    /// Adds up each item's values over the examples.
+    pub fn total(self) -> Result<Vec<Answer>> {
+        let mut totals = Totals::default();
+        for outcome in self {
+            totals.add(outcome?.results)?;
+        }
+        Ok(totals.finish())
+    }
+
+    /// The value of the first answer for the first example.
+    pub fn value(mut self) -> Result<Option<Term>> {
+        Ok(self.next().transpose()?.and_then(|outcome| outcome.results.into_iter().next()?.value))
+    }
+}
+
+/// The sum of each item's values over examples, as ordinary numbers.
+#[derive(Debug, Default)]
+pub struct Totals(BTreeMap<Item, Option<Term>>);
+
+impl Totals {
+    /// Adds one example's answers. It fails on a value that is not a number.
+    pub fn add(&mut self, answers: Vec<Answer>) -> Result<()> {
+        for Answer { item, value } in answers {
+            let so_far = self.0.get(&item).cloned().flatten();
+            let total = value.map(|value| {
+                let unfit =
+                    || Diagnostic::error(format!("{item} is {value}, which cannot be added to its other values"));
+                sum(so_far.as_ref().unwrap_or(&Term::Int(0)), &value).ok_or_else(unfit)
+            });
+            self.0.insert(item.clone(), total.transpose()?.or(so_far));
+        }
+        Ok(())
+    }
+
+    /// The totals, in the order of their items.
+    pub fn finish(self) -> Vec<Answer> {
+        self.0.into_iter().map(|(item, value)| Answer { item, value }).collect()
+    }
+}
+
+/// Counts stay exact at any size.
+fn sum(a: &Term, b: &Term) -> Option<Term> {
+    let whole = |term: &Term| match term {
+        Term::Bool(b) => Some(BigInt::from(u8::from(*b))),
+        Term::Int(n) => Some(BigInt::from(*n)),
+        Term::BigInt(digits) => digits.parse().ok(),
+        _ => None,
+    };
+    match whole(a).zip(whole(b)).map(|(a, b)| a + b) {
+        Some(total) => Some(i64::try_from(&total).map_or_else(|_| Term::BigInt(total.to_string().into()), Term::Int)),
+        None => Some(a.to_real()? + b.to_real()?).filter(|total| !total.is_nan()).map(Term::Real),
+    }
+}

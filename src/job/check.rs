@@ -1,0 +1,55 @@
+//! `check`: the plan, without running any example.
+
+use super::Job;
+use super::answers::{apply, roots};
+use super::prepared::{Preparation, ring};
+use crate::error::Result;
+use crate::eval::Run;
+use crate::facts::Signature;
+use crate::plan::Description;
+use crate::plan::stratum::Stratum;
+use crate::semiring::Semiring;
+
+/// The shared strata are evaluated for their sizes, as long as they have no more items than this.
+const MAX_ITEMS: usize = 2_000_000;
+
+impl Job<'_> {
+    /// Reports all that is wrong with the program, or else describes the plan for these patterns
+    /// and each rule's cost. Without examples, `word/3` and `length/1` are taken to come from some.
+    pub fn check<S: Semiring>(&self, patterns: &[&str]) -> Result<String> {
+        let (mut given, inputs) = (self.given(), self.program.inputs());
+        let sentence = [Signature::new("word", 3), Signature::new("length", 1)];
+        given.examples.extend(sentence.into_iter().filter(|signature| {
+            self.examples.is_none() && inputs.contains(signature) && !given.shared.contains(signature)
+        }));
+        let (mut analysis, mut queries) = self.queries(given, patterns)?;
+        queries.extend(analysis.objective.filter(|_| patterns.is_empty()).map(|(pred, _)| (pred, None)));
+        let mut everything = analysis.clone();
+        let called = everything.call_everything(patterns.is_empty());
+        everything.specialize(&[roots(&queries), called].concat())?;
+        let roots = roots(&queries);
+        let collected = if self.model.is_some() { self.collect(&mut analysis, &roots, false)? } else { Vec::new() };
+        analysis.saved.clone().iter().for_each(|saved| analysis.cut(saved.pred));
+        apply::<S>(&mut analysis, &queries);
+        let job = self.max_items(self.max_items.unwrap_or(MAX_ITEMS));
+        let mut preparation =
+            Preparation::new(&job, analysis, &roots, &super::corpus::supplied(&collected), ring::<S>())?;
+        let (mut description, mut has_failed) = (Description::default(), false);
+        let mut visit = |description: &mut Description, run: &mut Run, stratum: &Stratum| {
+            description.add(run.plan, stratum);
+            has_failed = has_failed || run.evaluate(stratum).is_err();
+            stratum.preds.iter().filter(|_| has_failed).for_each(|&pred| run.chart.abandon(pred));
+            Ok(())
+        };
+        preparation.settle(&mut |run, stratum| visit(&mut description, run, stratum))?;
+        preparation.fold();
+        preparation.settle(&mut |run, stratum| visit(&mut description, run, stratum))?;
+        description.note_costs(&preparation.plan, &roots);
+        preparation.block();
+        preparation.settle(&mut |run, stratum| visit(&mut description, run, stratum))?;
+        let plan = &mut preparation.plan;
+        plan.compile_local(&roots, &preparation.chart);
+        plan.local.iter().for_each(|stratum| description.add(plan, stratum));
+        Ok(description.finish(plan))
+    }
+}

@@ -1,0 +1,76 @@
+//! Questions put to a program: each goes through analysis, planning and evaluation.
+
+mod answers;
+mod check;
+mod corpus;
+mod derivations;
+mod gradients;
+mod limits;
+mod outcomes;
+mod prepared;
+mod recording;
+mod replay;
+
+pub use answers::Totals;
+pub use outcomes::Outcomes;
+
+use crate::analysis::{Given, Scope};
+use crate::facts::{Examples, Facts};
+use crate::model::Model;
+use crate::program::Program;
+
+/// A program with its data. Each question runs on the current rayon pool, and its answer is the
+/// same for any number of threads.
+#[derive(Clone, Copy)]
+#[must_use]
+pub struct Job<'a> {
+    program: &'a Program,
+    facts: &'a Facts,
+    examples: Option<&'a dyn Examples>,
+    held_out: Option<&'a dyn Examples>,
+    model: Option<&'a Model>,
+    is_naive: bool,
+    max_items: Option<usize>,
+}
+
+impl<'a> Job<'a> {
+    pub(crate) fn new(program: &'a Program, facts: &'a Facts) -> Job<'a> {
+        Job { program, facts, examples: None, held_out: None, model: None, is_naive: false, max_items: None }
+    }
+
+    /// Runs once for each example.
+    pub fn examples(self, examples: &'a dyn Examples) -> Self {
+        Job { examples: Some(examples), ..self }
+    }
+
+    /// Gives training a second corpus, on which it reports the objective.
+    pub fn held_out(self, examples: &'a dyn Examples) -> Self {
+        Job { held_out: Some(examples), ..self }
+    }
+
+    /// Takes parameters and corpus-level items from a model, instead of from their rules.
+    pub fn model(self, model: &'a Model) -> Self {
+        Job { model: Some(model), ..self }
+    }
+
+    /// Turns off folding, blocks and the reordering of joins. That changes no answer.
+    pub fn naive(self, naive: bool) -> Self {
+        Job { is_naive: naive, ..self }
+    }
+
+    /// Fails once a chart has more derived items than this. The default follows from the machine's memory.
+    pub fn max_items(self, limit: usize) -> Self {
+        Job { max_items: Some(limit), ..self }
+    }
+
+    fn given(&self) -> Given {
+        Given {
+            shared: self.facts.signatures().cloned().collect(),
+            examples: self.examples.map_or(Vec::new(), |examples| examples.signatures()),
+        }
+    }
+
+    fn scope(&self) -> Scope<'a> {
+        self.program.scope(self.given())
+    }
+}

@@ -1,0 +1,243 @@
+//! Evaluates recorded examples again with new weights.
+//!
+//! The examples are cut into *lanes* by their sizes alone. Each lane adds up its own objective and
+//! gradient, and lanes are joined in a fixed tree, so the number of threads never changes a bit.
+
+use super::Outcomes;
+use super::prepared::Prepared;
+use crate::analysis::rules::PredId;
+use crate::circuit::{Adjoints, Circuit, Evaluation, Slot, Stuck};
+use crate::error::{Diagnostic, Error, Place, Result};
+use crate::eval::Chart;
+use crate::facts::{Examples, Facts};
+use crate::real::Real;
+use crate::semiring::Reals;
+
+/// One example's objective.
+#[derive(Clone)]
+struct Recorded {
+    circuit: Circuit,
+    /// `Slot::NONE` if it depends on no parameter.
+    root: Slot,
+    constant: Real,
+}
+
+enum Stored {
+    Recorded(Recorded),
+    /// It is recorded again on each pass.
+    Facts(Facts),
+}
+
+struct Example {
+    stored: Stored,
+    work: usize,
+    place: Option<Place>,
+}
+
+pub struct Corpus {
+    objective: PredId,
+    examples: Vec<Example>,
+    /// How many examples have no objective, and where the first is.
+    left_out: (usize, Option<Place>),
+    pub is_fragile: bool,
+}
+
+fn recorded(prepared: &Prepared, chart: &Chart, objective: PredId) -> Result<Option<Recorded>> {
+    let table = chart.table(objective);
+    let Some(row) = table.live_rows().next() else { return Ok(None) };
+    let (value, span) = (table.values[row as usize], prepared.plan.rules[objective].rules[0].span);
+    let constant = value.real().ok_or_else(|| {
+        prepared.plan.error(span, format!("the objective is {}, which is not a number", chart.terms.show(value)))
+    })?;
+    Ok(Some(Recorded { circuit: chart.real.clone(), root: table.slot(row), constant }))
+}
+
+impl Corpus {
+    /// Records each example, and keeps its circuit as long as the `budget` of bytes lasts.
+    pub fn record(
+        prepared: &Prepared,
+        objective: PredId,
+        examples: Option<&dyn Examples>,
+        budget: &mut usize,
+    ) -> Result<Corpus> {
+        let mut corpus = Corpus { objective, examples: Vec::new(), left_out: (0, None), is_fragile: false };
+        let record = |_, example: &Facts| {
+            prepared.run(example, |chart| Ok(vec![(recorded(prepared, chart, objective)?, chart.is_fragile)]))
+        };
+        for outcome in Outcomes::new(examples, record)? {
+            let mut outcome = outcome?;
+            let ((recorded, is_fragile), place) =
+                (outcome.results.pop().unwrap_or_default(), outcome.facts.place.clone());
+            corpus.is_fragile |= is_fragile;
+            let Some(recorded) = recorded else {
+                corpus.left_out = (corpus.left_out.0 + 1, corpus.left_out.1.or(place));
+                continue;
+            };
+            let (work, rest) =
+                (recorded.circuit.work() + 1, budget.checked_sub(recorded.circuit.bytes() + size_of::<Example>()));
+            *budget = rest.unwrap_or(0);
+            corpus.examples.push(Example {
+                stored: if rest.is_some() { Stored::Recorded(recorded) } else { Stored::Facts(outcome.facts) },
+                work,
+                place,
+            });
+        }
+        Ok(corpus)
+    }
+
+    pub fn len(&self) -> usize {
+        self.examples.len()
+    }
+
+    pub fn warning(&self) -> Option<Diagnostic> {
+        let message = match self.left_out.0 {
+            0 => return None,
+            1 => "1 example is left out, because its objective has no value".into(),
+            count => format!("{count} examples are left out, because their objective has no value; this is the first"),
+        };
+        Some(Diagnostic::warning(message).at(self.left_out.1.clone()))
+    }
+}
+
+/// Why the objective is not a finite number.
+pub enum Fault {
+    /// This example's is this.
+    NotFinite(usize, f64),
+    Stuck(Option<usize>, Stuck),
+    Error(Error),
+}
+
+impl Fault {
+    pub fn objective(&self) -> f64 {
+        if let Fault::NotFinite(_, value) = self { *value } else { f64::NAN }
+    }
+
+    pub fn diagnostic(&self, prepared: &Prepared, corpus: &Corpus) -> Diagnostic {
+        let declared = prepared.plan.rules[corpus.objective].rules[0].span;
+        let about = |example: usize, what: String| match &corpus.examples[example].place {
+            Some(place) => Diagnostic::error(format!("{what} on this example")).at(place.clone()),
+            None => prepared.plan.error(declared, what),
+        };
+        match self {
+            Fault::NotFinite(example, value) => about(*example, format!("the objective is {}", Real::from(*value))),
+            Fault::Stuck(Some(example), _) => about(*example, "a sum in the objective diverges".into()),
+            Fault::Stuck(None, stuck) => prepared.shared.chart(&prepared.plan).unsolved(&prepared.plan, *stuck, false),
+            Fault::Error(error) => error.diagnostics()[0].clone(),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Lane {
+    values: Evaluation<Reals>,
+    own: Adjoints,
+    /// The lane's sum of derivatives by the shared circuit.
+    lower: Adjoints,
+}
+
+#[derive(Default)]
+pub struct Replay {
+    shared: Evaluation<Reals>,
+    lanes: Vec<Lane>,
+}
+
+/// What all lanes of one pass read.
+struct Pass<'a> {
+    prepared: &'a Prepared,
+    corpus: &'a Corpus,
+    shared: &'a Evaluation<Reals>,
+    wants_gradient: bool,
+}
+
+impl Replay {
+    /// The objective summed over `batch`, or over the whole corpus.
+    pub fn sum(
+        &mut self,
+        prepared: &Prepared,
+        corpus: &Corpus,
+        weights: &[f64],
+        batch: Option<&[usize]>,
+        gradient: Option<&mut [f64]>,
+    ) -> Result<f64, Fault> {
+        let circuit = &prepared.shared.real;
+        self.shared.replay(circuit, prepared.parameters, weights).map_err(|stuck| Fault::Stuck(None, stuck))?;
+        let batch: Vec<usize> = batch.map_or_else(|| (0..corpus.len()).collect(), <[usize]>::to_vec);
+        // A lane costs a pass over the shared slots, so it needs enough work to pay for that.
+        let work: usize = batch.iter().map(|&at| corpus.examples[at].work).sum();
+        let count =
+            (work / (16 * circuit.slot_count() + 20_000)).clamp(1, 32).min(batch.len().max(1)).next_power_of_two();
+        self.lanes.resize_with(self.lanes.len().max(count), Lane::default);
+        let pass = Pass { prepared, corpus, shared: &self.shared, wants_gradient: gradient.is_some() };
+        let total = pass.run(&batch, &mut self.lanes[..count])?;
+        if let Some(gradient) = gradient {
+            let adjoints = &mut self.lanes[0].lower;
+            adjoints.propagate_shared(circuit, &self.shared, false).map_err(|stuck| Fault::Stuck(None, stuck))?;
+            adjoints.read(circuit, &self.shared, prepared.parameters, gradient);
+        }
+        Ok(total)
+    }
+}
+
+impl Pass<'_> {
+    /// Leaves the gradient in the first lane.
+    fn run(&self, batch: &[usize], lanes: &mut [Lane]) -> Result<f64, Fault> {
+        if let [lane] = lanes {
+            return self
+                .lane(batch, lane, true)?
+                .map_or_else(|| Ok(self.lane(batch, lane, false)?.unwrap_or(f64::NAN)), Ok);
+        }
+        let works = || batch.iter().map(|&at| self.corpus.examples[at].work);
+        let middle = works()
+            .scan(works().sum::<usize>() / 2, |left, work| left.checked_sub(work).map(|rest| *left = rest))
+            .count();
+        let ((first, second), (left, right)) = (batch.split_at(middle), lanes.split_at_mut(lanes.len() / 2));
+        let (a, b) = rayon::join(|| self.run(first, left), || self.run(second, right));
+        let total = a? + b?;
+        left[0].lower.add(&right[0].lower);
+        Ok(total)
+    }
+
+    /// `None` if the scaled adjoints lost range.
+    fn lane(&self, batch: &[usize], lane: &mut Lane, may_scale: bool) -> Result<Option<f64>, Fault> {
+        let (mut total, objective) = (0.0, self.corpus.objective);
+        lane.lower.clear();
+        for &at in batch {
+            let again;
+            let Recorded { circuit, root, constant } = match &self.corpus.examples[at].stored {
+                Stored::Recorded(recorded) => recorded,
+                Stored::Facts(facts) => {
+                    again = self
+                        .prepared
+                        .run(facts, |chart| recorded(self.prepared, chart, objective))
+                        .map_err(Fault::Error)?;
+                    again.as_ref().ok_or(Fault::NotFinite(at, f64::NAN))?
+                }
+            };
+            lane.values.clear();
+            lane.values.advance(circuit, self.shared).map_err(|stuck| Fault::Stuck(Some(at), stuck))?;
+            let value =
+                if *root == Slot::NONE { *constant } else { lane.values.get(circuit, self.shared, *root) }.to_f64();
+            if !value.is_finite() {
+                return Err(Fault::NotFinite(at, value));
+            }
+            total += value;
+            if !self.wants_gradient || *root == Slot::NONE {
+                continue;
+            }
+            if !circuit.owns(*root) {
+                lane.lower.seed(&self.prepared.shared.real, self.shared, *root, Real::ONE, may_scale);
+                continue;
+            }
+            lane.own.clear();
+            lane.own.seed(circuit, &lane.values, *root, Real::ONE, may_scale);
+            if !lane
+                .own
+                .propagate(circuit, [&lane.values, self.shared], &mut lane.lower, false)
+                .map_err(|stuck| Fault::Stuck(Some(at), stuck))?
+            {
+                return Ok(None);
+            }
+        }
+        Ok((!lane.lower.overflowed()).then_some(total))
+    }
+}

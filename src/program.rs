@@ -1,0 +1,93 @@
+//! A parsed program.
+
+use std::sync::Arc;
+
+use crate::analysis::{Given, Scope};
+use crate::error::{Diagnostic, Result};
+use crate::facts::{Facts, Signature};
+use crate::formats::ReadOptions;
+use crate::job::Job;
+use crate::syntax::ast::{Clauses, Declaration};
+use crate::syntax::{self, Parsed, Sources};
+
+/// Rules, read once, to run on any facts. It is cheap to clone, and threads can share it.
+///
+/// What a name means can depend on the facts that are given, so a misspelled predicate is reported
+/// when a [`Job`] needs it.
+///
+/// ```
+/// use chartwell::{Facts, Program, Term, semiring};
+///
+/// let program = Program::new("goal += weight(_) * weight(_).")?;
+/// let mut facts = Facts::new();
+/// facts.add("weight", [Term::from("a")], 2.0).add("weight", [Term::from("b")], 3.0);
+///
+/// let job = program.with(&facts);
+/// assert_eq!(job.run::<semiring::Reals>(&["goal"])?.value()?, Some(25.0.into()));
+/// assert_eq!(job.run::<semiring::Viterbi>(&["goal"])?.value()?, Some(9.0.into()));
+/// # Ok::<(), chartwell::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Program {
+    clauses: Arc<Clauses>,
+    sources: Arc<Sources>,
+    notes: Arc<[Diagnostic]>,
+}
+
+impl From<Parsed> for Program {
+    fn from(Parsed { clauses, sources, notes }: Parsed) -> Program {
+        Program { clauses: Arc::new(clauses), sources: Arc::new(sources), notes: notes.into() }
+    }
+}
+
+impl Program {
+    /// Reads a program from text. The paths that it imports are relative to the current folder.
+    pub fn new(text: &str) -> Result<Program> {
+        syntax::parse_text(text).map(Program::from)
+    }
+
+    /// Reads several files as one program. `std:NAME` stands for a built-in one.
+    pub fn load(paths: &[impl AsRef<str>]) -> Result<Program> {
+        syntax::parse_files(&paths.iter().map(AsRef::as_ref).collect::<Vec<_>>()).map(Program::from)
+    }
+
+    /// As [`load`](Program::load), with a say in how the files are decoded.
+    pub fn load_with(paths: &[impl AsRef<str>], options: &ReadOptions) -> Result<Program> {
+        syntax::parse_files_with(&paths.iter().map(AsRef::as_ref).collect::<Vec<_>>(), options).map(Program::from)
+    }
+
+    /// Every predicate that the program reads, defines or declares.
+    pub fn signatures(&self) -> Vec<Signature> {
+        self.scope(Given::default()).finish().signatures().cloned().collect()
+    }
+
+    /// The predicates that are declared as inputs, or read but never defined.
+    pub fn inputs(&self) -> Vec<Signature> {
+        let declared = self.clauses.declarations.iter().filter_map(|(declaration, _)| match declaration {
+            Declaration::Input(signature, _) => Some(signature),
+            _ => None,
+        });
+        let analysis = self.scope(Given::default()).finish();
+        declared.chain(analysis.undefined()).cloned().collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// What was noticed while reading the files, such as a guessed encoding.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.notes
+    }
+
+    /// Starts a job with the facts that all its examples share.
+    pub fn with<'a>(&'a self, facts: &'a Facts) -> Job<'a> {
+        Job::new(self, facts)
+    }
+
+    pub(crate) fn scope(&self, given: Given) -> Scope<'_> {
+        Scope::new(&self.clauses, &self.sources, given)
+    }
+}
+
+impl std::fmt::Debug for Program {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Program").field("rules", &self.clauses.rules.len()).finish_non_exhaustive()
+    }
+}
