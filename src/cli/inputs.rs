@@ -1,0 +1,167 @@
+//! Reads the program and the data that the options name.
+
+use std::sync::{Mutex, PoisonError};
+
+use chartwell::formats::{self, Corpus, CorpusFormat, ReadOptions};
+use chartwell::{Diagnostic, Examples, Facts, Job, Model, Program, Result, Signature};
+
+use super::options::{Common, Named, Plan, Table};
+use super::{Done, Failure, console};
+
+/// The tables' keys are compared with those of this many examples.
+const SPELLING_SAMPLE: usize = 50;
+
+pub struct Inputs {
+    pub program: Program,
+    pub examples: Option<ExampleFile>,
+    facts: Facts,
+    model: Option<Model>,
+    plan: Plan,
+    max_items: Option<usize>,
+}
+
+impl Inputs {
+    /// The inputs are never freed: that would only delay the exit.
+    pub fn read(common: &Common) -> Done<&'static Inputs> {
+        check_usage(common)?;
+        console::progress("reading", || 0.0);
+        let options = common.reading.options();
+        let program = Program::load_with(&common.programs, &options)?;
+        console::notes(program.warnings());
+        let mut notes = Vec::new();
+        let facts = shared_facts(common, &program, &options, &mut notes);
+        console::notes(&notes);
+        let facts = facts?;
+        let model = common.model.as_deref().map(Model::load).transpose()?;
+        let examples = common.each.as_deref().map(|path| ExampleFile::open(path, common, &program)).transpose()?;
+        if !common.load.is_empty() || common.grammar.is_some() {
+            let first = examples.iter().flat_map(|file| file.corpus.read()).flatten().take(SPELLING_SAMPLE);
+            let first: Vec<Facts> = first.flatten().collect();
+            console::notes(&formats::check_spelling([&facts].into_iter().chain(&first)));
+        }
+        let inputs = Inputs { program, examples, facts, model, plan: common.plan, max_items: common.max_items };
+        let inputs: &'static Inputs = Box::leak(Box::new(inputs));
+        console::progress("", || inputs.examples.as_ref().map_or(0.0, |file| file.corpus.progress()));
+        Ok(inputs)
+    }
+
+    pub fn job(&self) -> Job<'_> {
+        let mut job = self.program.with(&self.facts).naive(self.plan == Plan::Naive);
+        if let Some(examples) = &self.examples {
+            job = job.examples(examples);
+        }
+        if let Some(model) = &self.model {
+            job = job.model(model);
+        }
+        if let Some(limit) = self.max_items {
+            job = job.max_items(limit);
+        }
+        job
+    }
+}
+
+fn check_usage(common: &Common) -> Done {
+    let is_automaton = |symbols: &&Named| common.fst.iter().any(|fst| fst.name == symbols.name);
+    if let Some(Named { name, .. }) = common.isymbols.iter().chain(&common.osymbols).find(|s| !is_automaton(s)) {
+        return Err(Failure::Usage(format!("there is a symbol table for `{name}`, but no --fst {name}=FILE")));
+    }
+    if common.paths().filter(|path| *path == "-").count() > 1 {
+        return Err(Failure::Usage("only one input can be standard input".into()));
+    }
+    Ok(())
+}
+
+fn shared_facts(
+    common: &Common,
+    program: &Program,
+    options: &ReadOptions,
+    notes: &mut Vec<Diagnostic>,
+) -> Result<Facts> {
+    let mut facts = Facts::new();
+    for table in &common.load {
+        let Named { name, path } = &table.file;
+        facts.extend(formats::read_table(path, name, &arities(table, program)?, options, notes)?);
+    }
+    if let Some(path) = &common.grammar {
+        facts.extend(formats::read_grammar(path, options, notes)?);
+    }
+    for Named { name, path } in &common.fst {
+        let symbols = [&common.isymbols, &common.osymbols]
+            .map(|tables| tables.iter().rfind(|table| table.name == *name).map(|table| table.path.as_str()));
+        facts.extend(formats::read_automaton(path, name, symbols, &program.signatures(), options, notes)?);
+    }
+    if let Some(path) = &common.arpa {
+        facts.extend(formats::read_arpa(path, options, notes)?);
+    }
+    Ok(facts)
+}
+
+/// The arities that a table may have: the one given, or those of the program's inputs, or of its other predicates.
+fn arities(table: &Table, program: &Program) -> Result<Vec<usize>> {
+    let name = &table.file.name;
+    let among = |signatures: Vec<Signature>| {
+        let arities: Vec<usize> = signatures.iter().filter(|s| *s.name == **name).map(|s| s.arity).collect();
+        Some(arities).filter(|arities| !arities.is_empty())
+    };
+    let known = table.arity.map(|arity| vec![arity]).or_else(|| among(program.inputs()));
+    known.or_else(|| among(program.signatures())).ok_or_else(|| {
+        let inputs: Vec<String> = program.inputs().iter().map(Signature::to_string).collect();
+        let reads = if inputs.is_empty() { String::new() } else { format!("its inputs are {}; ", inputs.join(", ")) };
+        let help = format!("{reads}to load the table all the same, give its arity: --load {name}/2=FILE");
+        Diagnostic::error(format!("the program does not read {name}")).help(help).into()
+    })
+}
+
+/// A corpus that reports its notes as it is read and, under `--keep-going`, leaves out what cannot be read.
+pub struct ExampleFile {
+    pub corpus: Corpus,
+    keep_going: bool,
+    /// For each example that was left out, how many good ones come before it.
+    gaps: Mutex<Vec<usize>>,
+}
+
+impl ExampleFile {
+    pub fn open(path: &str, common: &Common, program: &Program) -> Result<ExampleFile> {
+        let columns = common.columns.as_ref().map(|names| names.split(',').map(|name| name.trim().into()).collect());
+        let format = columns.map(CorpusFormat::Columns).or_else(|| common.each_format.clone());
+        let corpus = Corpus::open(path, format, &program.signatures(), &common.reading.options())?;
+        console::notes(&corpus.take_notes());
+        Ok(ExampleFile { corpus, keep_going: common.keep_going, gaps: Mutex::default() })
+    }
+
+    /// The position in the file of the example that the engine counts as `example`.
+    pub fn position(&self, example: usize) -> usize {
+        example + self.gaps.lock().unwrap_or_else(PoisonError::into_inner).partition_point(|&good| good <= example)
+    }
+}
+
+impl Examples for ExampleFile {
+    fn signatures(&self) -> Vec<Signature> {
+        self.corpus.signatures()
+    }
+
+    fn read(&self) -> Result<Box<dyn Iterator<Item = Result<Facts>> + Send + '_>> {
+        let (mut examples, mut good, mut bad) = (self.corpus.read()?, 0, 0);
+        let noted = std::iter::from_fn(move || {
+            let example = examples.next();
+            console::notes(&self.corpus.take_notes());
+            example
+        });
+        Ok(Box::new(noted.filter(move |example| match example {
+            Err(error) if self.keep_going => {
+                // A corpus may be read many times, and each fault is reported once.
+                let mut gaps = self.gaps.lock().unwrap_or_else(PoisonError::into_inner);
+                bad += 1;
+                if bad > gaps.len() {
+                    gaps.push(good);
+                    console::error(error);
+                }
+                false
+            }
+            _ => {
+                good += 1;
+                true
+            }
+        })))
+    }
+}

@@ -1,0 +1,70 @@
+//! Threads, their stacks, and running out of memory.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::io::{self, Write};
+use std::num::NonZeroUsize;
+use std::{fs, iter, process, thread};
+
+use chartwell::Diagnostic;
+
+use super::Done;
+
+/// Address space, not memory: only what a deep rule touches is ever used.
+const STACK: usize = 256 << 20;
+const LEAST_STACK: usize = 2 << 20;
+
+/// Runs `work` in a pool of threads, on one of them, so that it too has a large stack.
+pub fn on_threads(threads: Option<NonZeroUsize>, work: impl FnOnce() -> Done + Send) -> Done {
+    let threads = threads.or_else(|| thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+    // Under `ulimit -v`, stacks may take an eighth of what there is.
+    let first = address_space().map_or(STACK, |limit| (limit / 8 / threads).clamp(LEAST_STACK, STACK));
+    let mut stacks = iter::successors(Some(first), |stack| Some(stack / 8).filter(|&stack| stack >= LEAST_STACK));
+    let pool =
+        stacks.find_map(|stack| rayon::ThreadPoolBuilder::new().num_threads(threads).stack_size(stack).build().ok());
+    let refused =
+        || Diagnostic::error(format!("{threads} threads cannot be started")).help("give fewer with --threads");
+    pool.ok_or_else(refused)?.install(work)
+}
+
+fn address_space() -> Option<usize> {
+    let limits = fs::read_to_string("/proc/self/limits").ok()?;
+    limits.lines().find_map(|line| line.strip_prefix("Max address space"))?.split_whitespace().next()?.parse().ok()
+}
+
+/// The system's allocator, except that a refusal ends in a message and status 1, not in an abort.
+struct Reporting;
+
+#[global_allocator]
+static ALLOCATOR: Reporting = Reporting;
+
+#[inline]
+fn granted(block: *mut u8) -> *mut u8 {
+    if block.is_null() { out_of_memory() } else { block }
+}
+
+#[cold]
+fn out_of_memory() -> ! {
+    let message = "error: out of memory\n  = help: raise the system's limit (ulimit -v), or lower --threads or --memory; \
+                   a smaller --max-items names the predicate that grows\n";
+    drop(io::stderr().write_all(message.as_bytes()));
+    process::exit(1)
+}
+
+// SAFETY: every call goes to `System` with the same arguments, and its result is returned unchanged.
+unsafe impl GlobalAlloc for Reporting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        granted(unsafe { System.alloc(layout) })
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        granted(unsafe { System.alloc_zeroed(layout) })
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        granted(unsafe { System.realloc(block, layout, size) })
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        unsafe { System.dealloc(block, layout) }
+    }
+}
