@@ -247,7 +247,7 @@ impl Grad {
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
-  chartwell check std:cky
+  chartwell check std:parse --grammar english.pcfg
   chartwell check inside.dyna --load rewrite/3=rules.tsv --each sentences.txt -q goal")]
 pub struct Check {
     /// The items to plan for [default: the program's outputs]
