@@ -1,4 +1,4 @@
-"""Chartwell's benchmarks. Each figure is a ratio or a size from one run, judged against a bound."""
+"""Chartwell's benchmarks. Each figure is a ratio, a size or a score from one run, judged against a bound."""
 
 import argparse
 import logging
@@ -16,11 +16,13 @@ Benchmark = Callable[[Bench], Iterator[Figure]]
 def benchmarks() -> dict[str, Benchmark]:
     # The peers get one thread, and NumPy reads that setting when it is imported.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    import accuracy
     import races
     import readers
     import scaling
 
     return {race.name: race for race in races.RACES} | {
+        "chunking": accuracy.chunking,
         "threads": scaling.threads,
         "examples": scaling.examples,
         "million-tokens": scaling.million_tokens,

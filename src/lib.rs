@@ -38,3 +38,10 @@ pub use semiring::Semiring;
 pub use syntax::{builtin_program, builtin_programs};
 pub use term::{Item, Term};
 pub use train::{Iteration, Method, Stop, Trained, Training};
+
+/// The manual's Rust examples, as doc tests.
+#[cfg(doctest)]
+#[allow(rustdoc::invalid_codeblock_attributes)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/training.md")]
+struct Manual;

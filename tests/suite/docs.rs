@@ -7,6 +7,7 @@
 //!   one are its standard output (see `fits`). If they start with `error:`, `warning:` or `note:`, they are
 //!   its standard error and then its output. It must fail if they start with `error:`, and otherwise succeed.
 //! - A `prolog` block must have no syntax error.
+//! - A `rust` block is a doc test, if `src/lib.rs` includes its page.
 //! - Any other block, such as `sh`, is not run.
 
 use std::fs;
@@ -40,13 +41,6 @@ fn replay(scratch: &Scratch, transcript: &str) -> Vec<String> {
     transcript.split("\n$ ").skip(1).filter_map(differs).collect()
 }
 
-/// A fragment may read what it does not define, so only the parser's complaints count.
-fn syntax_errors(rules: &str) -> Option<String> {
-    let error = chartwell::Program::new(rules).err()?;
-    let syntax = |message: &str| message.starts_with("expected") || message.starts_with("this ");
-    error.diagnostics().iter().any(|diagnostic| syntax(&diagnostic.message)).then(|| error.to_string())
-}
-
 #[test]
 fn the_manual_shows_what_happens() {
     let mut failures = Vec::new();
@@ -59,7 +53,7 @@ fn the_manual_shows_what_happens() {
                     continue;
                 }
                 (_, Some(&"console")) => replay(&scratch, &body),
-                (_, Some(&"prolog")) => syntax_errors(&body).into_iter().collect(),
+                (_, Some(&"prolog")) => chartwell::Program::new(&body).err().iter().map(ToString::to_string).collect(),
                 _ => continue,
             };
             failures.extend(found.iter().map(|failure| format!("{}:\n{failure}", page.display())));
