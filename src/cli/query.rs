@@ -6,11 +6,11 @@ use std::num::NonZeroUsize;
 
 use chartwell::formats::{Format, Writer};
 use chartwell::semiring::{self, Semiring};
-use chartwell::{Derivation, Outcome, Outcomes, Signature, Totals};
+use chartwell::{Derivation, Diagnostic, Outcome, Outcomes, Signature, Totals};
 use clap::{Args, ValueEnum};
 
 use super::inputs::Inputs;
-use super::options::{Common, count, one_of};
+use super::options::{Common, one_of};
 use super::{Done, console};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -123,21 +123,26 @@ struct Derivations {
 
 impl Derivations {
     /// The patterns of `--show`, and those that the format needs.
-    fn shown(&self, inputs: &Inputs) -> Vec<&str> {
+    fn shown(&self, inputs: &Inputs) -> Done<Vec<&str>> {
         let mut patterns = strs(&self.show);
-        let default = match self.format {
-            Format::Conll => "label(T, I)",
-            Format::Tree => "phrase(Label, I, K)",
-            _ => return patterns,
+        let (default, signature) = match self.format {
+            Format::Conll => ("label(T, I)", Signature::new("label", 2)),
+            Format::Tree => ("phrase(Label, I, K)", Signature::new("phrase", 3)),
+            _ => return Ok(patterns),
         };
+        let signatures = inputs.program.signatures();
         if patterns.is_empty() {
+            if !signatures.contains(&signature) {
+                let error = Diagnostic::error(format!("this format shows {default}, which the program does not have"));
+                return Err(error.help("name a predicate of that shape with --show").into());
+            }
             patterns.push(default);
         }
         // In a lattice, only the derivation knows which words are meant.
-        if inputs.program.signatures().contains(&Signature::new("word", 3)) {
+        if signatures.contains(&Signature::new("word", 3)) {
             patterns.push("word(W, I, J)");
         }
-        patterns
+        Ok(patterns)
     }
 
     fn write(&self, inputs: &Inputs, common: &Common, outcomes: Outcomes<Derivation>, log: bool) -> Done {
@@ -169,7 +174,7 @@ impl Best {
     pub fn execute(&self) -> Done {
         let inputs = Inputs::read(&self.common)?;
         let (job, item, k, show) =
-            (inputs.job(), &self.derivations.query, self.k.get(), self.derivations.shown(inputs));
+            (inputs.job(), &self.derivations.query, self.k.get(), self.derivations.shown(inputs)?);
         let outcomes = match self.semiring {
             Ranking::Viterbi => job.best::<semiring::Viterbi>(item, k, &show),
             Ranking::Tropical => job.best::<semiring::Tropical>(item, k, &show),
@@ -187,8 +192,8 @@ Examples:
   chartwell sample walks.dyna -n 1000 --seed 7 --show 'edge(U, V)' --format json")]
 pub struct Sample {
     /// How many derivations
-    #[arg(short, default_value = "1", value_parser = count)]
-    n: usize,
+    #[arg(short, default_value = "1")]
+    n: NonZeroUsize,
     /// The same seed gives the same samples
     #[arg(long, value_name = "S", default_value = "0")]
     seed: u64,
@@ -202,7 +207,7 @@ impl Sample {
     pub fn execute(&self) -> Done {
         let inputs = Inputs::read(&self.common)?;
         let outcomes =
-            inputs.job().sample(&self.derivations.query, self.n, self.seed, &self.derivations.shown(inputs))?;
+            inputs.job().sample(&self.derivations.query, self.n.get(), self.seed, &self.derivations.shown(inputs)?)?;
         self.derivations.write(inputs, &self.common, outcomes, true)
     }
 }

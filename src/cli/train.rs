@@ -23,14 +23,17 @@ const PATIENCE: usize = 10;
 
 /// Train a program's parameters, and save them as a model
 #[derive(Args)]
-#[command(after_help = "\
+#[command(
+    allow_negative_numbers = true,
+    after_help = "\
 Ctrl-C saves the last finished iteration. --model starts from a saved model.
 
 Examples:
   chartwell train std:hmm --each train.txt --columns word,tag --method count --out hmm.model
   chartwell train std:pcfg --grammar start.pcfg --each text.txt --method em --restarts 4 --out pcfg.model
   chartwell train std:crf std:features/window --each train.txt --columns word,pos,tag \\
-      --method lbfgs --l2 1 --dev dev.txt --plot curve.svg --out crf.model")]
+      --method lbfgs --l2 1 --dev dev.txt --plot curve.svg --out crf.model"
+)]
 pub struct Train {
     /// How to choose the weights
     #[arg(long, value_name = "NAME", value_parser = one_of::<Method>(Method::ALL.iter().map(|method| method.name())))]
@@ -109,7 +112,7 @@ struct Settings {
 impl Train {
     pub fn execute(&self) -> Done {
         let training = self.training()?;
-        [Some(&self.out), self.plot.as_ref()].into_iter().flatten().try_for_each(|path| self.check_output(path))?;
+        self.check_outputs()?;
         let inputs = Inputs::read(&self.common)?;
         let dev = self.dev.as_deref().map(|path| ExampleFile::open(path, &self.common, &inputs.program)).transpose()?;
         let job = dev.iter().fold(inputs.job(), |job, dev| job.held_out(dev));
@@ -140,14 +143,12 @@ impl Train {
         Ok(training)
     }
 
-    /// Fails unless `path` can be written, and no input but the starting model would be lost by it.
-    fn check_output(&self, path: &str) -> Done {
-        let real = |path: &str| fs::canonicalize(path).ok().filter(|path| path.is_file());
-        let mut inputs = self.common.paths().chain(self.dev.as_deref());
-        if real(path).is_some_and(|output| inputs.any(|input| real(input).as_ref() == Some(&output))) {
-            return Err(Diagnostic::error(format!("{path} is an input, and would be overwritten")).into());
-        }
-        Ok(Model::check_writable(path)?)
+    /// Fails unless the outputs can be written, and nothing but the starting model would be lost by it.
+    fn check_outputs(&self) -> Done {
+        let inputs = || self.common.paths().chain(self.dev.as_deref());
+        check_output(&self.out, inputs())?;
+        let models = [Some(&*self.out), self.common.model.as_deref()];
+        self.plot.iter().try_for_each(|plot| check_output(plot, inputs().chain(models.into_iter().flatten())))
     }
 
     fn summary(&self, trained: &Trained) -> String {
@@ -161,6 +162,14 @@ impl Train {
             self.out
         )
     }
+}
+
+fn check_output<'a>(path: &str, mut others: impl Iterator<Item = &'a str>) -> Done {
+    let real = |path: &str| fs::canonicalize(path).or_else(|_| std::path::absolute(path)).ok();
+    if others.any(|other| real(other) == real(path)) {
+        return Err(Diagnostic::error(format!("{path} is already in use here, and would be overwritten")).into());
+    }
+    Ok(Model::check_writable(path)?)
 }
 
 fn check_gradient(job: &Job, seed: u64) -> Done {

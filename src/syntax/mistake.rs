@@ -163,6 +163,7 @@ impl Stop<'_> {
     fn wants_aggregator(&self) -> Mistake {
         let help = match self.token {
             "max" | "min" | "mean" => "write `max=`, `min=` and `mean=` without a space",
+            "model" if self.before == "chartwell" => "this is a model, not a program; give it with --model",
             "-=" => "add the negative, as in `total += -cost.`",
             "<-" | "<=" | "if" => "write `head :- conditions.`",
             "==" | "is" => "give an item its value with `=`",

@@ -47,7 +47,9 @@ fn wrong_usage_exits_with_two() {
         ("run p.dyna --isymbols a=a.syms", "--fst a="),
         ("run - --each -", "standard input"),
         ("best p.dyna --semiring real", "tropical"),
+        ("sample p.dyna -n 0", "-n"),
         ("grad p.dyna", "--wrt"),
+        ("train p.dyna --method sgd --out m --l2 -1", "0 or more"),
         ("train p.dyna --method em --out m --l2 1", "--smoothing"),
         ("train p.dyna --method adam --out m --rate 0", "--rate"),
         ("train p.dyna --method em --out m --patience 3", "--dev"),
@@ -66,6 +68,7 @@ fn wrong_input_exits_with_one() {
         ("show std:window", "std:features/window?"),
         ("run p.dyna --load egde=e.tsv", "edge/2"),
         ("run p.dyna --load edge=e.tsv -q 'n +'", "one item"),
+        ("best p.dyna --load edge=e.tsv -q n --format tree", "--show"),
         ("run p.dyna --load edge=e.tsv > /dev/full", "cannot be written"),
     ] {
         assert_fails(&scratch, arguments, 1, words);
@@ -148,7 +151,8 @@ fn an_unfit_output_is_found_before_training() {
     scratch.write("p.dyna", ENDLESS);
     assert_fails(&scratch, "train p.dyna --method sgd --out no/such/m", 1, "no/such/m");
     assert_fails(&scratch, "train p.dyna --method sgd --out m --plot no/such.svg", 1, "no/such.svg");
-    assert_fails(&scratch, "train p.dyna --method sgd --out ./p.dyna", 1, "is an input");
+    assert_fails(&scratch, "train p.dyna --method sgd --out ./p.dyna", 1, "overwritten");
+    assert_fails(&scratch, "train p.dyna --method sgd --out m --plot ./m", 1, "overwritten");
     assert_eq!(scratch.read("p.dyna"), ENDLESS);
 }
 
