@@ -1,5 +1,9 @@
 //! Each built-in program against an enumeration of everything that it sums over, on random inputs.
 
+mod ccm;
+mod neighborhoods;
+mod tagging;
+
 use std::collections::HashMap;
 use std::ops::ControlFlow;
 
