@@ -2,7 +2,8 @@
 //!
 //! Each argument position is a node, and a rule that passes a position's value to its head, plus a
 //! constant, is an edge. The recursion counts on if some cycle moves in one direction along edges
-//! whose rules do not bound it in that direction.
+//! whose rules do not bound it in that direction. Adding a variable, or wrapping a term in a compound,
+//! is taken as a step up.
 
 use hashbrown::HashMap;
 
@@ -27,6 +28,8 @@ struct Edge {
     /// The step, in the direction under test.
     by: i64,
     is_bounded: bool,
+    /// Whether the step is by something other than a constant.
+    is_loose: bool,
     rule: usize,
 }
 
@@ -38,22 +41,32 @@ pub fn counters(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Vec<C
             for (index, rule) in rules[head].rules.iter().enumerate() {
                 for (column, var) in rule.args.iter().enumerate().filter_map(|(column, arg)| Some((column, arg.var()?)))
                 {
-                    let offsets = offsets(rule, var);
+                    let (exact, offsets) = (offsets(rule, var, false), offsets(rule, var, true));
                     let is_outside = |pred: PredId| !component.contains(&pred) && !demanded[pred.index()];
-                    let is_bounded = rule.goals.iter().any(|goal| bounds(goal, &offsets, direction, is_outside));
+                    let bounded = |linked: &HashMap<Var, i64>, direction| {
+                        rule.goals.iter().any(|goal| bounds(goal, linked, direction, is_outside))
+                    };
                     for atom in rule.atoms().filter(|atom| component.contains(&atom.pred) && !atom.read.is_optional()) {
-                        let linked = atom
-                            .args
-                            .iter()
-                            .enumerate()
-                            .filter_map(|(from, arg)| Some((from, offsets.get(&arg.var()?)?)));
-                        edges.extend(linked.map(|(from, by)| Edge {
-                            from: (atom.pred, from),
-                            to: (head, column),
-                            by: by.saturating_mul(-direction),
-                            is_bounded,
-                            rule: index,
-                        }));
+                        for (from, source) in
+                            atom.args.iter().enumerate().filter_map(|(from, arg)| Some((from, arg.var()?)))
+                        {
+                            let Some(by) = exact.get(&source).or(offsets.get(&source)) else { continue };
+                            let is_loose = !exact.contains_key(&source);
+                            // The size of a loose step is a guess, so it counts only if nothing else in the atom is held back.
+                            let is_held = |other: Var| {
+                                [1, -1].into_iter().any(|either| bounded(&self::offsets(rule, other, true), either))
+                            };
+                            let is_bounded = match is_loose {
+                                false => bounded(&exact, direction),
+                                true => {
+                                    direction < 0
+                                        || bounded(&offsets, direction)
+                                        || atom.vars().any(|other| other != source && is_held(other))
+                                }
+                            };
+                            let (from, to, by) = ((atom.pred, from), (head, column), by.saturating_mul(-direction));
+                            edges.push(Edge { from, to, by, is_bounded, is_loose, rule: index });
+                        }
                     }
                 }
             }
@@ -65,23 +78,49 @@ pub fn counters(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Vec<C
     found
 }
 
-/// The variables that differ from `var` by a constant, with that constant.
-fn offsets(rule: &Rule, var: Var) -> HashMap<Var, i64> {
+/// The variables that differ from `var` by a constant, with that constant. With `loosely`, any other
+/// term of a sum is taken to be one, and a compound to be one more than its parts.
+fn offsets(rule: &Rule, var: Var, loosely: bool) -> HashMap<Var, i64> {
+    let mut links: Vec<(Var, Var, i64)> = Vec::new();
+    for goal in &rule.goals {
+        match goal {
+            Goal::Is(Arg::Var(target), expr) => {
+                links.extend(
+                    expr.offset()
+                        .or_else(|| loose_offset(expr).filter(|_| loosely))
+                        .map(|(source, by)| (*target, source, by)),
+                );
+            }
+            Goal::Struct(whole, _, parts) if loosely => {
+                links.extend(parts.iter().filter_map(|part| Some((*whole, part.var()?, 1))))
+            }
+            _ => {}
+        }
+    }
     let mut offsets = HashMap::from([(var, 0i64)]);
     loop {
         let before = offsets.len();
-        for goal in &rule.goals {
-            let Goal::Is(Arg::Var(target), expr) = goal else { continue };
-            let Some((source, by)) = expr.offset() else { continue };
-            match (offsets.get(target), offsets.get(&source)) {
+        for &(target, source, by) in &links {
+            match (offsets.get(&target), offsets.get(&source)) {
                 (Some(known), None) => offsets.insert(source, known.saturating_sub(by)),
-                (None, Some(known)) => offsets.insert(*target, known.saturating_add(by)),
+                (None, Some(known)) => offsets.insert(target, known.saturating_add(by)),
                 _ => None,
             };
         }
         if offsets.len() == before {
             return offsets;
         }
+    }
+}
+
+/// For a sum that starts with a variable: that, and the number of terms added less those subtracted.
+fn loose_offset(expr: &Expr) -> Option<(Var, i64)> {
+    match expr {
+        Expr::Sum(terms) if !terms[0].0 => {
+            let (var, by) = terms[0].1.offset().or_else(|| loose_offset(&terms[0].1))?;
+            Some((var, by.saturating_add(terms[1..].iter().map(|(minus, _)| if *minus { -1 } else { 1 }).sum())))
+        }
+        _ => None,
     }
 }
 
@@ -151,7 +190,10 @@ fn start(rules: &Rules, counters: &[Position], edges: &[Edge], direction: i64) -
     for &(pred, column) in counters {
         for (index, rule) in rules[pred].rules.iter().enumerate() {
             let steps_on = |edge: &Edge| {
-                (edge.to, edge.rule) == ((pred, column), index) && edge.by >= 0 && counters.contains(&edge.from)
+                (edge.to, edge.rule) == ((pred, column), index)
+                    && edge.by >= 0
+                    && !edge.is_loose
+                    && counters.contains(&edge.from)
             };
             match rule.args[column] {
                 Arg::Const(id) => constants.push(id.as_small()?),

@@ -169,6 +169,7 @@ impl Rewriting<'_> {
             Some(span) => {
                 self.analysis.error(span, format!("nothing lists the values of {}", self.analysis.sources.text(span)))
             }
+            None if rule.span == NOWHERE => Diagnostic::error("the query leaves open an argument that nothing lists"),
             None => self.analysis.error(rule.span, "nothing lists the values of a variable"),
         };
         self.errors.push(error.help(match stuck {

@@ -13,7 +13,12 @@ const SMALL: usize = 64;
 pub fn inline(rules: &mut Rules, roots: &[PredId], demanded: &[bool], terms: &Terms) {
     let mut functions: Vec<Option<Rule>> = vec![None; rules.preds.len()];
     for component in rules.components(&rules.reachable(roots)) {
-        for &id in &component {
+        // A query is left as it is, so that an error can name what it asks for.
+        for &id in component
+            .iter()
+            .filter(|&&id| rules[id].rules.iter().all(|rule| rule.span != super::NOWHERE))
+            .collect::<Vec<_>>()
+        {
             for rule in &mut rules[id].rules {
                 for goal in std::mem::take(&mut rule.goals) {
                     match goal

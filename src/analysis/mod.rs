@@ -31,6 +31,11 @@ use rules::{Aggregator, Arg, Expr, Pred, PredId, Purpose, Rule, Rules};
 /// The span of what was written on the command line rather than in a file.
 pub const NOWHERE: Span = Span { file: u32::MAX, start: 0, end: 0 };
 
+/// The built-in item whose value is the example's number.
+pub const EXAMPLE: &str = "$example";
+/// The built-in item that tells whether the example is one of those that corpus-level items come from.
+pub const TRAINING: &str = "$training";
+
 pub fn place(sources: &Sources, span: Span) -> Option<Place> {
     (span.file != NOWHERE.file).then(|| sources.place(span))
 }

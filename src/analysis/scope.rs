@@ -6,8 +6,8 @@ use hashbrown::{HashMap, HashSet};
 
 use super::lower::Lowering;
 use super::pattern::Pattern;
-use super::rules::{Aggregator, Expr, Goal, Pred, PredId, Purpose, Rule, Rules};
-use super::{Analysis, NOWHERE, Saved, place};
+use super::rules::{Aggregator, Expr, Goal, Pred, PredId, Purpose, Read, Rule, Rules};
+use super::{Analysis, EXAMPLE, NOWHERE, Saved, TRAINING, place};
 use crate::error::{Diagnostic, Result};
 use crate::facts::Signature;
 use crate::model::Role;
@@ -111,6 +111,7 @@ impl<'a> Scope<'a> {
 
     pub(super) fn defines(&self, name: &str, arity: usize) -> bool {
         self.defined.get(name).is_some_and(|arities| arities.contains(&arity))
+            || (arity == 0 && [EXAMPLE, TRAINING].contains(&name))
     }
 
     /// Whether `name` is defined with some arity, or is one slip away from a name that is.
@@ -141,6 +142,10 @@ impl<'a> Scope<'a> {
         let name = names().find(|name| **name == *wanted.name).or_else(|| nearest(&wanted.name, names()));
         match known.iter().find(|entry| Some(entry.0) == name) {
             Some((name, arity)) => format!("did you mean {name}/{arity}?"),
+            _ if *wanted == Signature::new("range", 2) => "a range stands only after `in`".into(),
+            None if matches!((&*wanted.name, wanted.arity), ("word", 3) | ("length", 1)) => {
+                "sentences come from `--each FILE`".into()
+            }
             None if wanted.arity == 0 => {
                 format!("give it a rule or load it; for the constant, write \"{}\"", wanted.name)
             }
@@ -262,9 +267,36 @@ impl<'a> Scope<'a> {
         saved
     }
 
+    fn check_keys(&mut self) {
+        let atoms = self
+            .rules
+            .preds
+            .iter()
+            .flat_map(|pred| &pred.rules)
+            .flat_map(Rule::atoms)
+            .filter(|atom| atom.read == Read::Key);
+        let keyless = atoms.filter(|atom| self.rules[atom.pred].rules.iter().all(|rule| rule.key.is_none()));
+        for (span, signature) in
+            keyless.map(|atom| (atom.span, self.rules[atom.pred].signature.clone())).collect::<Vec<_>>()
+        {
+            self.error(
+                span,
+                &format!("no rule gives {signature} a key"),
+                "add `with_key` to its `min=` or `max=` rules",
+            );
+        }
+    }
+
     pub fn finish(mut self) -> Analysis {
         let objective = self.objective();
-        let (saved, given) = (self.saved(), std::mem::take(&mut self.given));
+        let (saved, mut given) = (self.saved(), std::mem::take(&mut self.given));
+        given.examples.extend(
+            [EXAMPLE, TRAINING]
+                .map(|name| Signature::new(name, 0))
+                .into_iter()
+                .filter(|read| self.names.contains_key(read)),
+        );
+        self.check_keys();
         let is_saved = |id: PredId| saved.iter().any(|saved| saved.pred == id);
         let (mut shared, mut examples, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
         for (signatures, local, receivers) in

@@ -292,13 +292,13 @@ impl Circuit {
     }
 
     /// Visits the offsets of each pair of entries that a kernel multiplies, and of the entry they add to.
-    #[inline]
+    #[inline(always)]
     fn each(&self, kernel: Kernel, mut visit: impl FnMut([usize; 3])) {
         match kernel {
             Kernel::Single(a, b) => visit([a as usize, b as usize, 0]),
-            Kernel::Sparse(from, to) => {
-                self.triples[from as usize..to as usize].iter().for_each(|at| visit(at.map(|offset| offset as usize)))
-            }
+            Kernel::Sparse(from, to) => self.triples[from as usize..to as usize]
+                .iter()
+                .for_each(|at| visit([at[0] as usize, at[1] as usize, at[2] as usize])),
             Kernel::Dense(id) => self.dense[id as usize].each(&mut visit),
             Kernel::Prefix(count) => (0..count as usize).for_each(|at| visit([at, 0, at])),
         }

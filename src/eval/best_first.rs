@@ -22,6 +22,8 @@ type Entry = (u32, u32);
 struct Agenda {
     /// Items that are as good as the last one taken, or that nothing can improve.
     ready: VecDeque<Entry>,
+    /// Items that came in order, as they do where all steps cost the same. They need no heap.
+    rising: VecDeque<(u64, Entry)>,
     waiting: BinaryHeap<Reverse<(u64, Entry)>>,
     rank: u64,
     is_refuted: bool,
@@ -59,10 +61,7 @@ impl Sink for Agenda {
         table.values[row as usize] = tally.value;
         table.set_key(row, tally.key);
         if tally.value != old {
-            match rank(rule.aggregator, tally.value) {
-                rank if rank == self.rank => self.ready.push_back(entry),
-                rank => self.waiting.push(Reverse((rank, entry))),
-            }
+            self.push(rank(rule.aggregator, tally.value), entry);
         }
         Ok(())
     }
@@ -70,12 +69,27 @@ impl Sink for Agenda {
 
 impl Agenda {
     #[inline]
-    fn pop(&mut self) -> Option<Entry> {
-        self.ready.pop_front().or_else(|| {
-            let Reverse((rank, entry)) = self.waiting.pop()?;
-            self.rank = rank;
-            Some(entry)
-        })
+    fn push(&mut self, rank: u64, entry: Entry) {
+        if rank == self.rank {
+            self.ready.push_back(entry);
+        } else if self.rising.back().is_none_or(|last| last.0 <= rank) {
+            self.rising.push_back((rank, entry));
+        } else {
+            self.waiting.push(Reverse((rank, entry)));
+        }
+    }
+
+    /// The best item, with its rank.
+    #[inline]
+    fn pop(&mut self) -> Option<(u64, Entry)> {
+        if let Some(entry) = self.ready.pop_front() {
+            return Some((self.rank, entry));
+        }
+        let is_rising =
+            self.rising.front().is_some_and(|first| self.waiting.peek().is_none_or(|least| first.0 <= least.0.0));
+        let best = if is_rising { self.rising.pop_front()? } else { self.waiting.pop()?.0 };
+        self.rank = best.0;
+        Some(best)
     }
 }
 
@@ -84,11 +98,22 @@ impl Run<'_> {
     pub(super) fn best_first(&mut self, stratum: &Stratum) -> Result<bool> {
         let (mut agenda, items) = (Agenda::default(), self.chart.items);
         self.join_bases(stratum, &mut agenda)?;
-        while let Some((row, member)) = agenda.pop().filter(|_| !agenda.is_refuted) {
-            let table = self.chart.table_mut(stratum.preds[member as usize]);
-            if !table.is_live(row) {
-                table.publish(row);
-                self.join_from(stratum, member as usize, row, &mut agenda)?;
+        // Each part is settled in turn, which keeps the agenda short and the rows that it touches in the cache.
+        let part = |(row, member): Entry| {
+            stratum.partition.map(|at| self.chart.table(stratum.preds[member as usize]).args(row)[at])
+        };
+        let mut seeds: Vec<_> =
+            std::iter::from_fn(|| agenda.pop()).map(|(rank, entry)| (part(entry), rank, entry)).collect();
+        seeds.sort_by_key(|seed| seed.0);
+        for seeds in seeds.chunk_by(|a, b| a.0 == b.0) {
+            agenda.rank = 0;
+            seeds.iter().for_each(|&(_, rank, entry)| agenda.push(rank, entry));
+            while let Some((_, (row, member))) = agenda.pop().filter(|_| !agenda.is_refuted) {
+                let table = self.chart.table_mut(stratum.preds[member as usize]);
+                if !table.is_live(row) {
+                    table.publish(row);
+                    self.join_from(stratum, member as usize, row, &mut agenda)?;
+                }
             }
         }
         if agenda.is_refuted {

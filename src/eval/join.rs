@@ -113,7 +113,7 @@ impl<K: Sink> Join<'_, '_, K> {
         while let [step, rest @ ..] = steps {
             let outcome = match step {
                 Step::Each(lookup) if lookup.path == Path::Primary => {
-                    let row = self.run.chart.table(lookup.pred).find(lookup.key.iter().map(|&key| registers[key]));
+                    let row = self.run.chart.table(lookup.pred).find(|at: usize| registers[lookup.key[at]]);
                     if row == NO_ROW { Outcome::Fail } else { self.accept(lookup, row, registers) }
                 }
                 Step::Each(lookup) => return self.each(lookup, rest, registers),
@@ -162,7 +162,7 @@ impl<K: Sink> Join<'_, '_, K> {
 
     #[inline]
     fn first(&self, lookup: &Lookup, registers: &[Id]) -> u32 {
-        let (table, key) = (self.run.chart.table(lookup.pred), lookup.key.iter().map(|&key| registers[key]));
+        let (table, key) = (self.run.chart.table(lookup.pred), |at: usize| registers[lookup.key[at]]);
         match lookup.path {
             Path::Primary => table.find(key),
             Path::Index(index) => table.first(index, key),

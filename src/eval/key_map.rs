@@ -1,10 +1,9 @@
 //! From a key to a row.
 //!
-//! While the keys fill a good part of their bounding box, as positions and interned names do, this is
-//! an array. Otherwise it is a hash table. It is never iterated in a way that shows which.
+//! While the keys fill a good part of the grid of their columns' terms, as positions and interned names
+//! do, this is an array. Otherwise it is a hash table. It is never iterated in a way that shows which.
 
 use hashbrown::HashTable;
-use smallvec::SmallVec;
 
 use crate::value::Id;
 
@@ -13,7 +12,8 @@ pub const NO_ROW: u32 = u32::MAX;
 /// An array may have this many cells for each key, beyond a few that cost nothing.
 const SPARSITY: u64 = 16;
 const FREE_CELLS: u64 = 4096;
-const FIRST_REVIEW: usize = 256;
+/// A hash table looks whether it could be an array each time that it has grown this many times larger.
+const REVIEW_GROWTH: usize = 4;
 
 /// Where the keys of rows are found.
 #[derive(Clone, Copy)]
@@ -24,47 +24,89 @@ pub struct Keys<'a> {
 }
 
 impl Keys<'_> {
-    #[inline]
-    pub fn of(&self, row: u32) -> impl Iterator<Item = Id> + Clone {
-        let args = &self.args[row as usize * self.arity..];
-        self.columns.iter().map(move |&column| args[column])
+    #[inline(always)]
+    fn at(&self, row: u32, position: usize) -> Id {
+        self.args[row as usize * self.arity + self.columns[position]]
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+/// One column of the array.
+#[derive(Clone, Debug)]
 struct Axis {
     low: u32,
     len: u32,
+    /// For a few terms that lie far apart, the index of each from `low` on. Otherwise it is empty.
+    compact: Vec<u32>,
+    /// How many indexes `compact` has given out.
+    used: u32,
+}
+
+impl Axis {
+    #[inline(always)]
+    fn index(&self, id: Id) -> u32 {
+        let index = id.0.wrapping_sub(self.low);
+        if self.compact.is_empty() { index } else { self.compact.get(index as usize).copied().unwrap_or(u32::MAX) }
+    }
+
+    /// The axis for these terms, with room for more where the `old` one has run out.
+    fn new(terms: impl Iterator<Item = Id> + Clone, count: u64, old: Option<&Axis>, newest: Id) -> Axis {
+        let (low, end) =
+            terms.clone().fold((u64::MAX, 0), |(low, end), id| (low.min(id.0.into()), end.max(u64::from(id.0) + 1)));
+        let (is_full, span) = (old.is_some_and(|old| old.index(newest) >= old.len), end - low);
+        let slack = |at_edge: bool| if is_full && at_edge { span / 2 + 3 } else { 0 };
+        let (mut low, mut end) =
+            (low.saturating_sub(slack(u64::from(newest.0) == low)), end + slack(u64::from(newest.0) + 1 == end));
+        if let Some(old) = old.filter(|old| old.compact.is_empty() && u64::from(old.len) <= 2 * span + 8) {
+            (low, end) = (low.min(old.low.into()), end.max(u64::from(old.low) + u64::from(old.len)));
+        }
+        let mut axis =
+            Axis { low: low as u32, len: (end - low).min(u32::MAX.into()) as u32, compact: Vec::new(), used: 0 };
+        if (64..=count).contains(&(end - low)) {
+            let mut compact = Axis { compact: vec![u32::MAX; axis.len as usize], ..axis };
+            terms.for_each(|id| _ = compact.admit(id));
+            if 4 * u64::from(compact.used) < span {
+                axis = Axis { len: 2 * compact.used, ..compact };
+            }
+        }
+        axis
+    }
+
+    /// Gives a term an index on a compact axis, and tells whether it lacked one.
+    fn admit(&mut self, id: Id) -> bool {
+        let free = self
+            .compact
+            .get_mut(id.0.wrapping_sub(self.low) as usize)
+            .filter(|index| **index == u32::MAX && self.used < self.len);
+        free.map(|index| (*index, self.used) = (self.used, self.used + 1)).is_some()
+    }
 }
 
 #[derive(Clone, Default)]
 pub struct KeyMap {
-    is_hashed: bool,
-    axes: SmallVec<[Axis; 4]>,
+    /// Empty while the keys are hashed.
+    axes: Vec<Axis>,
     /// A row plus one, or 0, which lets the allocator leave untouched pages unmapped.
     cells: Vec<u32>,
-    hashed: HashTable<u32>,
+    /// Rows with their keys' hashes, so that growing reads no key, and a search only the one that it finds.
+    hashed: HashTable<(u32, u32)>,
     count: usize,
+    /// The count at which a hash table is next reviewed.
+    review: usize,
 }
 
-#[inline]
-fn hash(key: impl Iterator<Item = Id>) -> u64 {
-    let mixed = key.fold(0x243f_6a88_85a3_08d3_u64, |state, id| {
-        (state.rotate_left(29) ^ u64::from(id.0)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-    });
-    mixed ^ (mixed >> 32)
+#[inline(always)]
+fn hash(len: usize, key: impl Fn(usize) -> Id) -> u32 {
+    let mut state = 0x243f_6a88_85a3_08d3_u64;
+    for position in 0..len {
+        state = (state.rotate_left(29) ^ u64::from(key(position).0)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    }
+    (state >> 32) as u32
 }
 
-#[inline]
-fn cell(axes: &[Axis], key: impl Iterator<Item = Id>) -> Option<usize> {
-    axes.iter().zip(key).try_fold(0, |cell, (axis, id)| {
-        let index = id.0.wrapping_sub(axis.low);
-        (index < axis.len).then(|| cell * axis.len as usize + index as usize)
-    })
-}
-
-fn size(axes: &[Axis]) -> u64 {
-    axes.iter().fold(1, |size, axis| size.saturating_mul(axis.len.into()))
+/// The table takes a position from the low bits and a tag from the high ones.
+#[inline(always)]
+fn widen(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
 }
 
 impl KeyMap {
@@ -79,86 +121,105 @@ impl KeyMap {
         self.count = 0;
     }
 
-    #[inline]
-    pub fn get(&self, key: impl Iterator<Item = Id> + Clone, keys: Keys) -> u32 {
-        if self.is_hashed {
-            return self.hashed.find(hash(key.clone()), |&row| keys.of(row).eq(key.clone())).copied().unwrap_or(NO_ROW);
+    #[inline(always)]
+    fn cell(&self, key: impl Fn(usize) -> Id) -> Option<usize> {
+        let mut cell = 0;
+        for (position, axis) in self.axes.iter().enumerate() {
+            let index = axis.index(key(position));
+            if index >= axis.len {
+                return None;
+            }
+            cell = cell * axis.len as usize + index as usize;
         }
-        cell(&self.axes, key).and_then(|cell| self.cells.get(cell)).map_or(NO_ROW, |row| row.wrapping_sub(1))
+        Some(cell)
+    }
+
+    /// `key` gives the term at each position of the key.
+    #[inline(always)]
+    pub fn get(&self, key: impl Fn(usize) -> Id, keys: Keys) -> u32 {
+        if self.cells.is_empty() {
+            return self.get_hashed(key, keys);
+        }
+        self.cell(key).map_or(NO_ROW, |cell| self.cells[cell].wrapping_sub(1))
+    }
+
+    fn get_hashed(&self, key: impl Fn(usize) -> Id, keys: Keys) -> u32 {
+        let code = hash(keys.columns.len(), &key);
+        let is_same =
+            |&(other, row): &(u32, u32)| other == code && (0..keys.columns.len()).all(|at| keys.at(row, at) == key(at));
+        self.hashed.find(widen(code), is_same).map_or(NO_ROW, |found| found.1)
     }
 
     /// Maps a row's key to it, and returns the row that the key had before.
     #[inline]
     pub fn put(&mut self, row: u32, keys: Keys) -> u32 {
-        if !self.is_hashed {
-            match cell(&self.axes, keys.of(row)).and_then(|cell| self.cells.get_mut(cell)) {
-                Some(cell) => {
-                    self.count += usize::from(*cell == 0);
-                    return std::mem::replace(cell, row + 1).wrapping_sub(1);
-                }
-                None => return self.grow(row, keys),
-            }
+        if self.cells.is_empty() {
+            return self.put_hashed(row, keys);
         }
-        let code = hash(keys.of(row));
-        if let Some(old) = self.hashed.find_mut(code, |&other| keys.of(other).eq(keys.of(row))) {
-            return std::mem::replace(old, row);
+        let Some(cell) = self.cell(|at| keys.at(row, at)) else { return self.put_outside(row, keys) };
+        self.count += usize::from(self.cells[cell] == 0);
+        std::mem::replace(&mut self.cells[cell], row + 1).wrapping_sub(1)
+    }
+
+    fn put_hashed(&mut self, row: u32, keys: Keys) -> u32 {
+        let code = hash(keys.columns.len(), |at| keys.at(row, at));
+        let is_same = |&(other, old): &(u32, u32)| {
+            other == code && (0..keys.columns.len()).all(|at| keys.at(old, at) == keys.at(row, at))
+        };
+        if let Some(old) = self.hashed.find_mut(widen(code), is_same) {
+            return std::mem::replace(&mut old.1, row);
         }
-        self.hashed.insert_unique(code, row, |&other| hash(keys.of(other)));
+        self.hashed.insert_unique(widen(code), (code, row), |entry| widen(entry.0));
         self.count += 1;
-        if self.count >= FIRST_REVIEW && self.count.is_power_of_two() {
-            self.review(keys);
+        if self.count >= self.review {
+            self.review = REVIEW_GROWTH * self.count;
+            self.rebuild(self.hashed.iter().map(|entry| entry.1).collect(), row, keys);
         }
         NO_ROW
     }
 
-    /// Widens the array to take a row's key, or gives it up.
     #[cold]
-    fn grow(&mut self, row: u32, keys: Keys) -> u32 {
-        let widen = |(at, id): (usize, Id)| {
-            let Axis { low, len } =
-                self.axes.get(at).copied().filter(|_| self.count > 0).unwrap_or(Axis { low: id.0, len: 1 });
-            let (low, end, id, slack) =
-                (u64::from(low), u64::from(low) + u64::from(len), u64::from(id.0), u64::from(len / 2 + 3));
-            let (low, end) =
-                (if id < low { id.saturating_sub(slack) } else { low }, if id >= end { id + slack } else { end });
-            Axis { low: low as u32, len: (end - low).min(u32::MAX.into()) as u32 }
-        };
-        let axes: SmallVec<[Axis; 4]> = keys.of(row).enumerate().map(widen).collect();
-        let old = std::mem::take(&mut self.cells);
-        if size(&axes) > FREE_CELLS + SPARSITY * self.count as u64 {
-            self.is_hashed = true;
-            for row in old.into_iter().filter_map(|cell| cell.checked_sub(1)) {
-                self.hashed.insert_unique(hash(keys.of(row)), row, |&other| hash(keys.of(other)));
-            }
-        } else {
-            self.cells = vec![0; size(&axes) as usize];
-            let width = self.axes.last().map_or(1, |axis| axis.len as usize);
-            for line in old.chunks(width) {
-                // A line moves whole, and any one of its rows tells where to.
-                let Some(at) = line.iter().position(|&cell| cell != 0) else { continue };
-                let Some(to) = cell(&axes, keys.of(line[at] - 1)) else { continue };
-                self.cells[to - at..][..width].copy_from_slice(line);
-            }
-            self.axes = axes;
+    fn put_outside(&mut self, row: u32, keys: Keys) -> u32 {
+        if self.axes.iter_mut().enumerate().filter_map(|(at, axis)| axis.admit(keys.at(row, at)).then_some(())).count()
+            > 0
+        {
+            return self.put(row, keys);
         }
-        self.put(row, keys)
+        self.count += 1;
+        self.rebuild(self.cells.iter().filter_map(|cell| cell.checked_sub(1)).chain([row]).collect(), row, keys);
+        NO_ROW
     }
 
-    /// Goes back to an array if the keys have come to fill their box.
+    /// Takes the form that suits these rows, of which `newest` has just come.
     #[cold]
-    fn review(&mut self, keys: Keys) {
-        let mut bounds = vec![(u32::MAX, 0); keys.columns.len()];
-        for &row in &self.hashed {
-            bounds.iter_mut().zip(keys.of(row)).for_each(|(bound, id)| *bound = (bound.0.min(id.0), bound.1.max(id.0)));
+    fn rebuild(&mut self, mut rows: Vec<u32>, newest: u32, keys: Keys) {
+        if rows.iter().max().is_some_and(|&last| last as usize + 1 == rows.len()) {
+            // These are all the table's rows, and its own order reads their keys fastest.
+            rows.iter_mut().zip(0..).for_each(|(row, next)| *row = next);
         }
-        let axes: SmallVec<[Axis; 4]> =
-            bounds.into_iter().map(|(low, high)| Axis { low, len: (high - low).saturating_add(1) }).collect();
-        if size(&axes) <= SPARSITY / 2 * self.count as u64 {
-            self.cells = vec![0; size(&axes) as usize];
-            for row in std::mem::take(&mut self.hashed) {
-                cell(&axes, keys.of(row)).into_iter().for_each(|cell| self.cells[cell] = row + 1);
+        let axis = |at| {
+            Axis::new(
+                rows.iter().map(|&row| keys.at(row, at)),
+                rows.len() as u64,
+                self.axes.get(at),
+                keys.at(newest, at),
+            )
+        };
+        let axes: Vec<Axis> = (0..keys.columns.len()).map(axis).collect();
+        let size = axes.iter().fold(1u64, |size, axis| size.saturating_mul(axis.len.into()));
+        if size <= FREE_CELLS + SPARSITY * rows.len() as u64 {
+            (self.axes, self.cells, self.hashed) = (axes, Vec::new(), HashTable::new());
+            self.cells = vec![0; size as usize];
+            for row in rows {
+                self.cell(|at| keys.at(row, at)).into_iter().for_each(|cell| self.cells[cell] = row + 1);
             }
-            (self.axes, self.is_hashed) = (axes, false);
+        } else if !self.cells.is_empty() {
+            (self.axes, self.cells, self.review) =
+                (Vec::new(), Vec::new(), self.review.max(REVIEW_GROWTH * rows.len()));
+            for row in rows {
+                let code = hash(keys.columns.len(), |at| keys.at(row, at));
+                self.hashed.insert_unique(widen(code), (code, row), |entry| widen(entry.0));
+            }
         }
     }
 }
@@ -169,13 +230,14 @@ mod tests {
 
     #[test]
     fn agrees_with_a_plain_map_as_it_changes_form() {
-        for spread in [3u32, 40, 700, 100_000] {
+        for (spread, gap) in [(3u32, 1), (40, 1), (40, 97), (700, 5), (100_000, 1)] {
             let (mut map, mut plain, mut args) = (KeyMap::default(), std::collections::HashMap::new(), Vec::new());
-            for row in 0..20_000u32 {
-                let key = [Id(1_000_000 - row.wrapping_mul(2_654_435_761) % spread), Id(row * 7 % (row / 50 + 1))];
+            for row in 0..40_000u32 {
+                let first = row.wrapping_mul(2_654_435_761) % spread.min(row / 500 + 2);
+                let key = [Id(1_000_000 - first * gap), Id(row * 7 % (row / 50 + 1))];
                 args.extend(key);
                 let keys = Keys { args: &args, arity: 2, columns: &[0, 1] };
-                assert_eq!(map.get(key.into_iter(), keys), plain.get(&key).copied().unwrap_or(NO_ROW));
+                assert_eq!(map.get(|at| key[at], keys), plain.get(&key).copied().unwrap_or(NO_ROW));
                 assert_eq!(map.put(row, keys), plain.insert(key, row).unwrap_or(NO_ROW));
             }
         }

@@ -102,15 +102,15 @@ impl Table {
     }
 
     /// The row with these arguments, live or not.
-    #[inline]
-    pub fn find(&self, args: impl Iterator<Item = Id> + Clone) -> u32 {
+    #[inline(always)]
+    pub fn find(&self, args: impl Fn(usize) -> Id) -> u32 {
         self.primary.get(args, Keys { args: &self.args, arity: self.columns.len(), columns: &self.columns })
     }
 
     /// The row with these arguments, and whether it is new. A new row is hidden and has no value.
     #[inline]
     pub fn insert(&mut self, args: &[Id]) -> (u32, bool) {
-        let (found, row) = (self.find(args.iter().copied()), self.len());
+        let (found, row) = (self.find(|at| args[at]), self.len());
         if found != NO_ROW {
             return (found, false);
         }
@@ -142,8 +142,8 @@ impl Table {
     }
 
     /// The first row of the chain with this key.
-    #[inline]
-    pub fn first(&self, index: usize, key: impl Iterator<Item = Id> + Clone) -> u32 {
+    #[inline(always)]
+    pub fn first(&self, index: usize, key: impl Fn(usize) -> Id) -> u32 {
         let index = &self.indexes[index];
         index.newest.get(key, Keys { args: &self.args, arity: self.columns.len(), columns: &index.columns })
     }

@@ -6,8 +6,8 @@ use num_bigint::BigInt;
 
 use super::prepared::{Prepared, ring};
 use super::{Job, Outcomes};
-use crate::analysis::Analysis;
 use crate::analysis::rules::{Level, PredId};
+use crate::analysis::{Analysis, Given, Scope};
 use crate::circuit::Evaluation;
 use crate::error::{Diagnostic, Result};
 use crate::eval::Chart;
@@ -21,6 +21,14 @@ pub type Query = (PredId, Option<PredId>);
 
 pub fn roots(queries: &[Query]) -> Vec<PredId> {
     queries.iter().flat_map(|&(answers, naming)| [Some(answers), naming]).flatten().collect()
+}
+
+/// A query for exactly one item.
+pub fn ground_query(scope: &mut Scope, item: &str) -> Result<Query> {
+    let query = scope.query(&parse_query(item)?)?;
+    query.1.map(|_| query).ok_or_else(|| {
+        Diagnostic::error(format!("`{item}` is not one item")).help("give an item without variables").into()
+    })
 }
 
 /// The values of the shared circuit under a semiring, on which those of each example stand.
@@ -58,7 +66,7 @@ impl Prepared {
 
 impl<'a> Job<'a> {
     /// Without patterns: the declared outputs, or else every predicate that has rules and can be listed.
-    pub(super) fn queries(&self, given: crate::analysis::Given, patterns: &[&str]) -> Result<(Analysis, Vec<Query>)> {
+    pub(super) fn queries(&self, given: Given, patterns: &[&str]) -> Result<(Analysis, Vec<Query>)> {
         let mut scope = self.program.scope(given);
         let mut queries =
             patterns.iter().map(|pattern| scope.query(&parse_query(pattern)?)).collect::<Result<Vec<Query>>>()?;
@@ -83,8 +91,11 @@ impl<'a> Job<'a> {
         let (analysis, queries) = self.queries(self.given(), patterns)?;
         let prepared =
             self.prepare(analysis, &roots(&queries), ring::<S>(), |analysis| apply::<S>(analysis, &queries))?;
-        let shared = RingValues::<S>::new(&prepared)?;
-        Outcomes::new(self.examples, move |_, example| {
+        let subjects: hashbrown::HashSet<_> =
+            queries.iter().map(|query| &prepared.plan.rules[query.0].signature).collect();
+        let (may_overlap, shared) = (subjects.len() < queries.len(), RingValues::<S>::new(&prepared)?);
+        drop(subjects);
+        Outcomes::new(self.examples, self.model.is_none(), move |example| {
             prepared.run(example, |chart| {
                 let (values, mut answers) = (shared.above(&prepared, chart)?, Vec::new());
                 for &(pred, naming) in &queries {
@@ -106,6 +117,10 @@ impl<'a> Job<'a> {
                     if answers.len() == first {
                         answers.extend(prepared.named(chart, naming)?.map(|item| Answer { item, value: None }));
                     }
+                }
+                if may_overlap {
+                    let mut seen = hashbrown::HashSet::new();
+                    answers.retain(|answer| seen.insert(answer.item.clone()));
                 }
                 Ok(answers)
             })

@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::prepared::{Preparation, Prepared, ring};
+use super::prepared::{Example, Preparation, Prepared, ring};
 use super::{Job, Outcomes};
 use crate::analysis::corpus::Partial;
 use crate::analysis::rules::PredId;
@@ -87,7 +87,7 @@ impl<'a> Job<'a> {
         let merged = if partials.is_empty() { Vec::new() } else { self.merge(analysis.clone(), &partials, &tables)? };
         tables.extend(partials.iter().map(|partial| partial.merged).zip(&merged));
         let prepared = Preparation::new(self, analysis, preds, &tables, ring::<Reals>())?.finish()?;
-        prepared.run(&Facts::new(), |chart| {
+        prepared.run(Example { facts: &Facts::new(), number: 0, is_training: true }, |chart| {
             let export = |&pred: &PredId| {
                 let (mut relation, mut result) = (Relation::new(prepared.plan.rules[pred].signature.clone()), Ok(()));
                 prepared.each_item(chart, pred, |args, value, _| {
@@ -104,7 +104,7 @@ impl<'a> Job<'a> {
         let (roots, arities): (Vec<PredId>, Vec<usize>) =
             partials.iter().map(|partial| (partial.each, analysis.rules[partial.each].arity)).unzip();
         let prepared = Preparation::new(self, analysis, &roots, tables, ring::<Reals>())?.finish()?;
-        let export = |_, example: &Facts| {
+        let export = |example: Example| {
             prepared.run(example, |chart| {
                 let mut items = vec![(Vec::new(), Vec::new()); roots.len()];
                 for (&pred, (all_args, values)) in roots.iter().zip(&mut items) {
@@ -120,7 +120,7 @@ impl<'a> Job<'a> {
             Terms::above(prepared.shared.terms.clone()),
             arities.iter().map(|&arity| Table::new(arity)).collect::<Vec<_>>(),
         );
-        for outcome in Outcomes::new(self.examples, export)? {
+        for outcome in Outcomes::new(self.examples, true, export)? {
             let outcome = outcome?;
             for (items, own) in &outcome.results {
                 let adopted = terms.adopt(own);

@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::answers::{RingValues, roots};
+use super::answers::{RingValues, ground_query, roots};
 use super::prepared::{Prepared, ring};
 use super::{Job, Outcomes};
 use crate::analysis::pattern::Pattern;
@@ -58,7 +58,7 @@ impl<'a> Job<'a> {
         take: impl Fn(&Forest<S>, u32, usize, usize) -> Result<Vec<Tree<S::Value>>, Failure> + Send + Sync + 'a,
     ) -> Result<Outcomes<'a, Derivation>> {
         let mut scope = self.scope();
-        let (query, naming) = scope.query(&parse_query(item)?)?;
+        let (query, naming) = ground_query(&mut scope, item)?;
         let patterns =
             show.iter().map(|pattern| Ok(scope.watch(&parse_query(pattern)?)?.1)).collect::<Result<Vec<Pattern>>>()?;
         let prepared = self.prepare(scope.finish(), &roots(&[(query, naming)]), ring::<S>(), |analysis| {
@@ -66,7 +66,7 @@ impl<'a> Job<'a> {
         })?;
         let (shared, shown_below) =
             (RingValues::<S>::new(&prepared)?, shown(&prepared, &prepared.shared.chart(&prepared.plan), false));
-        Outcomes::new(self.examples, move |number, example| {
+        Outcomes::new(self.examples, self.model.is_none(), move |example| {
             prepared.run(example, |chart| {
                 let (values, plan) = (shared.above(&prepared, chart)?, &prepared.plan);
                 let forest = Forest { circuit: &chart.ring, values: &values, below: &shared.0 };
@@ -82,12 +82,12 @@ impl<'a> Job<'a> {
                     subjects.push(chart.item(plan, query, args).map(|item| (item, Some(slot))))
                 });
                 let mut subjects = subjects.into_iter().collect::<Result<Vec<_>, _>>()?;
-                subjects.sort_by(|a, b| a.0.cmp(&b.0));
                 subjects
                     .extend(prepared.named(chart, naming.filter(|_| subjects.is_empty()))?.map(|item| (item, None)));
                 for (item, slot) in subjects {
-                    let trees = slot
-                        .map_or(Ok(Vec::new()), |slot| take(&forest, forest.vertex(slot), number, plan.limits.items));
+                    let trees = slot.map_or(Ok(Vec::new()), |slot| {
+                        take(&forest, forest.vertex(slot), example.number, plan.limits.items)
+                    });
                     let trees = trees.map_err(|failure| match failure {
                         Failure::TooLarge => Diagnostic::error(format!(
                             "a derivation of {item} has more than {} parts",

@@ -3,15 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
-use super::answers::roots;
-use super::prepared::{Prepared, ring};
+use super::answers::{ground_query, roots};
+use super::prepared::{Example, Prepared, ring};
 use super::{Job, Outcomes};
 use crate::analysis::pattern::Pattern;
 use crate::analysis::rules::PredId;
 use crate::circuit::{Adjoints, Slot, Stuck};
 use crate::error::{Diagnostic, Result};
 use crate::eval::Chart;
-use crate::facts::Facts;
 use crate::real::Real;
 use crate::results::Gradient;
 use crate::semiring::Reals;
@@ -40,7 +39,7 @@ impl<'a> Job<'a> {
     /// The derivative of an item by each item that matches one of `wrt`, for each example.
     pub fn grad(&self, item: &str, wrt: &[&str]) -> Result<Outcomes<'a, Gradient>> {
         let task = Differentiation::new(self, item, wrt)?;
-        Outcomes::new(self.examples, move |_, example| {
+        Outcomes::new(self.examples, self.model.is_none(), move |example| {
             let (pass, mut adjoints) = (task.pass(example)?, Adjoints::default());
             pass.shared
                 .iter()
@@ -57,7 +56,7 @@ impl<'a> Job<'a> {
         let task = Differentiation::new(self, item, wrt)?;
         let (mut gradients, mut counts, mut totals, mut has_counts) =
             (Adjoints::default(), Adjoints::default(), BTreeMap::new(), false);
-        for outcome in Outcomes::new(self.examples, |_, example| Ok(vec![task.pass(example)?]))? {
+        for outcome in Outcomes::new(self.examples, self.model.is_none(), |example| Ok(vec![task.pass(example)?]))? {
             for pass in outcome?.results {
                 for &(position, adjoint) in &pass.shared {
                     gradients.add_at(&task.prepared.shared.real, position, adjoint);
@@ -95,12 +94,7 @@ fn add(totals: &mut BTreeMap<Item, Gradient>, part: Gradient) {
 impl Differentiation {
     fn new(job: &Job, item: &str, wrt: &[&str]) -> Result<Differentiation> {
         let mut scope = job.scope();
-        let (query, naming) = scope.query(&parse_query(item)?)?;
-        if naming.is_none() {
-            return Err(Diagnostic::error(format!("the gradient of `{item}` is not that of one item"))
-                .help("give an item without variables")
-                .into());
-        }
+        let (query, _) = ground_query(&mut scope, item)?;
         let (watched, patterns): (Vec<PredId>, Vec<Pattern>) =
             wrt.iter().map(|pattern| scope.watch(&parse_query(pattern)?)).collect::<Result<_>>()?;
         let mut analysis = scope.finish();
@@ -113,7 +107,7 @@ impl Differentiation {
         Ok(Differentiation { prepared, query, patterns, spare: Mutex::default() })
     }
 
-    fn pass(&self, example: &Facts) -> Result<Pass> {
+    fn pass(&self, example: Example) -> Result<Pass> {
         let (plan, shared) = (&self.prepared.plan, &self.prepared.shared);
         self.prepared.run(example, |chart| {
             let table = chart.table(self.query);

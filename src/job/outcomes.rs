@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
+use super::prepared::Example;
 use crate::error::Result;
 use crate::facts::{Examples, Facts};
 use crate::results::Outcome;
@@ -17,7 +18,7 @@ const MAX_FACTS: usize = 1 << 14;
 const BATCH_TIME: Duration = Duration::from_millis(300);
 
 type Source<'a> = Box<dyn Iterator<Item = Result<Facts>> + Send + 'a>;
-type Work<'a, T> = Box<dyn Fn(usize, &Facts) -> Result<Vec<T>> + Send + Sync + 'a>;
+type Work<'a, T> = Box<dyn Fn(Example) -> Result<Vec<T>> + Send + Sync + 'a>;
 
 /// The results of a question, one [`Outcome`] for each example, in the order of the input.
 ///
@@ -28,6 +29,7 @@ pub struct Outcomes<'a, T> {
     source: Source<'a>,
     work: Work<'a, T>,
     is_numbered: bool,
+    is_training: bool,
     /// The next batch, which is read while this one runs.
     ahead: Option<Vec<Result<Facts>>>,
     batch_size: usize,
@@ -53,7 +55,8 @@ impl<'a, T: Send> Outcomes<'a, T> {
     /// Without a corpus there is one example, which is empty.
     pub(super) fn new(
         examples: Option<&'a dyn Examples>,
-        work: impl Fn(usize, &Facts) -> Result<Vec<T>> + Send + Sync + 'a,
+        is_training: bool,
+        work: impl Fn(Example) -> Result<Vec<T>> + Send + Sync + 'a,
     ) -> Result<Self> {
         let source: Source = match examples {
             Some(examples) => Box::new(examples.read()?.fuse()),
@@ -64,6 +67,7 @@ impl<'a, T: Send> Outcomes<'a, T> {
             source,
             work: Box::new(work),
             is_numbered: examples.is_some(),
+            is_training,
             ahead: None,
             batch_size,
             done: 0,
@@ -77,11 +81,19 @@ impl<'a, T: Send> Outcomes<'a, T> {
         // The largest go first, so that no thread is left with one at the end.
         let mut order: Vec<usize> = (0..batch.len()).collect();
         order.sort_by_cached_key(|&at| std::cmp::Reverse(size(&batch[at])));
-        let (next, work, first) = (AtomicUsize::new(0), &self.work, self.done);
+        let (next, work, first, is_training) = (AtomicUsize::new(0), &self.work, self.done, self.is_training);
         let take_turns = |_| {
             let turns = std::iter::from_fn(|| order.get(next.fetch_add(1, Ordering::Relaxed)));
             turns
-                .map(|&at| (at, batch[at].as_ref().map_err(Clone::clone).and_then(|facts| work(first + at, facts))))
+                .map(|&at| {
+                    (
+                        at,
+                        batch[at]
+                            .as_ref()
+                            .map_err(Clone::clone)
+                            .and_then(|facts| work(Example { facts, number: first + at, is_training })),
+                    )
+                })
                 .collect::<Vec<_>>()
         };
         let threads = rayon::current_num_threads().min(batch.len());

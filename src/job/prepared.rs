@@ -4,8 +4,8 @@ use std::sync::{Mutex, PoisonError};
 
 use super::Job;
 use super::limits::limits;
-use crate::analysis::Analysis;
 use crate::analysis::rules::PredId;
+use crate::analysis::{Analysis, EXAMPLE, TRAINING};
 use crate::circuit::{NodeId, Slot};
 use crate::error::{Diagnostic, Error, Result};
 use crate::eval::{Chart, Run, Shared};
@@ -13,6 +13,7 @@ use crate::facts::{Facts, Relation, Signature};
 use crate::plan::stratum::Stratum;
 use crate::plan::{Plan, Ring};
 use crate::semiring::Semiring;
+use crate::term::Term;
 use crate::value::{Id, Value};
 
 /// Rows for predicates that neither the facts nor the examples give.
@@ -20,6 +21,14 @@ pub type Supplied<'r> = [(PredId, &'r Relation)];
 
 pub fn ring<S: Semiring>() -> Ring {
     Ring { name: S::NAME, is_selective: S::SELECTIVE, accepts: |x| S::leaf(x).is_some() }
+}
+
+/// One example, with what `$example` and `$training` say of it.
+#[derive(Clone, Copy)]
+pub struct Example<'a> {
+    pub facts: &'a Facts,
+    pub number: usize,
+    pub is_training: bool,
 }
 
 pub struct Prepared {
@@ -115,20 +124,29 @@ impl Preparation {
 
 impl Prepared {
     /// Fills a chart for one example, and lets `read` take what it needs from it.
-    pub fn run<T>(&self, example: &Facts, read: impl FnOnce(&mut Chart) -> Result<T>) -> Result<T> {
+    pub fn run<T>(&self, example: Example, read: impl FnOnce(&mut Chart) -> Result<T>) -> Result<T> {
         let spare = || self.spare.lock().unwrap_or_else(PoisonError::into_inner);
         let reused = spare().pop();
         let mut chart = reused.unwrap_or_else(|| self.shared.chart(&self.plan));
         chart.clear();
         let result = self.fill(&mut chart, example).and_then(|()| read(&mut chart));
         spare().push(chart);
-        result.map_err(|error| in_example(error, example))
+        result.map_err(|error| in_example(error, example.facts))
     }
 
-    fn fill(&self, chart: &mut Chart, example: &Facts) -> Result<()> {
+    fn fill(&self, chart: &mut Chart, example: Example) -> Result<()> {
         let mut run = Run { plan: &self.plan, chart };
         for (signature, pred) in &self.receivers {
-            run.load(*pred, example.relations.iter().filter(|relation| relation.signature == *signature))?;
+            let built_in = match &*signature.name {
+                EXAMPLE => Some(Term::Int(example.number as i64)),
+                TRAINING => Some(Term::Bool(example.is_training)),
+                _ => None,
+            };
+            let built_in = built_in.map(|value| Relation { values: vec![value], ..Relation::new(signature.clone()) });
+            run.load(
+                *pred,
+                example.facts.relations.iter().filter(|relation| relation.signature == *signature).chain(&built_in),
+            )?;
             if self.plan.rules[*pred].traced {
                 run.trace_given(&[*pred]);
             }

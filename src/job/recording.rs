@@ -91,8 +91,7 @@ fn prepare(job: &Job, analysis: &Analysis, objective: PredId, tables: &[Collecte
 impl<'a> Recording<'a> {
     fn new(job: Job<'a>, options: &Training) -> Result<Recording<'a>> {
         let mut analysis = job.scope().finish();
-        let has_objective = analysis.objective.is_some();
-        if !has_objective && options.method != Method::Count {
+        if analysis.objective.is_none() && options.method != Method::Count {
             return Err(Diagnostic::error("the program has no objective")
                 .help("declare one, as in `:- maximize log(goal).`")
                 .into());
@@ -106,7 +105,8 @@ impl<'a> Recording<'a> {
             analysis.apply_viterbi(objective.0);
         }
         let (prepared, mut budget) = (prepare(&job, &analysis, objective.0, &tables)?, options.memory_bytes);
-        let sources = [Some(job.examples.filter(|_| has_objective)), job.held_out.map(Some)].into_iter().flatten();
+        let sources =
+            [Some((job.examples, true)), job.held_out.map(|examples| (Some(examples), false))].into_iter().flatten();
         let mut corpora = sources
             .clone()
             .map(|examples| Corpus::record(&prepared, objective.0, examples, &mut budget))
@@ -116,6 +116,9 @@ impl<'a> Recording<'a> {
             corpora = sources
                 .map(|examples| Corpus::record(&prepared, objective.0, examples, &mut 0))
                 .collect::<Result<_>>()?;
+        }
+        if corpora[0].len() == 0 && corpora[0].warning().is_none() {
+            return Err(Diagnostic::error("there are no examples to train on").into());
         }
         if corpora[0].len() == 0 {
             let span = analysis.rules[objective.0].rules[0].span;

@@ -4,7 +4,7 @@
 //! gradient, and lanes are joined in a fixed tree, so the number of threads never changes a bit.
 
 use super::Outcomes;
-use super::prepared::Prepared;
+use super::prepared::{Example, Prepared};
 use crate::analysis::rules::PredId;
 use crate::circuit::{Adjoints, Circuit, Evaluation, Slot, Stuck};
 use crate::error::{Diagnostic, Error, Place, Result};
@@ -25,10 +25,10 @@ struct Recorded {
 enum Stored {
     Recorded(Recorded),
     /// It is recorded again on each pass.
-    Facts(Facts),
+    Facts(Facts, usize),
 }
 
-struct Example {
+struct Member {
     stored: Stored,
     work: usize,
     place: Option<Place>,
@@ -36,7 +36,8 @@ struct Example {
 
 pub struct Corpus {
     objective: PredId,
-    examples: Vec<Example>,
+    is_training: bool,
+    examples: Vec<Member>,
     /// How many examples have no objective, and where the first is.
     left_out: (usize, Option<Place>),
     pub is_fragile: bool,
@@ -57,14 +58,15 @@ impl Corpus {
     pub fn record(
         prepared: &Prepared,
         objective: PredId,
-        examples: Option<&dyn Examples>,
+        (examples, is_training): (Option<&dyn Examples>, bool),
         budget: &mut usize,
     ) -> Result<Corpus> {
-        let mut corpus = Corpus { objective, examples: Vec::new(), left_out: (0, None), is_fragile: false };
-        let record = |_, example: &Facts| {
+        let mut corpus =
+            Corpus { objective, is_training, examples: Vec::new(), left_out: (0, None), is_fragile: false };
+        let record = |example: Example| {
             prepared.run(example, |chart| Ok(vec![(recorded(prepared, chart, objective)?, chart.is_fragile)]))
         };
-        for outcome in Outcomes::new(examples, record)? {
+        for outcome in Outcomes::new(examples, is_training, record)? {
             let mut outcome = outcome?;
             let ((recorded, is_fragile), place) =
                 (outcome.results.pop().unwrap_or_default(), outcome.facts.place.clone());
@@ -74,10 +76,14 @@ impl Corpus {
                 continue;
             };
             let (work, rest) =
-                (recorded.circuit.work() + 1, budget.checked_sub(recorded.circuit.bytes() + size_of::<Example>()));
+                (recorded.circuit.work() + 1, budget.checked_sub(recorded.circuit.bytes() + size_of::<Member>()));
             *budget = rest.unwrap_or(0);
-            corpus.examples.push(Example {
-                stored: if rest.is_some() { Stored::Recorded(recorded) } else { Stored::Facts(outcome.facts) },
+            corpus.examples.push(Member {
+                stored: if rest.is_some() {
+                    Stored::Recorded(recorded)
+                } else {
+                    Stored::Facts(outcome.facts, outcome.example.unwrap_or(0))
+                },
                 work,
                 place,
             });
@@ -205,10 +211,11 @@ impl Pass<'_> {
             let again;
             let Recorded { circuit, root, constant } = match &self.corpus.examples[at].stored {
                 Stored::Recorded(recorded) => recorded,
-                Stored::Facts(facts) => {
+                Stored::Facts(facts, number) => {
+                    let example = Example { facts, number: *number, is_training: self.corpus.is_training };
                     again = self
                         .prepared
-                        .run(facts, |chart| recorded(self.prepared, chart, objective))
+                        .run(example, |chart| recorded(self.prepared, chart, objective))
                         .map_err(Fault::Error)?;
                     again.as_ref().ok_or(Fault::NotFinite(at, f64::NAN))?
                 }

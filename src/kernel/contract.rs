@@ -160,33 +160,30 @@ fn broadcast<L: Lanes>(rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64
 }
 
 #[inline(always)]
-fn load<const N: usize>(from: &[f64]) -> [f64; N] {
-    let mut lanes = [0.0; N];
-    lanes.copy_from_slice(&from[..N]);
-    lanes
-}
-
-#[inline(always)]
-fn add_scaled<L: Lanes, const N: usize>(mut sum: [f64; N], scalar: f64, row: [f64; N]) -> [f64; N] {
+fn add_scaled<L: Lanes, const N: usize>(sum: &mut [f64; N], scalar: f64, row: &[f64; N]) {
     for lane in 0..N {
         sum[lane] = L::plus(sum[lane], L::times(scalar, row[lane]));
     }
-    sum
+}
+
+#[inline(always)]
+fn lanes<const N: usize>(from: &[f64], at: usize) -> &[f64; N] {
+    &from[at..].as_chunks().0[0]
 }
 
 #[inline(always)]
 fn strip<L: Lanes, const N: usize>(rows: &Loop, x: &[f64], y: &[f64], z: &mut [f64]) -> usize {
     let [dx, dy, dz] = rows.strides;
     if dz == 0 {
-        let mut sum = load::<N>(z);
+        let mut sum = *lanes::<N>(z, 0);
         for row in 0..rows.len {
-            sum = add_scaled::<L, N>(sum, x[row * dx], load(&y[row * dy..]));
+            add_scaled::<L, N>(&mut sum, x[row * dx], lanes(y, row * dy));
         }
-        z[..N].copy_from_slice(&sum);
+        z.as_chunks_mut().0[0] = sum;
     } else {
         for row in 0..rows.len {
-            let z = &mut z[row * dz..][..N];
-            z.copy_from_slice(&add_scaled::<L, N>(load(z), x[row * dx], load(&y[row * dy..])));
+            let factors = *lanes::<N>(y, row * dy);
+            add_scaled::<L, N>(&mut z[row * dz..].as_chunks_mut().0[0], x[row * dx], &factors);
         }
     }
     N

@@ -36,8 +36,10 @@ pub fn choose(plan: &Plan, local: &[PredId], measure: &dyn Measure, has_examples
     let (mut closed, mut axes) = (Closed::new(rules, local, measure, has_examples, plan.ring.accepts), BTreeMap::new());
     for component in &components {
         for &pred in component {
-            let columns: Vec<Column> =
-                (0..rules[pred].arity).map(|at| (pred, at)).filter(|&column| closed.has(column)).collect();
+            let columns: Vec<Column> = (0..rules[pred].arity)
+                .map(|at| (pred, at))
+                .filter(|&column| closed.has(column) && closed.is_tabled(column, rules))
+                .collect();
             let is_keyless = columns.len() == rules[pred].arity && rules.is_recursive(component);
             for column in columns {
                 let domain = closed.domain(column, rules, measure);

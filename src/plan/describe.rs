@@ -85,12 +85,8 @@ impl Description {
         for (rule, steps) in joins.into_iter().filter(|(rule, _)| rule.span != NOWHERE) {
             let lookups: Vec<String> = steps.iter().filter_map(|step| lookup(plan, step)).collect();
             if lookups.len() > 1 {
-                _ = writeln!(
-                    self.text,
-                    "    line {} joins {}",
-                    plan.sources.place(rule.span).line,
-                    lookups.join(", then ")
-                );
+                let place = plan.sources.place(rule.span);
+                _ = writeln!(self.text, "    {}:{} joins {}", place.file, place.line, lookups.join(", then "));
             }
         }
     }
@@ -139,7 +135,11 @@ fn is_looped(rule: &Rule, var: Var) -> bool {
     let mentions = || rule.goals.iter().filter(|goal| goal.vars().contains(&var));
     let is_computed =
         mentions().any(|goal| matches!(goal, Goal::Is(Arg::Var(to), _) | Goal::Struct(to, ..) if *to == var));
-    !is_computed && mentions().next().is_some() && rule.atoms().all(|atom| atom.row != var)
+    // A variable that stands once, in one atom, only counts that atom's rows.
+    let is_idle = mentions().count() == 1
+        && !rule.head_vars().any(|kept| kept == var)
+        && mentions().all(|goal| goal.atom().is_some_and(|atom| atom.vars().count() > 2));
+    !is_computed && !is_idle && mentions().next().is_some() && rule.atoms().all(|atom| atom.row != var)
 }
 
 fn monomial(degrees: &Degrees) -> String {

@@ -111,6 +111,11 @@ impl Closed {
         self.columns.contains(&column)
     }
 
+    /// Whether some table gives terms to a column's class. A few constants alone tell cases apart, and share no work.
+    pub fn is_tabled(&self, column: Column, rules: &Rules) -> bool {
+        self.columns.iter().any(|&other| !rules[other.0].local && self.classes.root(other) == self.classes.root(column))
+    }
+
     /// The domain of a closed column: every term of its class.
     pub fn domain(&mut self, column: Column, rules: &Rules, measure: &dyn Measure) -> usize {
         let root = self.classes.root(column);

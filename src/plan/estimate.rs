@@ -11,6 +11,9 @@ use crate::value::{Id, Value};
 /// The size assumed for what cannot be measured, such as the length of an example.
 const GUESS: f64 = 40.0;
 
+/// A rule with more goals than this is ordered in one greedy pass.
+const MAX_SEARCH: usize = 24;
+
 /// What kinds of value a table holds.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Numbers {
@@ -137,7 +140,28 @@ impl<'a> Estimates<'a> {
 
     /// Orders `goals` greedily: first whatever cannot multiply the bindings, then what multiplies them
     /// least. Goals that are `late` wait for as long as anything else can run.
-    pub fn course(&self, rule: &Rule, goals: &[Goal], mut bound: Bound, late: &dyn Fn(&Goal) -> bool) -> Course {
+    /// The first choice decides most, so each one is tried.
+    pub fn course(&self, rule: &Rule, goals: &[Goal], bound: Bound, late: &dyn Fn(&Goal) -> bool) -> Course {
+        let choices = if goals.len() <= MAX_SEARCH {
+            goals.iter().filter(|goal| bound.readiness(goal) == Readiness::Lists).count()
+        } else {
+            0
+        };
+        let others = (1..choices).map(|choice| self.greedy(rule, goals, bound.clone(), late, choice));
+        others.fold(self.greedy(rule, goals, bound.clone(), late, 0), |best, other| {
+            if other.cost < 0.8 * best.cost { other } else { best }
+        })
+    }
+
+    /// At the first choice, takes the goal of rank `choice` rather than the best.
+    fn greedy(
+        &self,
+        rule: &Rule,
+        goals: &[Goal],
+        mut bound: Bound,
+        late: &dyn Fn(&Goal) -> bool,
+        mut choice: usize,
+    ) -> Course {
         let distinct = (0..rule.vars.len()).map(|var| if bound.knows(var) { 1.0 } else { 0.0 }).collect();
         let mut course = Course { order: Vec::new(), cost: 0.0, rows: 1.0, distinct };
         let mut waiting: Vec<usize> = (0..goals.len()).collect();
@@ -161,7 +185,13 @@ impl<'a> Estimates<'a> {
                 let fanout = self.fanout(&goals[at], &course.distinct);
                 (late(&goals[at]), ordered_float::OrderedFloat(if is_apart { fanout * 2.0 } else { fanout }), position)
             });
-            let Some((.., position)) = ranked.min() else { break };
+            let mut ranked: Vec<_> = ranked.collect();
+            ranked.sort_unstable();
+            let Some(&(.., position)) =
+                ranked.get(std::mem::take(&mut choice)).filter(|other| !other.0).or(ranked.first())
+            else {
+                break;
+            };
             self.take(&mut course, &mut bound, goals, waiting.remove(position));
         }
         course

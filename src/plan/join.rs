@@ -2,14 +2,12 @@
 //!
 //! Each variable is a register. So is each constant, which is loaded before the join starts.
 
-use smallvec::SmallVec;
-
 use super::estimate::Estimates;
 use crate::analysis::binding::{Bound, Readiness};
 use crate::analysis::rules::{Arg, Atom, Expr, Goal, PredId, Read, Rule, Var};
 use crate::value::Id;
 
-pub type Registers = SmallVec<[Var; 4]>;
+pub type Registers = Vec<Var>;
 
 /// How rows are found from a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +26,7 @@ pub struct Lookup {
     pub path: Path,
     pub key: Registers,
     /// The register for each column that is not in the key.
-    pub binds: SmallVec<[(usize, Var); 4]>,
+    pub binds: Vec<(usize, Var)>,
     pub row: Var,
     /// A register with a row to pass over, so that a self-join finds each binding once.
     pub unless: Option<Var>,
@@ -259,7 +257,7 @@ impl Joins<'_> {
                 indexes.len() - 1
             })),
         };
-        Lookup { pred: atom.pred, read: atom.read, path, key, binds: SmallVec::new(), row: atom.row, unless: None }
+        Lookup { pred: atom.pred, read: atom.read, path, key, binds: Vec::new(), row: atom.row, unless: None }
     }
 
     fn atom(&mut self, atom: &Atom, unless: Option<Var>, bound: &mut Bound, steps: &mut Vec<Step>) {

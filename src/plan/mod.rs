@@ -13,6 +13,7 @@ mod fold;
 mod hoist;
 pub mod join;
 pub mod layout;
+mod separate;
 pub mod stratum;
 
 use std::sync::Arc;
@@ -132,6 +133,10 @@ impl Plan {
 
     /// Rewrites the example's rules into cheaper ones. Some of the new predicates may be shared.
     pub fn fold_local(&mut self, roots: &[PredId], measure: &dyn Measure) {
+        if !self.is_naive {
+            let preds = self.local_preds(roots);
+            separate::separate(&mut self.rules, &preds);
+        }
         for component in self.rules.components(&self.local_preds(roots)).iter().filter(|_| !self.is_naive) {
             hoist::hoist(&mut self.rules, component, measure);
             fold::fold(&mut self.rules, component, measure);

@@ -29,6 +29,8 @@ pub struct Stratum {
     pub method: Method,
     /// Whether to try settling the items best first, before the method.
     pub is_best_first: bool,
+    /// An argument that the recursion passes on unchanged, so that each of its terms is a problem of its own.
+    pub partition: Option<usize>,
     pub is_recursive: bool,
     /// Those of one predicate stand together, the last rule first.
     pub rules: Vec<Compiled>,
@@ -152,6 +154,7 @@ impl Stratum {
             preds: preds.clone(),
             method,
             is_best_first,
+            partition: partition(plan, &preds).filter(|_| is_best_first && !plan.is_naive),
             is_recursive,
             rules: Vec::new(),
         };
@@ -266,4 +269,12 @@ fn is_selective(plan: &Plan, component: &[PredId]) -> bool {
         let selects = matches!(pred.aggregator, Aggregator::Min | Aggregator::Max | Aggregator::Or) && !pred.traced;
         (selects || pred.aggregator == Aggregator::If) && !pred.watched && pred.rules.iter().all(is_monotone)
     })
+}
+
+fn partition(plan: &Plan, component: &[PredId]) -> Option<usize> {
+    let passes = |rule: &Rule, at: usize| {
+        rule.atoms().filter(|atom| component.contains(&atom.pred)).all(|atom| atom.args[at] == rule.args[at])
+    };
+    let arity = component.iter().map(|&pred| plan.rules[pred].arity).min()?;
+    (0..arity).find(|&at| component.iter().flat_map(|&pred| &plan.rules[pred].rules).all(|rule| passes(rule, at)))
 }

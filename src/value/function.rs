@@ -44,6 +44,9 @@ pub enum Function {
     Contains,
 }
 
+/// Text that grows with each item would fill memory long before the limit on items.
+const MAX_TEXT: usize = 1 << 16;
+
 /// The functions that a rule calls by name, with their arities.
 const NAMED: [(&str, usize, Function); 13] = [
     ("mod", 2, Function::Mod),
@@ -139,15 +142,22 @@ impl Function {
         Ok(match self {
             Function::Prefix => text.chars().take(count()?).collect(),
             Function::Suffix => text.chars().skip(text.chars().count().saturating_sub(count()?)).collect(),
+            Function::Concat if text.len() + spelling(b, terms)?.len() > MAX_TEXT => {
+                return Err("concat makes a text of more than 64 KB".into());
+            }
             Function::Concat => format!("{text}{}", spelling(b, terms)?),
             _ => text.to_lowercase(),
         })
     }
 }
 
-#[inline]
+#[inline(always)]
 fn number(value: Value, terms: &Terms) -> Result<Real> {
-    value.real().ok_or_else(|| format!("{} is not a number", terms.show(value)))
+    #[cold]
+    fn refuse(value: Value, terms: &Terms) -> String {
+        format!("{} is not a number", terms.show(value))
+    }
+    value.real().ok_or_else(|| refuse(value, terms))
 }
 
 fn truth(value: Value, terms: &Terms) -> Result<bool> {
@@ -217,37 +227,39 @@ fn matches(text: &str, pattern: &str) -> Result<bool> {
     })
 }
 
-#[inline]
+#[inline(always)]
 fn arithmetic(
     a: Value,
     b: Value,
     terms: &Terms,
-    exact: fn(i64, i64) -> Option<i64>,
-    float: fn(Real, Real) -> Real,
+    exact: impl Fn(i64, i64) -> Option<i64>,
+    float: impl Fn(Real, Real) -> Real,
 ) -> Result<Value> {
-    match a.int().zip(b.int()).and_then(|(a, b)| exact(a, b)) {
-        Some(n) => Ok(Value::Int(n)),
-        None => Ok(float(number(a, terms)?, number(b, terms)?).into()),
+    if let (Some(a), Some(b)) = (a.int(), b.int())
+        && let Some(n) = exact(a, b)
+    {
+        return Ok(Value::Int(n));
     }
+    Ok(float(number(a, terms)?, number(b, terms)?).into())
 }
 
-#[inline]
+#[inline(always)]
 pub fn add(a: Value, b: Value, terms: &Terms) -> Result<Value> {
     arithmetic(a, b, terms, i64::checked_add, |a, b| a + b)
 }
 
-#[inline]
+#[inline(always)]
 pub fn subtract(a: Value, b: Value, terms: &Terms) -> Result<Value> {
     arithmetic(a, b, terms, i64::checked_sub, |a, b| a - b)
 }
 
 /// Zero times infinity is zero, as in a semiring, so that `p * log(p)` is zero at zero.
-#[inline]
+#[inline(always)]
 pub fn multiply(a: Value, b: Value, terms: &Terms) -> Result<Value> {
     arithmetic(a, b, terms, i64::checked_mul, Real::times)
 }
 
-#[inline]
+#[inline(always)]
 pub fn divide(a: Value, b: Value, terms: &Terms) -> Result<Value> {
     arithmetic(a, b, terms, |_, _| None, |a, b| a / b)
 }
