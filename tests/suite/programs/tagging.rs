@@ -83,7 +83,7 @@ fn the_contrastive_objective_is_the_share_of_the_sentence_in_its_neighborhood() 
 fn one_trellis_for_all_lengths_gives_the_objective_of_length() {
     let (mut facts, examples) = (dictionary(), examples(&corpus()));
     vocabulary(&corpus()).into_iter().for_each(|word| _ = facts.add("alphabet", [word.into()], true));
-    facts.add("longest", [int(4)], true);
+    corpus().iter().for_each(|words| _ = facts.add("sentences", [int(words.len())], 1.0));
     let program = program(&[root().join("experiments/same-length.dyna").to_str().unwrap()]);
     let (model, objective) = train(&program.with(&facts).examples(&examples), Method::Lbfgs, 3);
     assert_close(objective, Tagger::of(&program.with(&facts).model(&model)).contrast("length", &corpus()));
