@@ -54,7 +54,10 @@ pub fn counters(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Vec<C
                             let is_loose = !exact.contains_key(&source);
                             // The size of a loose step is a guess, so it counts only if nothing else in the atom is held back.
                             let is_held = |other: Var| {
-                                [1, -1].into_iter().any(|either| bounded(&self::offsets(rule, other, true), either))
+                                let holds = |goal: &Goal| {
+                                    goal.vars().contains(&other) && goal.atom().is_none_or(|atom| is_outside(atom.pred))
+                                };
+                                rule.goals.iter().any(holds)
                             };
                             let is_bounded = match is_loose {
                                 false => bounded(&exact, direction),

@@ -28,7 +28,11 @@ impl Job<'_> {
         let called = everything.call_everything(patterns.is_empty());
         everything.specialize(&[roots(&queries), called].concat())?;
         let roots = roots(&queries);
-        let collected = if self.model.is_some() { self.collect(&mut analysis, &roots, false)? } else { Vec::new() };
+        let collected = if self.model.is_some() || self.examples.is_some() {
+            self.collect(&mut analysis, &roots, false)?
+        } else {
+            Vec::new()
+        };
         analysis.saved.clone().iter().for_each(|saved| analysis.cut(saved.pred));
         apply::<S>(&mut analysis, &queries);
         let job = self.max_items(self.max_items.unwrap_or(MAX_ITEMS));

@@ -19,6 +19,9 @@ const MAX_BITS: u32 = 62;
 /// A recursion without keys is one block that depends on itself, which pays only while it is small.
 const MAX_KEYLESS: usize = 512;
 
+/// A few terms that are never summed over only tell cases apart, and share no work.
+const MIN_BATCH: usize = 5;
+
 pub struct Choice {
     /// The domain of each column that is an axis.
     pub axes: BTreeMap<Column, usize>,
@@ -36,14 +39,14 @@ pub fn choose(plan: &Plan, local: &[PredId], measure: &dyn Measure, has_examples
     let (mut closed, mut axes) = (Closed::new(rules, local, measure, has_examples, plan.ring.accepts), BTreeMap::new());
     for component in &components {
         for &pred in component {
-            let columns: Vec<Column> = (0..rules[pred].arity)
-                .map(|at| (pred, at))
-                .filter(|&column| closed.has(column) && closed.is_tabled(column, rules))
-                .collect();
+            let columns: Vec<Column> =
+                (0..rules[pred].arity).map(|at| (pred, at)).filter(|&column| closed.has(column)).collect();
             let is_keyless = columns.len() == rules[pred].arity && rules.is_recursive(component);
             for column in columns {
                 let domain = closed.domain(column, rules, measure);
-                if (2..=if is_keyless { MAX_KEYLESS } else { usize::MAX }).contains(&closed.domains[domain].terms.len())
+                let least = if closed.is_summed(column, rules, local) { 2 } else { MIN_BATCH };
+                if (least..=if is_keyless { MAX_KEYLESS } else { usize::MAX })
+                    .contains(&closed.domains[domain].terms.len())
                 {
                     axes.insert(column, domain);
                 }

@@ -111,9 +111,13 @@ impl Closed {
         self.columns.contains(&column)
     }
 
-    /// Whether some table gives terms to a column's class. A few constants alone tell cases apart, and share no work.
-    pub fn is_tabled(&self, column: Column, rules: &Rules) -> bool {
-        self.columns.iter().any(|&other| !rules[other.0].local && self.classes.root(other) == self.classes.root(column))
+    /// Whether some rule sums over a column's class.
+    pub fn is_summed(&self, column: Column, rules: &Rules, local: &[PredId]) -> bool {
+        let sums = |rule: &Rule, var: Var| {
+            rule.head_vars().all(|kept| kept != var)
+                && columns(rule, var).any(|other| self.classes.root(other) == self.classes.root(column))
+        };
+        local.iter().flat_map(|&pred| &rules[pred].rules).any(|rule| (0..rule.vars.len()).any(|var| sums(rule, var)))
     }
 
     /// The domain of a closed column: every term of its class.
