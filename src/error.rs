@@ -16,7 +16,7 @@ pub struct Place {
     pub line: usize,
     /// The column in characters, from 1. A place in data has none.
     pub column: Option<usize>,
-    pub(crate) excerpt: Option<Excerpt>,
+    pub(crate) excerpt: Option<Box<Excerpt>>,
 }
 
 /// A piece of a line, and the characters to underline in it.
@@ -106,7 +106,7 @@ impl fmt::Display for Diagnostic {
         if let Some(place) = &self.place {
             margin = " ".repeat(place.line.to_string().len());
             write!(f, "\n{margin}--> {place}")?;
-            if let Some(Excerpt { text, start, width }) = &place.excerpt {
+            if let Some(Excerpt { text, start, width }) = place.excerpt.as_deref() {
                 let (indent, carets) = (" ".repeat(*start), "^".repeat((*width).max(1)));
                 write!(f, "\n{margin} |\n{} | {text}\n{margin} | {indent}{carets}", place.line)?;
                 return self.help.iter().try_for_each(|help| write!(f, " {help}"));

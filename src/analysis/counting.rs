@@ -83,7 +83,7 @@ pub fn counters(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Vec<C
 
 /// The variables that differ from `var` by a constant, with that constant. With `loosely`, any other
 /// term of a sum is taken to be one, and a compound to be one more than its parts.
-fn offsets(rule: &Rule, var: Var, loosely: bool) -> HashMap<Var, i64> {
+pub fn offsets(rule: &Rule, var: Var, loosely: bool) -> HashMap<Var, i64> {
     let mut links: Vec<(Var, Var, i64)> = Vec::new();
     for goal in &rule.goals {
         match goal {

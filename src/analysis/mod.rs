@@ -5,7 +5,7 @@
 
 pub mod binding;
 pub mod corpus;
-mod counting;
+pub mod counting;
 mod demand;
 mod inline;
 mod lower;

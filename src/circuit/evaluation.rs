@@ -57,15 +57,16 @@ impl<S: Semiring> Evaluation<S> {
     /// The values of the nodes done so far, one in each slot.
     pub(super) fn exact(&self, circuit: &Circuit) -> &Vec<S::Value> {
         self.exact.get_or_init(|| {
-            let blocks = circuit.nodes[..self.done]
-                .iter()
-                .zip(&self.scaled.scales)
-                .map(|(node, scale)| (&self.scaled.mantissas[node.slots()], scale));
-            blocks
-                .flat_map(|(block, scale)| {
-                    block.iter().map(|&x| from_real::<S>(Real::scaled(x, scale.exponent.into())))
-                })
-                .collect()
+            let mut values = Vec::new();
+            for (node, scale) in circuit.nodes[..self.done].iter().zip(&self.scaled.scales) {
+                values.resize(node.start as usize, S::zero());
+                values.extend(
+                    self.scaled.mantissas[node.slots()]
+                        .iter()
+                        .map(|&x| from_real::<S>(Real::scaled(x, scale.exponent.into()))),
+                );
+            }
+            values
         })
     }
 
@@ -109,7 +110,7 @@ impl<S: Semiring> Evaluation<S> {
     pub fn publish(&mut self, circuit: &Circuit) {
         let (Some(reading), Some(values), false) = (reading::<S>(), self.exact.get(), self.is_scaled) else { return };
         self.scaled.clear();
-        self.scaled.mantissas.resize(circuit.slots, 0.0);
+        self.scaled.mantissas.grow(circuit.slots);
         for node in &circuit.nodes {
             let scale = self.scaled.store(node, values[node.slots()].iter().map(|value| to_real(value, reading)));
             self.scaled.scales.push(scale.unwrap_or(Scale {
@@ -146,8 +147,11 @@ impl Evaluation<Reals> {
             .all(|node| self.scaled.compute(circuit, node, &nothing.scaled, reading, self.cpu).is_ok())
             && self.scaled.store_doubles(node, weights, self.cpu).map(|scale| self.scaled.scales.push(scale)).is_ok();
         if !self.is_scaled {
-            let leaves = circuit.leaves[..node.first as usize].iter().map(|&leaf| exact::lift::<Reals>(leaf));
-            self.exact = OnceLock::from(leaves.chain(weights.iter().map(|&weight| weight.into())).collect::<Vec<_>>());
+            let mut values = Vec::new();
+            earlier.iter().for_each(|node| exact::compute::<Reals>(circuit, node, &Vec::new(), &mut values, self.cpu));
+            values.resize(node.start as usize, Real::ZERO);
+            values.extend(weights.iter().map(|&weight| Real::from(weight)));
+            self.exact = OnceLock::from(values);
         }
         self.done = parameters as usize + 1;
         self.advance(circuit, &nothing)?;

@@ -30,7 +30,7 @@ pub(super) fn is<S: 'static, T: 'static>() -> bool {
     TypeId::of::<S>() == TypeId::of::<T>()
 }
 
-pub(super) fn lift<S: Semiring>(leaf: Leaf) -> S::Value {
+fn lift<S: Semiring>(leaf: Leaf) -> S::Value {
     match leaf {
         Leaf::Zero => S::zero(),
         Leaf::One => S::one(),
@@ -41,6 +41,7 @@ pub(super) fn lift<S: Semiring>(leaf: Leaf) -> S::Value {
 }
 
 /// Appends the values of one node. One that waits for its cycle to be solved gets zeros.
+#[expect(clippy::ptr_arg, reason = "only a sized type can be downcast")]
 pub(super) fn compute<S: Semiring>(
     circuit: &Circuit,
     node: &Node,
@@ -49,6 +50,7 @@ pub(super) fn compute<S: Semiring>(
     cpu: Cpu,
 ) {
     if node.op == Op::Leaf {
+        values.resize(node.start as usize, S::zero());
         return values.extend(circuit.leaves[node.parts()].iter().map(|&leaf| lift::<S>(leaf)));
     }
     values.resize(node.slots().end, S::zero());

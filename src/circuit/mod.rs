@@ -6,6 +6,7 @@
 //!
 //! An example's circuit stands on the shared one, whose node ids it continues.
 
+mod adjoints;
 mod backward;
 mod cycle;
 mod evaluation;
@@ -17,13 +18,13 @@ mod scaled;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use backward::Adjoints;
+pub use adjoints::{Adjoints, Outflow};
 pub use cycle::Stuck;
 pub use evaluation::Evaluation;
 pub use forest::Forest;
 pub use function::Smooth;
 
-use crate::kernel::Dense;
+use crate::kernel::{Dense, LINE};
 use crate::real::Real;
 
 pub type NodeId = u32;
@@ -175,11 +176,6 @@ impl Circuit {
         slot.node >= self.base
     }
 
-    /// A slot's position among those of its own circuit.
-    pub fn position(&self, slot: Slot) -> usize {
-        self.locate(slot).0
-    }
-
     pub fn slot_count(&self) -> usize {
         self.slots
     }
@@ -204,6 +200,9 @@ impl Circuit {
     }
 
     fn add(&mut self, node: Node) -> NodeId {
+        if node.len as usize >= LINE {
+            self.slots = self.slots.next_multiple_of(LINE);
+        }
         self.nodes.push(Node { start: self.slots as u32, ..node });
         self.slots += node.len as usize;
         self.next_id() - 1

@@ -5,7 +5,7 @@
 //! from there with an exponent for each slot. So this pass is never less accurate than that one.
 
 use super::{Circuit, Cycle, Kernel, Leaf, Node, NodeId, Op, Product, Slot, Smooth};
-use crate::kernel::{self, Cpu, Lanes, MaxProduct, SumProduct};
+use crate::kernel::{self, Aligned, Cpu, Lanes, MaxProduct, SumProduct};
 use crate::real::{Real, power_of_two};
 use crate::semiring::Viterbi;
 
@@ -30,7 +30,7 @@ pub(super) struct Scale {
 
 #[derive(Clone, Default)]
 pub(super) struct Scaled {
-    pub mantissas: Vec<f64>,
+    pub mantissas: Aligned,
     pub scales: Vec<Scale>,
     scratch: Vec<f64>,
 }
@@ -96,9 +96,7 @@ impl Scaled {
         reading: Reading,
         cpu: Cpu,
     ) -> Result<(), Drift> {
-        if self.mantissas.len() < circuit.slots {
-            self.mantissas.resize(circuit.slots, 0.0);
-        }
+        self.mantissas.grow(circuit.slots);
         let scale = match node.op {
             _ if node.cyclic => Scale { start: node.start, exponent: 0, low: 0, active: true },
             Op::Sum if !reading.best => self.sum::<SumProduct>(circuit, node, below, cpu)?,

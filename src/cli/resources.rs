@@ -53,18 +53,38 @@ fn out_of_memory() -> ! {
 // SAFETY: every call goes to `System` with the same arguments, and its result is returned unchanged.
 unsafe impl GlobalAlloc for Reporting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        granted(unsafe { System.alloc(layout) })
+        in_huge_pages(granted(unsafe { System.alloc(layout) }), layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        granted(unsafe { System.alloc_zeroed(layout) })
+        in_huge_pages(granted(unsafe { System.alloc_zeroed(layout) }), layout.size())
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        granted(unsafe { System.realloc(block, layout, size) })
+        in_huge_pages(granted(unsafe { System.realloc(block, layout, size) }), size)
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         unsafe { System.dealloc(block, layout) }
     }
+}
+
+/// Asks for huge pages under a large block. A big chart is read at random, and would spend much of its
+/// time on page faults and address translation.
+#[inline]
+fn in_huge_pages(block: *mut u8, size: usize) -> *mut u8 {
+    const LARGE: usize = 4 << 20;
+    const PAGE: usize = 4096;
+    if size >= LARGE {
+        // The range takes in the allocator's header, so that the block stays one mapping and can be moved.
+        let (start, len) = (block.map_addr(|address| address / PAGE * PAGE), size + block.addr() % PAGE);
+        // SAFETY: this advice changes no contents and no protection, and its failure is harmless.
+        #[cfg(target_os = "linux")]
+        unsafe {
+            libc::madvise(start.cast(), len, libc::MADV_HUGEPAGE);
+        }
+        #[cfg(not(target_os = "linux"))]
+        let _ = (start, len);
+    }
+    block
 }

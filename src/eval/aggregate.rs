@@ -33,7 +33,7 @@ impl Tally {
 
     /// Adds a contribution from the rule at `order`, and tells whether it displaced the value.
     /// Under `:=`, later rules must come first.
-    #[inline]
+    #[inline(always)]
     pub fn add(
         &mut self,
         aggregator: Aggregator,
@@ -69,7 +69,7 @@ impl Tally {
     }
 
     /// Among equal values the least key wins, and an integer beats a float, so the order of work never shows.
-    #[inline]
+    #[inline(always)]
     fn compete(&mut self, is_min: bool, value: Value, key: Id, terms: &mut Terms) -> std::result::Result<bool, String> {
         let wins = self.value == Value::None || {
             let (small, large) = if is_min { (value, self.value) } else { (self.value, value) };

@@ -26,6 +26,7 @@ struct Agenda {
     rising: VecDeque<(u64, Entry)>,
     waiting: BinaryHeap<Reverse<(u64, Entry)>>,
     rank: u64,
+    sweep: Option<[usize; 2]>,
     is_refuted: bool,
 }
 
@@ -60,8 +61,12 @@ impl Sink for Agenda {
         let table = run.chart.table_mut(rule.head);
         table.values[row as usize] = tally.value;
         table.set_key(row, tally.key);
-        if tally.value != old {
-            self.push(rank(rule.aggregator, tally.value), entry);
+        match self.sweep {
+            Some(columns) if is_new => {
+                self.push(columns.iter().fold(0, |rank, &at| rank << 32 | u64::from(registers[rule.args[at]].0)), entry)
+            }
+            None if tally.value != old => self.push(rank(rule.aggregator, tally.value), entry),
+            _ => {}
         }
         Ok(())
     }
@@ -96,7 +101,7 @@ impl Agenda {
 impl Run<'_> {
     /// Returns whether it worked. If not, the stratum's tables are empty again.
     pub(super) fn best_first(&mut self, stratum: &Stratum) -> Result<bool> {
-        let (mut agenda, items) = (Agenda::default(), self.chart.items);
+        let (mut agenda, items) = (Agenda { sweep: stratum.sweep, ..Agenda::default() }, self.chart.items);
         self.join_bases(stratum, &mut agenda)?;
         // Each part is settled in turn, which keeps the agenda short and the rows that it touches in the cache.
         let part = |(row, member): Entry| {

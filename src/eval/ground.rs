@@ -39,8 +39,8 @@ impl Instances {
     #[inline]
     pub fn restore<'a>(&self, stratum: &'a Stratum, start: u32, registers: &mut Vec<Id>) -> (&'a Compiled, u32) {
         let (rule, words) = (self.rule(stratum, start), &self.words[start as usize + 1..]);
-        if registers.len() < rule.registers.len() {
-            registers.resize(rule.registers.len(), Id::NONE);
+        if registers.len() < rule.registers {
+            registers.resize(rule.registers, Id::NONE);
         }
         rule.saved.iter().zip(&words[1..]).for_each(|(&var, &word)| registers[var] = Id(word));
         (rule, words[0])

@@ -50,8 +50,8 @@ impl Run<'_> {
         sink: &mut K,
     ) -> Result<()> {
         let (rule, mut registers) = (&stratum.rules[index], std::mem::take(&mut self.chart.registers));
-        registers.clear();
-        registers.extend_from_slice(&rule.registers);
+        registers.resize(registers.len().max(rule.registers), Id::NONE);
+        rule.constants.iter().for_each(|&(register, id)| registers[register] = id);
         let result = Join { run: self, index, rule, start, sink, error: None }.go(steps, &mut registers);
         self.chart.registers = registers;
         result
@@ -160,7 +160,7 @@ impl<K: Sink> Join<'_, '_, K> {
         result
     }
 
-    #[inline]
+    #[inline(always)]
     fn first(&self, lookup: &Lookup, registers: &[Id]) -> u32 {
         let (table, key) = (self.run.chart.table(lookup.pred), |at: usize| registers[lookup.key[at]]);
         match lookup.path {
@@ -176,7 +176,7 @@ impl<K: Sink> Join<'_, '_, K> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn next(&self, lookup: &Lookup, row: u32) -> u32 {
         let table = self.run.chart.table(lookup.pred);
         match lookup.path {

@@ -87,7 +87,7 @@ impl Run<'_> {
     }
 
     /// The row with these arguments, which is made, hidden and without a value, if there is none.
-    #[inline]
+    #[inline(always)]
     fn row(&mut self, pred: PredId, args: &[Id]) -> Result<(u32, bool)> {
         let (row, is_new) = self.chart.table_mut(pred).insert(args);
         self.chart.items += usize::from(is_new);

@@ -98,8 +98,15 @@ impl Positions {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn of(&mut self, code: u64) -> u32 {
+        match self.array.get(code as usize) {
+            Some(&position) if position != 0 => position - 1,
+            _ => self.of_new(code),
+        }
+    }
+
+    fn of_new(&mut self, code: u64) -> u32 {
         let position = match self.array.get_mut(code as usize) {
             Some(position) => position,
             None => self.hashed.entry(code).or_insert(0),

@@ -108,17 +108,19 @@ impl Table {
     }
 
     /// The row with these arguments, and whether it is new. A new row is hidden and has no value.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, args: &[Id]) -> (u32, bool) {
-        let (found, row) = (self.find(|at| args[at]), self.len());
-        if found != NO_ROW {
-            return (found, false);
-        }
+        let found = self.find(|at| args[at]);
+        if found == NO_ROW { (self.append(args), true) } else { (found, false) }
+    }
+
+    fn append(&mut self, args: &[Id]) -> u32 {
+        let row = self.len();
         args.iter().for_each(|&arg| self.args.push(arg));
         self.values.push(Value::None);
         self.states.push(State::Hidden);
         self.primary.put(row, Keys { args: &self.args, arity: self.columns.len(), columns: &self.columns });
-        (row, true)
+        row
     }
 
     /// Lets joins see a row.

@@ -8,7 +8,7 @@ use super::prepared::{Example, Prepared, ring};
 use super::{Job, Outcomes};
 use crate::analysis::pattern::Pattern;
 use crate::analysis::rules::PredId;
-use crate::circuit::{Adjoints, Slot, Stuck};
+use crate::circuit::{Adjoints, Outflow, Slot, Stuck};
 use crate::error::{Diagnostic, Result};
 use crate::eval::Chart;
 use crate::real::Real;
@@ -31,8 +31,9 @@ struct Pass {
     /// One over the queried value, unless that is zero.
     per_value: Option<Real>,
     local: Vec<Gradient>,
-    /// The derivatives by the positions of the shared circuit that the example reads.
-    shared: Vec<(usize, Real)>,
+    /// The derivatives by shared slots are these, times `scale`.
+    shared: Outflow,
+    scale: Real,
 }
 
 impl<'a> Job<'a> {
@@ -41,9 +42,7 @@ impl<'a> Job<'a> {
         let task = Differentiation::new(self, item, wrt)?;
         Outcomes::new(self.examples, self.model.is_none(), move |example| {
             let (pass, mut adjoints) = (task.pass(example)?, Adjoints::default());
-            pass.shared
-                .iter()
-                .for_each(|&(position, adjoint)| adjoints.add_at(&task.prepared.shared.real, position, adjoint));
+            adjoints.absorb(&task.prepared.shared.real, &pass.shared, pass.scale);
             let mut all =
                 if pass.shared.is_empty() { Vec::new() } else { task.shared(adjoints, None, pass.per_value)? };
             all.extend(pass.local);
@@ -58,14 +57,12 @@ impl<'a> Job<'a> {
             (Adjoints::default(), Adjoints::default(), BTreeMap::new(), false);
         for outcome in Outcomes::new(self.examples, self.model.is_none(), |example| Ok(vec![task.pass(example)?]))? {
             for pass in outcome?.results {
-                for &(position, adjoint) in &pass.shared {
-                    gradients.add_at(&task.prepared.shared.real, position, adjoint);
-                    counts.add_at(
-                        &task.prepared.shared.real,
-                        position,
-                        adjoint.times(pass.per_value.unwrap_or_default()),
-                    );
-                }
+                gradients.absorb(&task.prepared.shared.real, &pass.shared, pass.scale);
+                counts.absorb(
+                    &task.prepared.shared.real,
+                    &pass.shared,
+                    pass.scale.times(pass.per_value.unwrap_or_default()),
+                );
                 has_counts |= pass.per_value.is_some();
                 pass.local.into_iter().for_each(|gradient| add(&mut totals, gradient));
             }
@@ -118,7 +115,9 @@ impl Differentiation {
             })?;
             let mut pass = Pass { per_value: (!value.is_zero()).then(|| Real::ONE / value), ..Pass::default() };
             if root == Slot::NONE || !chart.real.owns(root) {
-                pass.shared.extend((root != Slot::NONE).then(|| (chart.real.position(root), Real::ONE)));
+                if root != Slot::NONE {
+                    (pass.shared, pass.scale) = (Outflow::unit(&chart.real, root), Real::ONE);
+                }
                 return Ok(pass);
             }
             // The seed is a power of two near one over the value, which keeps the adjoints near marginals.
@@ -133,11 +132,8 @@ impl Differentiation {
                     .propagate(&chart.real, [&chart.numbers, &shared.numbers], &mut lower, true)
                     .map_err(|stuck| self.stuck(chart, stuck))?
                 {
-                    pass.shared.clear();
-                    lower.drain(&chart.real, &shared.numbers, |position, adjoint| {
-                        pass.shared.push((position, adjoint * scale))
-                    });
-                    if !may_scale || pass.shared.iter().all(|(_, adjoint)| adjoint.is_finite()) {
+                    (pass.shared, pass.scale) = (lower.drain(&chart.real, &shared.numbers), scale);
+                    if !pass.shared.overflowed() {
                         break;
                     }
                 }

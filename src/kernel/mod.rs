@@ -1,11 +1,13 @@
 //! Loops over dense blocks of doubles.
 //!
 //! Each loop is written once, in a form that vectorizes without reordering any sum, and compiled for
-//! several instruction sets. So every CPU gives the same bits. All `unsafe` of the crate is here.
+//! several instruction sets. So every CPU gives the same bits. All `unsafe` of the library is here.
 
+mod aligned;
 mod contract;
 mod elementwise;
 
+pub use aligned::{Aligned, LINE};
 pub use contract::{Dense, Loop, Nest};
 pub use elementwise::{Extent, exp, extent};
 

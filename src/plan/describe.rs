@@ -164,6 +164,7 @@ fn method(plan: &Plan, stratum: &Stratum) -> String {
         _ if stratum.rules.iter().all(|rule| rule.aggregator == Aggregator::If) && stratum.is_best_first => {
             "breadth first".into()
         }
+        _ if stratum.sweep.is_some() => return "in one sweep, in the order of its arguments".into(),
         Method::Propagate => "passing on changes until they stop".into(),
         _ => format!("in topological order, with {solver} on any cycle"),
     };

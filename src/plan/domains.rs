@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::estimate::Measure;
 use super::layout::Domain;
-use crate::analysis::rules::{Arg, PredId, Rule, Rules, Var};
+use crate::analysis::rules::{Arg, Level, PredId, Rule, Rules, Var};
 use crate::real::Real;
 
 pub type Column = (PredId, usize);
@@ -65,8 +65,13 @@ impl Closed {
         let is_steady = |pred: PredId| {
             let (rows, numbers) = (measure.rows(pred).unwrap_or(0) as f64, measure.numbers(pred));
             let cells = || (0..rules[pred].arity).map(|column| measure.distinct(pred, column) as f64).product::<f64>();
+            let is_leaf = || {
+                local
+                    .iter()
+                    .any(|&reader| rules[reader].level == Level::Ring && rules[reader].reads().any(|read| read == pred))
+            };
             !numbers.has_text
-                && (!numbers.has_negative || accepts(-Real::ONE))
+                && (!numbers.has_negative || accepts(-Real::ONE) || !is_leaf())
                 && (has_examples || rows >= DENSE * cells())
         };
         let shared: std::collections::BTreeSet<PredId> =

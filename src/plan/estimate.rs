@@ -6,13 +6,16 @@ use hashbrown::HashMap;
 
 use crate::analysis::binding::{Bound, Readiness};
 use crate::analysis::rules::{Arg, Atom, Expr, Goal, PredId, Rule, Rules};
-use crate::value::{Id, Value};
+use crate::value::{Function, Id, Value};
 
 /// The size assumed for what cannot be measured, such as the length of an example.
 const GUESS: f64 = 40.0;
 
 /// A rule with more goals than this is ordered in one greedy pass.
 const MAX_SEARCH: usize = 24;
+
+/// The share of bindings assumed to pass `!item`, which mostly picks out exceptions.
+const MISSING: f64 = 0.05;
 
 /// What kinds of value a table holds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -113,6 +116,10 @@ impl<'a> Estimates<'a> {
                         .for_each(|count| *count = if round == 0 { GUESS } else { f64::INFINITY });
                     let cells = size.distinct.iter().filter(|count| count.is_finite()).product::<f64>().min(1e15);
                     size.rows = if is_recursive { cells } else { size.rows.min(cells) };
+                    size.distinct
+                        .iter_mut()
+                        .filter(|count| count.is_finite())
+                        .for_each(|count| *count = count.min(size.rows.max(1.0)));
                     self.known.borrow_mut().insert(pred, size);
                 }
             }
@@ -231,6 +238,7 @@ impl<'a> Estimates<'a> {
                 high.abs_diff(*low) as f64
             }
             Goal::Range(target, ..) | Goal::Member(target, _) if count(target) == 0.0 => GUESS,
+            Goal::Test(Expr::Apply(Function::Not, operand)) if matches!(operand[0], Expr::Found(_)) => MISSING,
             _ => 1.0,
         }
     }
@@ -239,6 +247,9 @@ impl<'a> Estimates<'a> {
     fn matches(&self, atom: &Atom, count: impl Fn(&Arg) -> f64) -> f64 {
         let size = self.size(atom.pred);
         let bound = atom.args.iter().zip(&size.distinct).filter(|(arg, own)| count(arg) > 0.0 && own.is_finite());
-        size.rows / bound.map(|(_, own)| own.max(1.0)).product::<f64>()
+        size.rows
+            / bound
+                .map(|(arg, own)| own.max(Some(count(arg)).filter(|count| count.is_finite()).unwrap_or(1.0)).max(1.0))
+                .product::<f64>()
     }
 }

@@ -101,7 +101,7 @@ pub enum Conversion {
 
 /// Moves some fields of a code to where another layout has them.
 #[derive(Clone, Debug)]
-pub struct Projection(SmallVec<[(Field, u32); 3]>);
+pub struct Projection(Vec<(Field, u32)>);
 
 impl Projection {
     #[inline]

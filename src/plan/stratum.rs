@@ -5,6 +5,7 @@ use super::chain::Chain;
 use super::estimate::Estimates;
 use super::join::{Entry, Joins, Registers, Step};
 use super::layout::Conversion;
+use crate::analysis::counting::offsets;
 use crate::analysis::rules::{Aggregator, Expr, Level, PredId, Read, Rule, Var};
 use crate::syntax::ast::Span;
 use crate::value::{Function, Id};
@@ -31,6 +32,9 @@ pub struct Stratum {
     pub is_best_first: bool,
     /// An argument that the recursion passes on unchanged, so that each of its terms is a problem of its own.
     pub partition: Option<usize>,
+    /// Arguments that each step of the recursion raises, the first before the second. Items are then
+    /// settled in their order, which is a sweep through memory, and right for any weights.
+    pub sweep: Option<[usize; 2]>,
     pub is_recursive: bool,
     /// Those of one predicate stand together, the last rule first.
     pub rules: Vec<Compiled>,
@@ -55,8 +59,9 @@ pub struct Compiled {
     pub order: u32,
     pub span: Span,
     pub traced: bool,
-    /// The registers before the join.
-    pub registers: Vec<Id>,
+    /// How many registers it needs, and those that hold constants.
+    pub registers: usize,
+    pub constants: Vec<(Var, Id)>,
     /// For each register that holds a row, its predicate.
     pub preds: Vec<PredId>,
     pub args: Registers,
@@ -154,6 +159,7 @@ impl Stratum {
             preds: preds.clone(),
             method,
             is_best_first,
+            sweep: sweep(plan, &preds).filter(|_| is_best_first && !plan.is_naive),
             partition: partition(plan, &preds).filter(|_| is_best_first && !plan.is_naive),
             is_recursive,
             rules: Vec::new(),
@@ -213,7 +219,8 @@ impl Stratum {
         let join = if is_base || is_propagating { joins.compile(Entry::Nothing) } else { Vec::new() };
         let backward = if is_propagating { joins.compile(Entry::Head(head)) } else { Vec::new() };
         let (aggregator, order, span, traced, registers, value) =
-            (pred.aggregator, order as u32, rule.span, pred.traced, joins.registers, rule.value.clone());
+            (pred.aggregator, order as u32, rule.span, pred.traced, joins.registers.len(), rule.value.clone());
+        let constants = joins.registers.into_iter().enumerate().filter(|&(_, id)| id != Id::NONE).collect();
         self.rules.push(Compiled {
             head,
             member,
@@ -222,6 +229,7 @@ impl Stratum {
             span,
             traced,
             registers,
+            constants,
             preds,
             args,
             key,
@@ -277,4 +285,17 @@ fn partition(plan: &Plan, component: &[PredId]) -> Option<usize> {
     };
     let arity = component.iter().map(|&pred| plan.rules[pred].arity).min()?;
     (0..arity).find(|&at| component.iter().flat_map(|&pred| &plan.rules[pred].rules).all(|rule| passes(rule, at)))
+}
+
+fn sweep(plan: &Plan, component: &[PredId]) -> Option<[usize; 2]> {
+    let &[pred] = component else { return None };
+    let rises = |rule: &Rule, columns: [usize; 2]| {
+        rule.atoms().filter(|atom| atom.pred == pred).all(|atom| {
+            let step = |at: usize| offsets(rule, atom.args[at].var()?, false).get(&rule.args[at].var()?).copied();
+            step(columns[0]).is_some_and(|first| first > 0 || (first == 0 && step(columns[1]) > Some(0)))
+        })
+    };
+    let arity = plan.rules[pred].arity.min(4);
+    let mut pairs = (0..arity).flat_map(|first| (0..arity).map(move |second| [first, second]));
+    pairs.find(|&columns| plan.rules[pred].rules.iter().all(|rule| rises(rule, columns)))
 }

@@ -50,7 +50,7 @@ impl Sources {
             file: file.name.clone(),
             line,
             column: Some(before.chars().count() + 1),
-            excerpt: Some(excerpt(before, rest, self.text(span))),
+            excerpt: Some(Box::new(excerpt(before, rest, self.text(span)))),
         }
     }
 }

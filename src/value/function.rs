@@ -177,7 +177,7 @@ fn spelling(value: Value, terms: &Terms) -> Result<std::sync::Arc<str>> {
             Some(Entry::Text(text)) => Ok(text.clone()),
             _ => Err(format!("{} is not text", terms.show(value))),
         },
-        _ => Ok(terms.show(value).into()),
+        _ => Ok(terms.export_value(value).map_or(String::new(), |term| term.to_string()).into()),
     }
 }
 
