@@ -1,8 +1,10 @@
 //! The integration tests. They are one binary, since each binary costs a link.
 
 mod automata;
+mod chunking;
 mod cli;
 mod docs;
+mod expectations;
 mod files;
 mod language;
 mod programs;
