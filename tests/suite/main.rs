@@ -6,6 +6,8 @@ mod cli;
 mod docs;
 mod expectations;
 mod files;
+mod generated;
 mod language;
+mod plans;
 mod programs;
 mod shell;

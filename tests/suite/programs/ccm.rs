@@ -73,7 +73,7 @@ fn goal_sums_over_binary_trees_of_old_and_new_sentences() {
         let job = program.with(&none).model(&model);
         let ccm = Ccm::of(&job, by_length);
         for tags in CORPUS.into_iter().chain([&["V", "P", "D", "N", "V", "N"][..]]) {
-            assert_sums_over(&job.clone().examples(&vec![example(tags)]), &ccm.joint(tags));
+            assert_sums_over(&job.examples(&vec![example(tags)]), &ccm.joint(tags));
         }
     }
 }

@@ -1,0 +1,163 @@
+//! On generated programs: the optimized and naive plans agree, gradients match finite differences,
+//! and EM never lowers the likelihood. `CHARTWELL_SEEDS` sets how many programs each test tries.
+
+use std::ops::ControlFlow;
+
+use chartwell::semiring::{Arctic, Boolean, Counting, Entropy, Expectation, Log, Reals, Tropical, Viterbi};
+use chartwell::{Facts, Item, Job, Method, Outcomes, Program, Result, Term, Training};
+
+use crate::generated::{Dice, Generated, Kind, generate};
+
+type Rows = Option<Vec<(Item, Option<Term>)>>;
+
+fn each_program(kind: Kind, seeds: u64, mut test: impl FnMut(&Generated, &mut Dice)) {
+    for seed in 0..std::env::var("CHARTWELL_SEEDS").map_or(seeds, |count| count.parse().unwrap()) {
+        let mut dice = Dice(seed);
+        test(&generate(&mut dice, kind), &mut dice);
+    }
+}
+
+/// `None` for an error.
+fn rows<T: Send>(outcomes: Result<Outcomes<T>>, row: fn(T) -> (Item, Option<Term>)) -> Rows {
+    let all: Result<Vec<_>> = outcomes.ok()?.collect();
+    Some(all.ok()?.into_iter().flat_map(|outcome| outcome.results).map(row).collect())
+}
+
+fn is_close(a: &Option<Term>, b: &Option<Term>) -> bool {
+    let numbers = a.as_ref().and_then(Term::to_f64).zip(b.as_ref().and_then(Term::to_f64));
+    a == b || numbers.is_some_and(|(a, b)| (a - b).abs() <= 1e-9 * b.abs() + 1e-12)
+}
+
+/// Asks under both plans, with the sentences as examples and with one as shared facts. Returns the rows compared.
+fn compare(generated: &Generated, what: &str, ask: impl Fn(Job) -> Rows) -> usize {
+    let (program, facts, mut alone) = (Program::new(&generated.rules).unwrap(), generated.facts(), generated.facts());
+    alone.extend(generated.sentences[0].clone());
+    let compared = [program.with(&facts).examples(&generated.sentences), program.with(&alone)].map(|job| {
+        let (fast, naive) = (ask(job), ask(job.naive(true)));
+        assert_eq!(fast.as_ref().map(Vec::len), naive.as_ref().map(Vec::len), "{what}:\n{}", generated.rules);
+        for (a, b) in fast.iter().flatten().zip(naive.iter().flatten()) {
+            assert!(a.0 == b.0 && is_close(&a.1, &b.1), "{what}: {a:?} is not {b:?}\n{}", generated.rules);
+        }
+        fast.map_or(0, |rows| rows.len())
+    });
+    compared.iter().sum()
+}
+
+fn compare_values<S: chartwell::Semiring>(generated: &Generated) -> usize {
+    let patterns: Vec<&str> = generated.patterns.iter().map(String::as_str).chain(["goal"]).collect();
+    compare(generated, S::NAME, |job| rows(job.run::<S>(&patterns), |answer| (answer.item, answer.value)))
+}
+
+#[test]
+fn plans_agree_under_every_kind_of_semiring() {
+    let mut compared = 0;
+    each_program(Kind::Sums, 120, |generated, _| {
+        let semirings = [
+            compare_values::<Reals>,
+            compare_values::<Viterbi>,
+            compare_values::<Log>,
+            compare_values::<Tropical>,
+            compare_values::<Arctic>,
+            compare_values::<Boolean>,
+            compare_values::<Counting>,
+            compare_values::<Entropy>,
+            compare_values::<Expectation>,
+        ];
+        compared += semirings.iter().map(|compare| compare(generated)).sum::<usize>();
+    });
+    assert!(compared > 10_000, "only {compared} values were compared");
+}
+
+#[test]
+fn plans_agree_on_minima_and_truths() {
+    let mut compared = 0;
+    for kind in [Kind::Minima, Kind::Truths] {
+        each_program(kind, 150, |generated, _| compared += compare_values::<Reals>(generated));
+    }
+    assert!(compared > 5000, "only {compared} values were compared");
+}
+
+#[test]
+fn plans_agree_on_best_derivations_and_gradients() {
+    let mut compared = 0;
+    each_program(Kind::Sums, 120, |generated, _| {
+        compared += compare(generated, "best", |job| {
+            rows(job.best::<Viterbi>("goal", 4, &["m(A, B)"]), |found| (found.item, found.value))
+        });
+        let wrt = ["m(A, B)", "e(A, W)", &generated.patterns[0]];
+        compared += compare(generated, "grad", |job| {
+            rows(job.grad("goal", &wrt), |found| (found.item, Some(found.gradient.into())))
+        });
+    });
+    assert!(compared > 2000, "only {compared} values were compared");
+}
+
+#[test]
+fn gradients_match_finite_differences() {
+    let mut compared = 0;
+    each_program(Kind::Sums, 120, |generated, dice| {
+        let (program, facts) = (Program::new(&generated.rules).unwrap(), generated.facts());
+        let Ok(gradients) = program
+            .with(&facts)
+            .examples(&generated.sentences)
+            .grad_sum("goal", &["u(A)", "m(A, B)", "t(A, B, C)", "e(A, W)"])
+        else {
+            return;
+        };
+        for moved in (0..6).map(|_| dice.below(generated.rows.len())) {
+            let total = |step: f64| {
+                let mut facts = Facts::new();
+                for (at, (name, args, weight)) in generated.rows.iter().enumerate() {
+                    facts.add(name, args.clone(), if at == moved { weight + step } else { *weight });
+                }
+                let totals =
+                    program.with(&facts).examples(&generated.sentences).run::<Reals>(&["goal"]).ok()?.total().ok()?;
+                totals[0].value.as_ref()?.to_f64()
+            };
+            let Some((above, below)) = total(1e-5).zip(total(-1e-5)) else { continue };
+            let item = Item::new(generated.rows[moved].0, generated.rows[moved].1.clone());
+            let gradient =
+                gradients.iter().find(|found| found.item == item).map_or(0.0, |found| found.gradient.to_f64());
+            let slope = (above - below) / 2e-5;
+            assert!(
+                (gradient - slope).abs() <= 1e-5 * slope.abs() + 1e-7 * above.abs() + 1e-9,
+                "{item}: {gradient} is not {slope}\n{}",
+                generated.rules
+            );
+            compared += usize::from(gradient != 0.0);
+        }
+    });
+    assert!(compared > 50, "only {compared} gradients were not zero");
+}
+
+#[test]
+fn em_never_lowers_the_likelihood_whatever_the_plan_and_the_memory() {
+    let mut compared = 0;
+    each_program(Kind::Polynomials, 60, |generated, _| {
+        let declarations = ":- distribution u(A). :- distribution m(A, B) given A. :- distribution e(A, W) given A. :- maximize log(goal).";
+        let (program, facts) =
+            (Program::new(&format!("{}{declarations}", generated.rules)).unwrap(), generated.facts());
+        let curve = |method, naive, memory_bytes| {
+            let (mut options, mut curve) = (Training::new(method), Vec::new());
+            (options.iterations, options.tolerance, options.memory_bytes) = (5, 0.0, memory_bytes);
+            let mut observer = |iteration: &chartwell::Iteration| {
+                curve.push(iteration.objective);
+                ControlFlow::Continue(())
+            };
+            drop(program.with(&facts).examples(&generated.sentences).naive(naive).train(&options, &mut observer));
+            curve
+        };
+        let (fast, naive) = (curve(Method::Em, false, 1 << 30), curve(Method::Em, true, 1 << 30));
+        assert_eq!(fast, curve(Method::Em, false, 0), "{}", generated.rules);
+        assert!(
+            fast.len() == naive.len() && fast.iter().zip(naive).all(|(a, b)| (a - b).abs() < 1e-8),
+            "{}",
+            generated.rules
+        );
+        for curve in [fast, curve(Method::ViterbiEm, false, 1 << 30)] {
+            assert!(curve.windows(2).all(|pair| pair[1] >= pair[0] - 1e-9), "{curve:?}\n{}", generated.rules);
+            compared += curve.len();
+        }
+    });
+    assert!(compared > 200, "only {compared} iterations were run");
+}
