@@ -1,4 +1,35 @@
-//! A weighted logic programming engine.
+//! A weighted logic programming engine: a dynamic program is a few rules, which run under any
+//! semiring and can be differentiated and trained.
+//!
+//! A [`Program`] is read once. With [`Facts`] it makes a [`Job`], which answers questions:
+//!
+//! ```
+//! use chartwell::{Facts, Program, Term, semiring};
+//!
+//! let program = Program::new(
+//!     "path(a) += true.
+//!      path(V) += path(U) * edge(U, V).
+//!      goal    += path(c).",
+//! )?;
+//! let mut facts = Facts::new();
+//! for (from, to, weight) in [("a", "b", 0.5), ("b", "c", 0.5), ("a", "c", 0.125)] {
+//!     facts.add("edge", [from, to].map(Term::from), weight);
+//! }
+//! let job = program.with(&facts);
+//!
+//! // The same rules sum the paths, find the best one, or count them.
+//! assert_eq!(job.run::<semiring::Reals>(&["goal"])?.value()?, Some(0.375.into()));
+//! assert_eq!(job.run::<semiring::Viterbi>(&["goal"])?.value()?, Some(0.25.into()));
+//! assert_eq!(job.run::<semiring::Counting>(&["goal"])?.value()?, Some(2.into()));
+//!
+//! // The backward pass needs no rules of its own.
+//! let gradients = job.grad_sum("goal", &["edge(a, b)"])?;
+//! assert_eq!(gradients[0].gradient.to_f64(), 0.5);
+//! # Ok::<(), chartwell::Error>(())
+//! ```
+//!
+//! [`Job::examples`] runs a corpus on all cores, [`Job::train`] fits parameters, [`formats`] reads and
+//! writes files, and a new [`Semiring`] is one trait.
 
 mod analysis;
 mod circuit;

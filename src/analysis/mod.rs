@@ -14,6 +14,7 @@ pub mod pattern;
 mod reach;
 pub mod rules;
 mod scope;
+mod select;
 mod strata;
 
 use std::sync::Arc;
@@ -145,6 +146,7 @@ impl Analysis {
         inline::inline(&mut self.rules, roots, &demanded, &self.terms);
         self.rules.spread_traced();
         errors.extend(demand::rewrite(self, roots));
+        select::select(&mut self.rules, roots, &mut self.terms);
         self.rules.spread_traced();
         self.rules.spread_local();
         errors.sort_by_key(|error| error.place.as_ref().map(|place| (place.file.clone(), place.line, place.column)));
