@@ -120,7 +120,19 @@ impl fmt::Display for Diagnostic {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Error(Box<[Diagnostic]>);
 
+const CANCELLED: &str = "the work was cancelled";
+
 impl Error {
+    #[cold]
+    pub(crate) fn cancelled() -> Error {
+        Diagnostic::error(CANCELLED).into()
+    }
+
+    /// Whether it was a [`Cancel`](crate::Cancel) that stopped the work.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.iter().any(|diagnostic| diagnostic.message == CANCELLED)
+    }
+
     /// Everything that was found wrong.
     pub fn diagnostics(&self) -> &[Diagnostic] {
         &self.0

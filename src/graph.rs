@@ -15,6 +15,24 @@ impl Components {
         let starts = std::iter::once(&0).chain(&self.ends);
         starts.zip(&self.ends).map(|(&start, &end)| &self.order[start as usize..end as usize])
     }
+
+    /// As [`iter`](Components::iter), by the longest path of dependencies below each, so that those which
+    /// stand together seldom depend on each other.
+    pub fn by_depth(&self, starts: &[u32], targets: &[u32]) -> impl Iterator<Item = &[u32]> + use<'_> {
+        let (mut depths, mut deepest) = (vec![0; self.order.len()], 0);
+        for nodes in self.iter() {
+            let edges = |node: u32| &targets[starts[node as usize] as usize..starts[node as usize + 1] as usize];
+            let below = nodes.iter().flat_map(|&node| edges(node)).map(|&target| depths[target as usize]).max();
+            let depth = below.unwrap_or(0) + 1;
+            nodes.iter().for_each(|&node| depths[node as usize] = depth);
+            deepest = depth.max(deepest);
+        }
+        let of_each = self.ends.iter().map(|&end| depths[self.order[end as usize - 1] as usize]);
+        Lists::new(deepest as usize + 1, of_each.zip(0..)).members.into_iter().map(|at| {
+            let start = at.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
+            &self.order[start as usize..self.ends[at as usize] as usize]
+        })
+    }
 }
 
 /// The components of the graph in which node `v < n` depends on `targets[starts[v]..starts[v + 1]]`.

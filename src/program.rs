@@ -9,6 +9,8 @@ use crate::formats::ReadOptions;
 use crate::job::Job;
 use crate::syntax::ast::{Clauses, Declaration};
 use crate::syntax::{self, Parsed, Sources};
+use crate::term::Term;
+use crate::value::Registered;
 
 /// Rules, read once, to run on any facts. It is cheap to clone, and threads can share it.
 ///
@@ -32,11 +34,17 @@ pub struct Program {
     clauses: Arc<Clauses>,
     sources: Arc<Sources>,
     notes: Arc<[Diagnostic]>,
+    functions: Arc<[Registered]>,
 }
 
 impl From<Parsed> for Program {
     fn from(Parsed { clauses, sources, notes }: Parsed) -> Program {
-        Program { clauses: Arc::new(clauses), sources: Arc::new(sources), notes: notes.into() }
+        Program {
+            clauses: Arc::new(clauses),
+            sources: Arc::new(sources),
+            notes: notes.into(),
+            functions: Arc::default(),
+        }
     }
 }
 
@@ -54,6 +62,33 @@ impl Program {
     /// As [`load`](Program::load), with a say in how the files are decoded.
     pub fn load_with(paths: &[impl AsRef<str>], options: &ReadOptions) -> Result<Program> {
         syntax::parse_files_with(&paths.iter().map(AsRef::as_ref).collect::<Vec<_>>(), options).map(Program::from)
+    }
+
+    /// Lets the rules call a Rust function, as they call `exp`. The program's own definition of the name hides it.
+    ///
+    /// It must give the same result for the same arguments. An `Err` becomes an error at the rule that called it.
+    /// It has no derivative, so asking for a gradient through a float that it returns is an error.
+    ///
+    /// ```
+    /// use chartwell::{Facts, Program, Term, semiring};
+    ///
+    /// let program = Program::new("side = hypot(3, 2 + 2).")?.register("hypot", 2, |args| {
+    ///     let (a, b) = args[0].to_f64().zip(args[1].to_f64()).ok_or("it needs two numbers")?;
+    ///     Ok(Term::from(a.hypot(b)))
+    /// });
+    /// assert_eq!(program.with(&Facts::new()).run::<semiring::Reals>(&["side"])?.value()?, Some(5.0.into()));
+    /// # Ok::<(), chartwell::Error>(())
+    /// ```
+    #[must_use]
+    pub fn register(
+        mut self,
+        name: &str,
+        arity: usize,
+        function: impl Fn(&[Term]) -> Result<Term, String> + Send + Sync + 'static,
+    ) -> Program {
+        let function = Registered { name: name.into(), arity, body: Arc::new(function) };
+        self.functions = self.functions.iter().cloned().chain([function]).collect();
+        self
     }
 
     /// Every predicate that the program reads, defines or declares.
@@ -82,7 +117,7 @@ impl Program {
     }
 
     pub(crate) fn scope(&self, given: Given) -> Scope<'_> {
-        Scope::new(&self.clauses, &self.sources, given)
+        Scope::new(&self.clauses, &self.sources, self.functions.clone(), given)
     }
 }
 

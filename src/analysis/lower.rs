@@ -74,7 +74,7 @@ impl<'a, 's> Lowering<'a, 's> {
 
     fn is_evaluated(&self, name: &str, arity: usize) -> bool {
         self.scope.defines(name, arity)
-            || Function::named(name, arity).is_some()
+            || self.scope.function(name, arity).is_some()
             || (arity == 1 && matches!(name, "$key" | "$reward"))
     }
 
@@ -178,7 +178,8 @@ impl<'a, 's> Lowering<'a, 's> {
         if self.is_item(name, args.len()) {
             return Expr::Item(self.atom(expr.span, name, args, Read::Value));
         }
-        match Function::named(name, args.len()) {
+        match self.scope.function(name, args.len()) {
+            Some(function @ Function::Registered(_)) => Expr::Apply(function, vec![self.data(name, args).into()]),
             Some(function) => Expr::Apply(function, args.iter().map(|arg| self.value(arg)).collect()),
             None if &**name == "$key" => self.item(&args[0], Read::Key, "$key").map_or(Expr::TRUE, Expr::Key),
             None => Expr::Reward(Box::new(self.value(&args[0]))),

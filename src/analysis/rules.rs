@@ -367,6 +367,8 @@ pub struct Pred {
     pub traced: bool,
     /// `--wrt` or `--show` asks about it, so no two of its items share a slot.
     pub watched: bool,
+    /// A column, and a predicate that lists all the terms with which any other reads it.
+    pub wanted: Option<(usize, PredId)>,
 }
 
 impl Pred {
@@ -383,12 +385,13 @@ impl Pred {
             local: false,
             traced: false,
             watched: false,
+            wanted: None,
         }
     }
 
     /// The same predicate without its rules.
     pub fn blank(&self) -> Pred {
-        Pred { signature: self.signature.clone(), rules: Vec::new(), ..*self }
+        Pred { signature: self.signature.clone(), rules: Vec::new(), wanted: None, ..*self }
     }
 
     /// A new predicate that serves this one.
@@ -397,7 +400,7 @@ impl Pred {
     }
 
     pub fn reads(&self) -> impl Iterator<Item = PredId> + '_ {
-        self.rules.iter().flat_map(Rule::atoms).map(|atom| atom.pred)
+        self.rules.iter().flat_map(Rule::atoms).map(|atom| atom.pred).chain(self.wanted.map(|wanted| wanted.1))
     }
 }
 

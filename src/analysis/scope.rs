@@ -13,7 +13,7 @@ use crate::facts::Signature;
 use crate::model::Role;
 use crate::syntax::ast::{self, Clauses, Declaration, ExprKind, Span};
 use crate::syntax::{Sources, nearest};
-use crate::value::{Function, Terms};
+use crate::value::{Function, Registered, Terms};
 
 /// The predicates that come from outside.
 #[derive(Clone, Debug, Default)]
@@ -46,7 +46,7 @@ fn signature_of(call: &ast::Expr) -> Signature {
 }
 
 impl<'a> Scope<'a> {
-    pub fn new(clauses: &'a Clauses, sources: &'a Arc<Sources>, given: Given) -> Self {
+    pub fn new(clauses: &'a Clauses, sources: &'a Arc<Sources>, functions: Arc<[Registered]>, given: Given) -> Self {
         let (names, defined, aggregated) = Default::default();
         let (terms, rules, errors) = Default::default();
         let mut scope = Scope {
@@ -61,6 +61,7 @@ impl<'a> Scope<'a> {
             in_query: false,
             errors,
         };
+        scope.terms.functions = functions;
         for rule in &clauses.rules {
             scope.define(&signature_of(&rule.head), Some((rule.aggregator, rule.head.span)));
         }
@@ -114,6 +115,12 @@ impl<'a> Scope<'a> {
             || (arity == 0 && [EXAMPLE, TRAINING].contains(&name))
     }
 
+    /// A registered function, or else a built-in one.
+    pub(super) fn function(&self, name: &str, arity: usize) -> Option<Function> {
+        let at = self.terms.functions.iter().rposition(|function| *function.name == *name && function.arity == arity);
+        at.map(|at| Function::Registered(at as u32)).or_else(|| Function::named(name, arity))
+    }
+
     /// Whether `name` is defined with some arity, or is one slip away from a name that is.
     pub(super) fn resembles(&self, name: &str) -> bool {
         self.defined.contains_key(name) || nearest(name, self.defined.keys().map(|name| &**name)).is_some()
@@ -137,6 +144,7 @@ impl<'a> Scope<'a> {
         let mut known: Vec<(&str, usize)> = defined.collect();
         known.sort_unstable();
         Function::signatures().for_each(|signature| known.push(signature));
+        known.extend(self.terms.functions.iter().map(|function| (&*function.name, function.arity)));
         known.sort_by_key(|(_, arity)| arity.abs_diff(wanted.arity));
         let names = || known.iter().map(|(name, _)| *name);
         let name = names().find(|name| **name == *wanted.name).or_else(|| nearest(&wanted.name, names()));

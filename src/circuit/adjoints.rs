@@ -49,6 +49,12 @@ impl Adjoints {
         self.exact.clear();
     }
 
+    /// The scaled part, for a circuit with so many slots.
+    pub(super) fn doubles(&mut self, slots: usize) -> &mut [f64] {
+        self.scaled.grow(slots);
+        &mut self.scaled
+    }
+
     pub fn add(&mut self, other: &Adjoints) {
         self.scaled.grow(other.scaled.len());
         self.scaled.iter_mut().zip(other.scaled.iter()).for_each(|(sum, x)| *sum += x);

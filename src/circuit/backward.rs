@@ -24,7 +24,7 @@ pub(super) struct ScaledPass<'a> {
 
 impl ScaledPass<'_> {
     pub fn run(&mut self, adjoints: &mut [f64]) -> Result<(), Drift> {
-        let (circuit, mut scratch) = (self.circuit, Vec::new());
+        let (circuit, mut scratch) = (self.circuit, kernel::Aligned::default());
         for (at, node) in circuit.nodes.iter().enumerate().rev().filter(|(_, node)| node.active && node.op != Op::Leaf)
         {
             let (earlier, rest) = adjoints.split_at_mut(node.start as usize);
@@ -102,6 +102,12 @@ impl ScaledPass<'_> {
             {
                 let products = adjoint[..count as usize].iter().zip(values).map(|(adjoint, value)| adjoint * value);
                 into.iter_mut().zip(products).for_each(|(sum, x)| *sum += x);
+                continue;
+            }
+            if let (Smooth::Exp, Kernel::Single(at, _), 0, false) =
+                (function, product.kernel, operand.exponent, is_strict)
+            {
+                into[at as usize] += adjoint[0] * values[0];
                 continue;
             }
             self.circuit.each(product.kernel, |at| {

@@ -16,6 +16,8 @@ pub struct Evaluation<S: Semiring> {
     /// While `is_scaled`, this is filled in only when an evaluation above needs it.
     exact: OnceLock<Vec<S::Value>>,
     pub(super) is_scaled: bool,
+    /// Whether every exponent is zero, and every number in the range that a tape needs.
+    pub(super) is_plain: bool,
     /// How many nodes have their values.
     done: usize,
     pub(super) cpu: Cpu,
@@ -27,6 +29,7 @@ impl<S: Semiring> Default for Evaluation<S> {
             scaled: Scaled::default(),
             exact: OnceLock::new(),
             is_scaled: reading::<S>().is_some(),
+            is_plain: false,
             done: 0,
             cpu: Cpu::default(),
         }
@@ -95,9 +98,15 @@ impl<S: Semiring> Evaluation<S> {
 
     fn advance_scaled(&mut self, circuit: &Circuit, below: &Scaled, reading: Reading) -> Option<()> {
         for (nodes, cycle) in circuit.stretches(self.done) {
-            for at in nodes.clone() {
+            let mut at = nodes.start;
+            while at < nodes.end {
                 self.done = cycle.map_or(at, |cycle| at.min(cycle.nodes.start));
-                self.scaled.compute(circuit, &circuit.nodes[at], below, reading, self.cpu).ok()?;
+                let wave = circuit.wave(at..nodes.end);
+                at += wave.len();
+                match wave {
+                    [node] => self.scaled.compute(circuit, node, below, reading, self.cpu).ok()?,
+                    _ => self.scaled.compute_wave(circuit, wave, below, reading, self.cpu).ok()?,
+                }
             }
             cycle.map_or(Ok(()), |cycle| self.scaled.solve(circuit, cycle, below, reading, self.cpu)).ok()?;
             self.done = nodes.end;
@@ -156,6 +165,7 @@ impl Evaluation<Reals> {
         self.done = parameters as usize + 1;
         self.advance(circuit, &nothing)?;
         self.publish(circuit);
+        self.is_plain = self.is_scaled && self.scaled.flatten(circuit, self.cpu);
         Ok(())
     }
 }

@@ -14,6 +14,9 @@ mod exact;
 mod forest;
 mod function;
 mod scaled;
+mod sweep;
+mod tape;
+mod wave;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -23,6 +26,7 @@ pub use cycle::Stuck;
 pub use evaluation::Evaluation;
 pub use forest::Forest;
 pub use function::Smooth;
+pub use tape::{Player, Tape};
 
 use crate::kernel::{Dense, LINE};
 use crate::real::Real;
@@ -66,7 +70,7 @@ pub enum Op {
 }
 
 /// Which entries of two operands meet, and in which entry of the result.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kernel {
     /// These offsets, in a scalar.
     Single(u32, u32),
@@ -178,6 +182,25 @@ impl Circuit {
 
     pub fn slot_count(&self) -> usize {
         self.slots
+    }
+
+    pub fn product_count(&self) -> usize {
+        self.products.len()
+    }
+
+    /// How many pairs of entries its products multiply, from the product `first` on.
+    pub fn multiplications(&self, first: usize) -> usize {
+        self.products[first..].iter().map(|product| self.pairs(product.kernel)).sum()
+    }
+
+    #[inline]
+    fn pairs(&self, kernel: Kernel) -> usize {
+        match kernel {
+            Kernel::Single(..) => 1,
+            Kernel::Sparse(from, to) => (to - from) as usize,
+            Kernel::Dense(id) => self.dense[id as usize].pairs,
+            Kernel::Prefix(count) => count as usize,
+        }
     }
 
     /// Roughly how many operations an evaluation takes.

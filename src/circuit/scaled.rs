@@ -4,10 +4,10 @@
 //! whether any part of it could underflow. If so the node has *drifted*, and the evaluation goes on
 //! from there with an exponent for each slot. So this pass is never less accurate than that one.
 
-use super::{Circuit, Cycle, Kernel, Leaf, Node, NodeId, Op, Product, Slot, Smooth};
-use crate::kernel::{self, Aligned, Cpu, Lanes, MaxProduct, SumProduct};
+use super::tape::RANGE;
+use super::{Circuit, Kernel, Leaf, Node, NodeId, Op, Product, Slot, Smooth};
+use crate::kernel::{self, Aligned, Cpu, Dense, Lanes, MaxProduct, SumProduct};
 use crate::real::{Real, power_of_two};
-use crate::semiring::Viterbi;
 
 /// The entries of a node do not fit one exponent.
 pub(super) struct Drift;
@@ -32,8 +32,11 @@ pub(super) struct Scale {
 pub(super) struct Scaled {
     pub mantissas: Aligned,
     pub scales: Vec<Scale>,
-    scratch: Vec<f64>,
+    pub scratch: Scratch,
 }
+
+/// Room for two operands.
+pub(super) type Scratch = [Aligned; 2];
 
 /// The scaled values of a circuit and of the one below it.
 #[derive(Clone, Copy)]
@@ -44,6 +47,11 @@ pub(super) struct View<'a> {
 }
 
 impl<'a> View<'a> {
+    #[inline(always)]
+    pub fn scale(&self, id: NodeId) -> Scale {
+        *self.below.scales.get(id as usize).unwrap_or_else(|| &self.scales[id as usize - self.below.scales.len()])
+    }
+
     /// A node's scale, and the mantissas from its first on.
     #[inline(always)]
     pub fn operand(&self, id: NodeId) -> (Scale, &'a [f64]) {
@@ -119,21 +127,24 @@ impl Scaled {
     fn sum<L: Lanes>(&mut self, circuit: &Circuit, node: &Node, below: &Scaled, cpu: Cpu) -> Result<Scale, Drift> {
         let (earlier, rest) = self.mantissas.split_at_mut(node.start as usize);
         let (view, out) = (View { below, mantissas: earlier, scales: &self.scales }, &mut rest[..node.len as usize]);
-        let products = &circuit.products[node.parts()];
-        let exponent = products
-            .iter()
-            .map(|product| view.operand(product.a).0.exponent + view.operand(product.b).0.exponent)
-            .max()
-            .unwrap_or(0);
-        for product in products {
-            let ((scale_a, a), (scale_b, b)) = (view.operand(product.a), view.operand(product.b));
-            let shift = scale_a.exponent + scale_b.exponent - exponent;
-            if i32::from(scale_a.low.min(0)) + i32::from(scale_b.low.min(0)) + shift < FLOOR {
-                return Err(Drift);
+        Summing { circuit, view, cpu }.sum::<L>(node, &circuit.products[node.parts()], out, &mut self.scratch)
+    }
+
+    /// Gives every node the exponent zero, and tells whether all are then in the range of a tape.
+    pub fn flatten(&mut self, circuit: &Circuit, cpu: Cpu) -> bool {
+        circuit.nodes.iter().zip(&mut self.scales).all(|(node, scale)| {
+            let (low, block) = (i32::from(scale.low) + scale.exponent, &mut self.mantissas[node.slots()]);
+            if scale.exponent == 0 || low < -RANGE {
+                return low >= -RANGE;
             }
-            add_product::<L>(circuit, product, power_of_two(shift.into()), [a, b], out, &mut self.scratch, cpu);
-        }
-        settle(node, out, exponent, cpu)
+            let fits = scale.exponent.abs() < RANGE
+                && kernel::extent(cpu, block).is_none_or(|extent| extent.high + scale.exponent < RANGE);
+            if fits {
+                block.iter_mut().for_each(|x| *x *= power_of_two(scale.exponent.into()));
+                *scale = Scale { exponent: 0, low: low as i16, ..*scale };
+            }
+            fits
+        })
     }
 
     fn apply(
@@ -148,12 +159,22 @@ impl Scaled {
         let (view, product) =
             (View { below, mantissas: earlier, scales: &self.scales }, circuit.products[node.first as usize]);
         let (scale, a) = view.operand(product.a);
-        if let (Smooth::Exp, Kernel::Prefix(count), 0) = (function, product.kernel, scale.exponent) {
-            let (a, out) = (&a[..count as usize], &mut rest[..node.len as usize]);
+        if let (Smooth::Exp, Kernel::Prefix(count), 0, FLOOR..) =
+            (function, product.kernel, scale.exponent, i32::from(scale.low))
+        {
+            let (a, out) = (&a[..node.len as usize], &mut rest[..node.len as usize]);
             if kernel::extent(cpu, a).is_none_or(|extent| extent.high < 9) {
-                kernel::exp(cpu, a, &mut out[..a.len()]);
+                kernel::exp(cpu, a, out);
+                out[count as usize..].fill(0.0);
                 return settle(node, out, 0, cpu);
             }
+        }
+        if let (Smooth::Exp, Kernel::Single(at, _), 0, FLOOR..) =
+            (function, product.kernel, scale.exponent, i32::from(scale.low))
+            && a[at as usize].abs() < 80.0
+        {
+            rest[0] = a[at as usize].exp();
+            return settle(node, &mut rest[..1], 0, cpu);
         }
         let mut values = smallvec::SmallVec::<[Real; 1]>::from_elem(Real::ZERO, node.len as usize);
         let get = |node, offset| view.get(Slot { node, offset: offset as u32 });
@@ -189,125 +210,113 @@ impl Scaled {
         out.copy_from_slice(values);
         settle(node, out, 0, cpu)
     }
+}
 
-    /// Solves a cycle of best products by sweeping over it, which is quick where it is small and shallow.
-    pub fn sweep(&mut self, circuit: &Circuit, cycle: &Cycle, below: &Scaled, cpu: Cpu) -> Result<(), Drift> {
-        const SWEEPS: usize = 12;
-        let mut out = Vec::new();
-        for sweep in 0..SWEEPS {
-            let mut changed = false;
-            for (id, node) in circuit.unknowns(cycle) {
-                let (view, products) = (self.view(below), &circuit.products[node.parts()]);
-                let is_unset = |id| {
-                    sweep == 0
-                        && circuit.variable(cycle, id).is_some()
-                        && view.operand(id).1[..circuit.node(id).len as usize].iter().all(|&x| x == 0.0)
-                };
-                let known = || products.iter().filter(|product| !is_unset(product.a) && !is_unset(product.b));
-                let exponent = known()
-                    .map(|product| view.operand(product.a).0.exponent + view.operand(product.b).0.exponent)
-                    .max()
-                    .unwrap_or(0);
-                out.clear();
-                out.resize(node.len as usize, 0.0);
-                for product in known() {
-                    let ((scale_a, a), (scale_b, b)) = (view.operand(product.a), view.operand(product.b));
-                    let shift = scale_a.exponent + scale_b.exponent - exponent;
-                    if i32::from(scale_a.low.min(0)) + i32::from(scale_b.low.min(0)) + shift < FLOOR {
-                        return Err(Drift);
+/// What a sum of products reads.
+#[derive(Clone, Copy)]
+pub(super) struct Summing<'a> {
+    pub circuit: &'a Circuit,
+    pub view: View<'a>,
+    pub cpu: Cpu,
+}
+
+impl Summing<'_> {
+    /// Adds a node's products to `out`, which holds zeros.
+    #[inline]
+    pub fn sum<L: Lanes>(
+        &self,
+        node: &Node,
+        products: &[Product],
+        out: &mut [f64],
+        scratch: &mut Scratch,
+    ) -> Result<Scale, Drift> {
+        let (mut rest, exponent) = (products, products.iter().map(|product| self.exponent(product)).max().unwrap_or(0));
+        while let [product, others @ ..] = rest {
+            let (([a, b], by), count) = (self.operands(product, exponent)?, self.stackable(product, others));
+            match product.kernel {
+                Kernel::Dense(id) if count > 1 => self.stack::<L>(id, &rest[..count], exponent, out, scratch)?,
+                Kernel::Dense(id) => match &self.circuit.dense[id as usize] {
+                    Dense { forward, sizes: [len, other, _], .. } if len <= other => {
+                        forward.run::<L>(self.cpu, times(&a[..*len], by, &mut scratch[0]), b, out)
                     }
-                    add_product::<MaxProduct>(
-                        circuit,
-                        product,
-                        power_of_two(shift.into()),
-                        [a, b],
-                        &mut out,
-                        &mut Vec::new(),
-                        cpu,
-                    );
-                }
-                let (scale, old) =
-                    (settle(node, &mut out, exponent, cpu)?, &mut self.scales[(id - circuit.base) as usize]);
-                changed |= scale.exponent != old.exponent || out[..] != self.mantissas[node.slots()];
-                *old = scale;
-                self.mantissas[node.slots()].copy_from_slice(&out);
+                    Dense { forward, sizes: [_, len, _], .. } => {
+                        forward.run::<L>(self.cpu, a, times(&b[..*len], by, &mut scratch[0]), out)
+                    }
+                },
+                kernel => self.circuit.each(kernel, |at| out[at[2]] = L::plus(out[at[2]], a[at[0]] * by * b[at[1]])),
             }
-            if !changed {
-                return Ok(());
-            }
+            rest = &rest[count..];
         }
-        Err(Drift)
+        settle(node, out, exponent, self.cpu)
     }
 
-    /// Solves a cycle. Anything but success is left for the exact pass to find again and report.
-    pub fn solve(
-        &mut self,
-        circuit: &Circuit,
-        cycle: &Cycle,
-        below: &Scaled,
-        reading: Reading,
-        cpu: Cpu,
-    ) -> Result<(), Drift> {
-        let is_best = reading.best || circuit.cycle_op(cycle) == Op::Best;
-        let operands = circuit
-            .unknowns(cycle)
-            .flat_map(|(_, node)| &circuit.products[node.parts()])
-            .flat_map(|product| [product.a, product.b]);
-        if operands.map(|id| self.view(below).operand(id).0.low).any(|low| i32::from(low) < FLOOR) {
+    #[inline(always)]
+    pub fn exponent(&self, product: &Product) -> i32 {
+        self.view.scale(product.a).exponent + self.view.scale(product.b).exponent
+    }
+
+    /// A product's mantissas, and the factor that brings it to `exponent`.
+    #[inline(always)]
+    pub fn operands(&self, product: &Product, exponent: i32) -> Result<([&[f64]; 2], f64), Drift> {
+        let ((scale_a, a), (scale_b, b)) = (self.view.operand(product.a), self.view.operand(product.b));
+        let shift = scale_a.exponent + scale_b.exponent - exponent;
+        if i32::from(scale_a.low.min(0)) + i32::from(scale_b.low.min(0)) + shift < FLOOR {
             return Err(Drift);
         }
-        if is_best && self.sweep(circuit, cycle, below, cpu).is_ok() {
-            return Ok(());
+        Ok(([a, b], power_of_two(shift.into())))
+    }
+
+    /// How many products from this one on are outer products of one shape, or else one.
+    #[inline(always)]
+    fn stackable(&self, product: &Product, others: &[Product]) -> usize {
+        let is_alike = |other: &&Product| other.kernel == product.kernel;
+        match product.kernel {
+            Kernel::Dense(id)
+                if !others.is_empty() && self.circuit.dense[id as usize].forward.gains_by_repeating(2) =>
+            {
+                1 + others.iter().take(63).take_while(is_alike).count()
+            }
+            _ => 1,
         }
-        let value = |slot| self.view(below).get(slot);
-        let solution = if is_best {
-            circuit.solve::<Viterbi>(cycle, value)
-        } else {
-            circuit.solve::<crate::semiring::Reals>(cycle, value)
-        };
-        let (solution, first) = (solution.map_err(|_| Drift)?, circuit.cycle_slots(cycle).start);
-        for (id, node) in circuit.unknowns(cycle) {
-            let values = &solution[node.slots().start - first..][..node.len as usize];
-            self.scales[(id - circuit.base) as usize] = self.store(node, values.iter().copied().map(Some))?;
+    }
+
+    /// Adds outer products, as one matrix product.
+    fn stack<L: Lanes>(
+        &self,
+        id: u32,
+        products: &[Product],
+        exponent: i32,
+        out: &mut [f64],
+        [x, y]: &mut Scratch,
+    ) -> Result<(), Drift> {
+        let Dense { forward, sizes, .. } = &self.circuit.dense[id as usize];
+        x.clear();
+        y.clear();
+        for product in products {
+            let (([a, b], by), start) = (self.operands(product, exponent)?, x.len());
+            x.extend(&a[..sizes[0]]);
+            y.extend(&b[..sizes[1]]);
+            x[start..].iter_mut().filter(|_| by != 1.0).for_each(|x| *x *= by);
         }
+        forward.run_many::<L>(self.cpu, products.len(), [sizes[0], sizes[1], 0], [x, y], out);
         Ok(())
     }
 }
 
 #[inline(always)]
-fn add_product<L: Lanes>(
-    circuit: &Circuit,
-    product: &Product,
-    by: f64,
-    [a, b]: [&[f64]; 2],
-    out: &mut [f64],
-    scratch: &mut Vec<f64>,
-    cpu: Cpu,
-) {
-    let Kernel::Dense(id) = product.kernel else {
-        return circuit.each(product.kernel, |at| out[at[2]] = L::plus(out[at[2]], a[at[0]] * by * b[at[1]]));
-    };
-    let dense = &circuit.dense[id as usize];
-    if dense.sizes[0] <= dense.sizes[1] {
-        dense.forward.run::<L>(cpu, times(&a[..dense.sizes[0]], by, scratch), b, out);
-    } else {
-        dense.forward.run::<L>(cpu, a, times(&b[..dense.sizes[1]], by, scratch), out);
-    }
-}
-
-#[inline(always)]
-pub(super) fn times<'a>(block: &'a [f64], by: f64, scratch: &'a mut Vec<f64>) -> &'a [f64] {
+pub(super) fn times<'a>(block: &'a [f64], by: f64, scratch: &'a mut Aligned) -> &'a [f64] {
     if by == 1.0 {
         return block;
     }
     scratch.clear();
-    scratch.extend(block.iter().map(|x| x * by));
+    scratch.extend(block);
+    scratch.iter_mut().for_each(|x| *x *= by);
     scratch
 }
 
 /// Brings a node's mantissas back near one, if they have left it.
 #[inline(always)]
-fn settle(node: &Node, out: &mut [f64], mut exponent: i32, cpu: Cpu) -> Result<Scale, Drift> {
+pub(super) fn settle(node: &Node, out: &mut [f64], mut exponent: i32, cpu: Cpu) -> Result<Scale, Drift> {
     let kernel::Extent { high, mut low } = kernel::extent(cpu, out).unwrap_or(kernel::Extent { high: 0, low: 0 });
     if high.abs() > SLACK {
         if !(FLOOR..1000).contains(&high) || i64::from(exponent).abs() > MAX_EXPONENT {

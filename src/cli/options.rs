@@ -57,6 +57,10 @@ pub struct Common {
     #[arg(long, value_name = "N", value_parser = count, help_heading = "Evaluation")]
     pub max_items: Option<usize>,
 
+    /// Print each rule's time and items to standard error
+    #[arg(long, help_heading = "Evaluation")]
+    pub profile: bool,
+
     #[command(flatten)]
     pub reading: Reading,
 }

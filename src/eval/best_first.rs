@@ -114,6 +114,7 @@ impl Run<'_> {
             agenda.rank = 0;
             seeds.iter().for_each(|&(_, rank, entry)| agenda.push(rank, entry));
             while let Some((_, (row, member))) = agenda.pop().filter(|_| !agenda.is_refuted) {
+                self.plan.monitor.cancel.check()?;
                 let table = self.chart.table_mut(stratum.preds[member as usize]);
                 if !table.is_live(row) {
                     table.publish(row);

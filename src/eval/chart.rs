@@ -13,6 +13,7 @@ use crate::analysis::rules::{Level, PredId, Purpose};
 use crate::circuit::{Circuit, Evaluation, Slot, Stuck};
 use crate::error::Diagnostic;
 use crate::kernel::Dense;
+use crate::monitor::Cost;
 use crate::plan::{Measure, Numbers, Plan};
 use crate::real::Real;
 use crate::semiring::Reals;
@@ -41,6 +42,9 @@ pub struct Chart {
     pub is_fragile: bool,
     pub(super) supports: Supports,
     pub(super) items: usize,
+    pub(super) bindings: usize,
+    /// Under a profile, the cost of each rule of the stratum at work.
+    pub(super) costs: Vec<Cost>,
     /// The traced term that each `is` has made from given operands, so that a repeated join finds the same.
     pub(super) traced_terms: HashMap<(Site, Operands), Id>,
     pub(super) registers: Vec<Id>,
@@ -98,6 +102,8 @@ impl Chart {
             is_fragile: false,
             supports,
             items: 0,
+            bindings: 0,
+            costs: Vec::new(),
             traced_terms,
             registers,
             buffers,

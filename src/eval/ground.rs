@@ -125,6 +125,11 @@ impl<'a> Ground<'a> {
         Ground { stratum, instances, numbering, by_head }
     }
 
+    #[inline]
+    pub fn head(&self, start: u32) -> u32 {
+        self.numbering.item(self.instances.rule(self.stratum, start).member, self.instances.words[start as usize + 1])
+    }
+
     /// The items of the stratum that an instance reads, each with its register.
     #[inline]
     pub fn reads(&self, start: u32) -> impl Iterator<Item = (Inner, u32)> + Clone + '_ {

@@ -52,9 +52,26 @@ impl Run<'_> {
         let (rule, mut registers) = (&stratum.rules[index], std::mem::take(&mut self.chart.registers));
         registers.resize(registers.len().max(rule.registers), Id::NONE);
         rule.constants.iter().for_each(|&(register, id)| registers[register] = id);
+        let reading = self.reading();
         let result = Join { run: self, index, rule, start, sink, error: None }.go(steps, &mut registers);
         self.chart.registers = registers;
+        reading.into_iter().for_each(|reading| self.charge(reading, [index].into_iter()));
         result
+    }
+
+    /// Runs a join from the terms of some variables.
+    pub(super) fn join_given(
+        &mut self,
+        stratum: &Stratum,
+        index: usize,
+        steps: &[Step],
+        given: impl IntoIterator<Item = (Var, Id)>,
+        sink: &mut impl Sink,
+    ) -> Result<()> {
+        let registers = &mut self.chart.registers;
+        registers.resize(registers.len().max(stratum.rules[index].registers), Id::NONE);
+        given.into_iter().for_each(|(var, id)| registers[var] = id);
+        self.join(stratum, index, steps, 0, sink)
     }
 
     /// Runs the rules that need no row of their own stratum.
@@ -77,8 +94,10 @@ impl Run<'_> {
     #[inline]
     pub(super) fn head(&mut self, rule: &Compiled, registers: &[Id]) -> Result<(u32, bool)> {
         match rule.args[..] {
+            [] => self.row(rule.head, &[]),
             [a] => self.row(rule.head, &[registers[a]]),
             [a, b] => self.row(rule.head, &[registers[a], registers[b]]),
+            [a, b, c] => self.row(rule.head, &[registers[a], registers[b], registers[c]]),
             _ => self.row(rule.head, &rule.args.iter().map(|&arg| registers[arg]).collect::<SmallVec<[Id; 8]>>()),
         }
     }
@@ -140,6 +159,7 @@ impl<K: Sink> Join<'_, '_, K> {
                 Outcome::Error(message, help) => return self.despite(message, help, rest, registers),
             }
         }
+        self.run.chart.bindings += 1;
         match &self.error {
             None => self.sink.emit(self.run, self.index, self.rule, registers),
             Some(_) if K::IS_TENTATIVE => Ok(()),
@@ -189,6 +209,7 @@ impl<K: Sink> Join<'_, '_, K> {
     fn each(&mut self, lookup: &Lookup, rest: &[Step], registers: &mut [Id]) -> Result<()> {
         let mut row = self.first(lookup, registers);
         while row != NO_ROW {
+            self.run.plan.monitor.cancel.check()?;
             match self.accept(lookup, row, registers) {
                 Outcome::Pass => self.go(rest, registers)?,
                 Outcome::Fail => {}
@@ -344,6 +365,7 @@ impl<K: Sink> Join<'_, '_, K> {
             return if is_within { self.go(rest, registers) } else { Ok(()) };
         }
         range.try_for_each(|n| {
+            self.run.plan.monitor.cancel.check()?;
             registers[to] = self.run.chart.terms.id(Value::Int(n));
             self.go(rest, registers)
         })

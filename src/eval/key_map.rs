@@ -110,6 +110,15 @@ fn widen(hash: u32) -> u64 {
 }
 
 impl KeyMap {
+    /// The map of so many rows, whose keys all differ.
+    pub fn of_all(count: u32, keys: Keys) -> KeyMap {
+        let mut map = KeyMap { count: count as usize, ..KeyMap::default() };
+        if count > 0 && !map.fill_array(0..count, count - 1, keys) {
+            map.fill_hashed(0..count, keys);
+        }
+        map
+    }
+
     pub fn clear(&mut self) {
         if self.cells.len() as u64 > FREE_CELLS + SPARSITY * self.count as u64
             || self.hashed.capacity() > 1024 + 64 * self.count
@@ -197,29 +206,35 @@ impl KeyMap {
             // These are all the table's rows, and its own order reads their keys fastest.
             rows.iter_mut().zip(0..).for_each(|(row, next)| *row = next);
         }
-        let axis = |at| {
-            Axis::new(
-                rows.iter().map(|&row| keys.at(row, at)),
-                rows.len() as u64,
-                self.axes.get(at),
-                keys.at(newest, at),
-            )
-        };
+        if !self.fill_array(rows.iter().copied(), newest, keys) && !self.cells.is_empty() {
+            self.fill_hashed(rows.iter().copied(), keys);
+        }
+    }
+
+    /// Becomes an array of these rows, if they fill enough of one.
+    fn fill_array(&mut self, rows: impl ExactSizeIterator<Item = u32> + Clone, newest: u32, keys: Keys) -> bool {
+        let count = rows.len() as u64;
+        let axis =
+            |at| Axis::new(rows.clone().map(|row| keys.at(row, at)), count, self.axes.get(at), keys.at(newest, at));
         let axes: Vec<Axis> = (0..keys.columns.len()).map(axis).collect();
         let size = axes.iter().fold(1u64, |size, axis| size.saturating_mul(axis.len.into()));
-        if size <= FREE_CELLS + SPARSITY * rows.len() as u64 {
-            (self.axes, self.cells, self.hashed) = (axes, Vec::new(), HashTable::new());
-            self.cells = vec![0; size as usize];
-            for row in rows {
-                self.cell(|at| keys.at(row, at)).into_iter().for_each(|cell| self.cells[cell] = row + 1);
-            }
-        } else if !self.cells.is_empty() {
-            (self.axes, self.cells, self.review) =
-                (Vec::new(), Vec::new(), self.review.max(REVIEW_GROWTH * rows.len()));
-            for row in rows {
-                let code = hash(keys.columns.len(), |at| keys.at(row, at));
-                self.hashed.insert_unique(widen(code), (code, row), |entry| widen(entry.0));
-            }
+        if size > FREE_CELLS + SPARSITY * count {
+            return false;
+        }
+        (self.axes, self.cells, self.hashed) = (axes, Vec::new(), HashTable::new());
+        self.cells = vec![0; size as usize];
+        for row in rows {
+            self.cell(|at| keys.at(row, at)).into_iter().for_each(|cell| self.cells[cell] = row + 1);
+        }
+        true
+    }
+
+    fn fill_hashed(&mut self, rows: impl ExactSizeIterator<Item = u32>, keys: Keys) {
+        (self.axes, self.cells, self.review) = (Vec::new(), Vec::new(), self.review.max(REVIEW_GROWTH * rows.len()));
+        self.hashed.reserve(rows.len(), |entry| widen(entry.0));
+        for row in rows {
+            let code = hash(keys.columns.len(), |at| keys.at(row, at));
+            self.hashed.insert_unique(widen(code), (code, row), |entry| widen(entry.0));
         }
     }
 }

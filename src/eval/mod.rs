@@ -5,6 +5,7 @@
 //! | module | for | an item is final |
 //! |---|---|---|
 //! | `direct` | no recursion | when the joins end |
+//! | `layers` | linear `min=`, `max=`, `:-` whose edges repeat | when its layer is |
 //! | `best_first` | `min=`, `max=`, `:-` | when it is the best on the agenda |
 //! | `ordered` | any other recursion, and all that a circuit records | after all that it reads |
 //! | `propagate` | recursion that tests its own values | when nothing changes |
@@ -19,6 +20,8 @@ mod expr;
 mod ground;
 mod join;
 mod key_map;
+mod layers;
+mod meter;
 mod ordered;
 mod propagate;
 mod supports;
@@ -45,15 +48,15 @@ pub struct Run<'a> {
 
 impl Run<'_> {
     pub fn evaluate(&mut self, stratum: &Stratum) -> Result<()> {
-        if !(stratum.is_best_first && self.best_first(stratum)?) {
-            match stratum.method {
-                Method::Given => {}
-                Method::Convert(conversion) => self.convert(stratum.preds[0], conversion)?,
-                Method::Direct => self.direct(stratum)?,
-                Method::Ordered => self.ordered(stratum)?,
-                Method::Propagate => self.propagate(stratum)?,
-            }
-        }
+        self.metered(stratum, |run| match stratum.method {
+            _ if stratum.layers.as_ref().is_some_and(|layers| run.layered(stratum, layers)) => Ok(()),
+            _ if stratum.is_best_first && run.best_first(stratum)? => Ok(()),
+            Method::Given => Ok(()),
+            Method::Convert(conversion) => run.convert(stratum.preds[0], conversion),
+            Method::Direct => run.direct(stratum),
+            Method::Ordered => run.ordered(stratum),
+            Method::Propagate => run.propagate(stratum),
+        })?;
         for &pred in &stratum.preds {
             if matches!(self.plan.rules[pred].level, Level::Real | Level::Best)
                 && !self.plan.blocked.contains_key(&pred)
@@ -68,10 +71,8 @@ impl Run<'_> {
     /// Brings the circuit of ordinary numbers up to date.
     pub fn advance(&mut self) -> Result<()> {
         let chart = &mut *self.chart;
-        chart
-            .numbers
-            .advance(&chart.real, &chart.numbers_below)
-            .map_err(|stuck| chart.unsolved(self.plan, stuck, false).into())
+        let advanced = self.plan.monitor.arithmetic(|| chart.numbers.advance(&chart.real, &chart.numbers_below));
+        advanced.map_err(|stuck| chart.unsolved(self.plan, stuck, false).into())
     }
 
     /// Copies the values of single items from the circuit to their table.
@@ -112,6 +113,7 @@ impl Run<'_> {
 
     /// Refuses to go on where the derivations of `pred` would not fit in memory.
     fn check_memory(&self, pred: PredId, pending_bytes: usize) -> Result<()> {
+        self.plan.monitor.cancel.check()?;
         let chart = &self.chart;
         let slots = chart.real.slot_count() + chart.ring.slot_count();
         if pending_bytes + chart.real.bytes() + chart.ring.bytes() + size_of::<Value>() * slots

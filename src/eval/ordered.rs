@@ -18,30 +18,35 @@ impl Run<'_> {
         if !ground.stratum.is_recursive {
             return (0..count).try_for_each(|item| self.compute(ground, item));
         }
-        let (mut starts, mut targets, mut is_sorted) = (vec![0], Vec::new(), true);
-        for item in 0..count {
-            for start in ground.decisive(item) {
-                targets.extend(ground.reads(start).map(|(_, read)| read).inspect(|&read| is_sorted &= read < item));
-            }
-            starts.push(targets.len() as u32);
+        // Mostly, all that an item reads has been found whole before the item is.
+        let last = |item: u32| ground.by_head.of(item).last().copied();
+        let mut instances = ground.instances.starts(ground.stratum).map(|start| (start, ground.head(start)));
+        if instances.clone().all(|(start, head)| ground.reads(start).all(|(_, read)| last(read) < last(head))) {
+            return instances.try_for_each(|(start, head)| match last(head) == Some(start) {
+                true => self.compute(ground, head),
+                false => Ok(()),
+            });
         }
-        if is_sorted {
-            return (0..count).try_for_each(|item| self.compute(ground, item));
+        let (mut starts, mut targets) = (vec![0], Vec::new());
+        for item in 0..count {
+            ground.decisive(item).for_each(|start| targets.extend(ground.reads(start).map(|(_, read)| read)));
+            starts.push(targets.len() as u32);
         }
         let components = graph::components(count as usize, &starts, &targets);
         let mut positions = vec![u32::MAX; count as usize];
-        for items in components.iter() {
+        for items in components.by_depth(&starts, &targets) {
             let first = items[0] as usize;
             if items.len() == 1 && !targets[starts[first] as usize..starts[first + 1] as usize].contains(&items[0]) {
                 self.compute(ground, items[0])?;
                 continue;
             }
             items.iter().zip(0..).for_each(|(&item, position)| positions[item as usize] = position);
-            let cycle = Cycle { ground, items, positions: &positions };
+            let (cycle, reading) = (Cycle { ground, items, positions: &positions }, self.reading());
             match self.plan.rules[ground.stratum.preds[ground.numbering.locate(items[0]).0]].level {
                 Level::Direct => self.solve_cycle(&cycle)?,
                 _ => self.weave_cycle(&cycle)?,
             }
+            reading.into_iter().for_each(|reading| self.charge_items(reading, ground, items));
             items.iter().for_each(|&item| positions[item as usize] = u32::MAX);
         }
         Ok(())
@@ -50,7 +55,7 @@ impl Run<'_> {
     #[inline]
     fn compute(&mut self, ground: &Ground, item: u32) -> Result<()> {
         let ((member, row), starts) = (ground.numbering.locate(item), ground.by_head.of(item));
-        let id = ground.stratum.preds[member];
+        let (id, reading) = (ground.stratum.preds[member], self.reading().filter(|_| !starts.is_empty()));
         match &self.plan.rules[id] {
             _ if starts.is_empty() => {}
             pred if pred.level == Level::Direct => {
@@ -59,6 +64,7 @@ impl Run<'_> {
             }
             _ => self.weave(ground, id, row, starts)?,
         }
+        reading.into_iter().for_each(|reading| self.charge_items(reading, ground, &[item]));
         self.check_memory(id, 0)
     }
 }

@@ -38,7 +38,8 @@ pub struct Table {
     slots: Vec<Slot>,
     /// Each row's back-pointer, as far as any has one.
     keys: Vec<Id>,
-    primary: KeyMap,
+    /// Made when it is first needed, since a sealed table may only be listed.
+    primary: OnceLock<KeyMap>,
     indexes: Vec<Index>,
     pub is_done: bool,
     distinct: OnceLock<Vec<usize>>,
@@ -56,7 +57,7 @@ impl Table {
         self.states.clear();
         self.slots.clear();
         self.keys.clear();
-        self.primary.clear();
+        self.primary.get_mut().into_iter().for_each(KeyMap::clear);
         for index in &mut self.indexes {
             index.newest.clear();
             index.older.clear();
@@ -104,7 +105,8 @@ impl Table {
     /// The row with these arguments, live or not.
     #[inline(always)]
     pub fn find(&self, args: impl Fn(usize) -> Id) -> u32 {
-        self.primary.get(args, Keys { args: &self.args, arity: self.columns.len(), columns: &self.columns })
+        let keys = Keys { args: &self.args, arity: self.columns.len(), columns: &self.columns };
+        self.primary.get_or_init(|| KeyMap::of_all(self.len(), keys)).get(args, keys)
     }
 
     /// The row with these arguments, and whether it is new. A new row is hidden and has no value.
@@ -119,8 +121,29 @@ impl Table {
         args.iter().for_each(|&arg| self.args.push(arg));
         self.values.push(Value::None);
         self.states.push(State::Hidden);
-        self.primary.put(row, Keys { args: &self.args, arity: self.columns.len(), columns: &self.columns });
+        let keys = Keys { args: &self.args, arity: self.columns.len(), columns: &self.columns };
+        self.primary.get_mut().into_iter().for_each(|primary| _ = primary.put(row, keys));
         row
+    }
+
+    /// Adds a live row that is known to be new. Nothing can find it until the table is [sealed](Table::seal).
+    #[inline]
+    pub fn push_new(&mut self, args: &[Id], value: Value) {
+        args.iter().for_each(|&arg| self.args.push(arg));
+        self.values.push(value);
+    }
+
+    /// Indexes a table whose rows all came from [`push_new`](Table::push_new).
+    pub fn seal(&mut self) {
+        self.states.resize(self.values.len(), State::Live);
+        self.primary.take();
+        let wanted: Vec<Vec<usize>> = self.indexes.drain(..).map(|index| index.columns).collect();
+        self.index(&wanted);
+    }
+
+    pub fn value_mut(&mut self, args: &[Id]) -> Option<&mut Value> {
+        let row = self.find(|at| args[at]);
+        self.values.get_mut(row as usize)
     }
 
     /// Lets joins see a row.
@@ -183,11 +206,14 @@ impl Table {
 
     /// The distinct terms of a column, as they first occur.
     pub fn column(&self, column: usize) -> Vec<Id> {
+        let terms = || self.live_rows().map(|row| self.args[row as usize * self.columns.len() + column]);
+        let (low, high) = terms().fold((u32::MAX, 0), |(low, high), id| (low.min(id.0), high.max(id.0)));
+        if high.checked_sub(low).is_some_and(|span| span / 16 < self.len()) {
+            let mut seen = vec![false; (high - low) as usize + 1];
+            return terms().filter(|id| !std::mem::replace(&mut seen[(id.0 - low) as usize], true)).collect();
+        }
         let (mut seen, mut last) = (HashSet::new(), Id::NONE);
-        self.live_rows()
-            .map(|row| self.args(row)[column])
-            .filter(|&id| std::mem::replace(&mut last, id) != id && seen.insert(id))
-            .collect()
+        terms().filter(|&id| std::mem::replace(&mut last, id) != id && seen.insert(id)).collect()
     }
 
     pub fn distinct(&self, column: usize) -> usize {

@@ -189,6 +189,10 @@ impl Run<'_> {
             Function::Identity => return Ok(a),
             // A cycle can only be solved once it is linear in the winners.
             Function::Min | Function::Max if circuit.is_in_cycle() => return Ok(if value == a.value { a } else { b }),
+            Function::Registered(at) if holds_traced(a) && matches!(value, Value::Float(..)) => {
+                let name = &self.chart.terms.functions[at as usize].name;
+                return Err(format!("the registered function {name} has no derivative"));
+            }
             Function::Exp => Smooth::Exp,
             Function::Log => Smooth::Log,
             Function::Sqrt => Smooth::Sqrt,

@@ -46,7 +46,11 @@ impl<S: Semiring> RingValues<S> {
 
     pub fn above(&self, prepared: &Prepared, chart: &Chart) -> Result<Evaluation<S>> {
         let mut values = Evaluation::default();
-        values.advance(&chart.ring, &self.0).map_err(|stuck| chart.unsolved(&prepared.plan, stuck, true))?;
+        prepared
+            .plan
+            .monitor
+            .arithmetic(|| values.advance(&chart.ring, &self.0))
+            .map_err(|stuck| chart.unsolved(&prepared.plan, stuck, true))?;
         Ok(values)
     }
 }

@@ -17,6 +17,7 @@ pub use outcomes::Outcomes;
 use crate::analysis::{Given, Scope};
 use crate::facts::{Examples, Facts};
 use crate::model::Model;
+use crate::monitor::{Cancel, Profile};
 use crate::program::Program;
 
 /// A program with its data. Each question runs on the current rayon pool, and its answer is the
@@ -31,11 +32,23 @@ pub struct Job<'a> {
     model: Option<&'a Model>,
     is_naive: bool,
     max_items: Option<usize>,
+    cancel: Option<&'a Cancel>,
+    profile: Option<&'a Profile>,
 }
 
 impl<'a> Job<'a> {
     pub(crate) fn new(program: &'a Program, facts: &'a Facts) -> Job<'a> {
-        Job { program, facts, examples: None, held_out: None, model: None, is_naive: false, max_items: None }
+        Job {
+            program,
+            facts,
+            examples: None,
+            held_out: None,
+            model: None,
+            is_naive: false,
+            max_items: None,
+            cancel: None,
+            profile: None,
+        }
     }
 
     /// Runs once for each example.
@@ -61,6 +74,16 @@ impl<'a> Job<'a> {
     /// Fails once a chart has more derived items than this. The default follows from the machine's memory.
     pub fn max_items(self, limit: usize) -> Self {
         Job { max_items: Some(limit), ..self }
+    }
+
+    /// Lets another thread stop the work.
+    pub fn cancel(self, cancel: &'a Cancel) -> Self {
+        Job { cancel: Some(cancel), ..self }
+    }
+
+    /// Adds the cost of each rule to `profile`. Measuring slows the joins down.
+    pub fn profile(self, profile: &'a Profile) -> Self {
+        Job { profile: Some(profile), ..self }
     }
 
     fn given(&self) -> Given {

@@ -10,6 +10,7 @@ use crate::circuit::{NodeId, Slot};
 use crate::error::{Diagnostic, Error, Result};
 use crate::eval::{Chart, Run, Shared};
 use crate::facts::{Facts, Relation, Signature};
+use crate::monitor::Monitor;
 use crate::plan::stratum::Stratum;
 use crate::plan::{Plan, Ring};
 use crate::semiring::Semiring;
@@ -65,9 +66,11 @@ impl Preparation {
         let limits = limits(job.max_items, if has_examples { rayon::current_num_threads() } else { 1 });
         let (mut plan, mut chart) =
             (Plan::new(analysis.rules, analysis.sources, ring, limits, job.is_naive), Chart::new(analysis.terms));
+        plan.monitor = Monitor { cancel: job.cancel.cloned().unwrap_or_default(), profile: job.profile.cloned() };
         if job.examples.is_none() && !has_examples {
             plan.localize_sums(roots);
         }
+        plan.list_wanted_layers(roots);
         chart.fit(&plan);
         let (mut run, is_needed) =
             (Run { plan: &plan, chart: &mut chart }, |pred: &PredId| needed.binary_search(pred).is_ok());
@@ -125,6 +128,7 @@ impl Preparation {
 impl Prepared {
     /// Fills a chart for one example, and lets `read` take what it needs from it.
     pub fn run<T>(&self, example: Example, read: impl FnOnce(&mut Chart) -> Result<T>) -> Result<T> {
+        self.plan.monitor.cancel.check()?;
         let spare = || self.spare.lock().unwrap_or_else(PoisonError::into_inner);
         let reused = spare().pop();
         let mut chart = reused.unwrap_or_else(|| self.shared.chart(&self.plan));

@@ -3,10 +3,12 @@
 //! The examples are cut into *lanes* by their sizes alone. Each lane adds up its own objective and
 //! gradient, and lanes are joined in a fixed tree, so the number of threads never changes a bit.
 
+use std::sync::{Mutex, PoisonError};
+
 use super::Outcomes;
 use super::prepared::{Example, Prepared};
 use crate::analysis::rules::PredId;
-use crate::circuit::{Adjoints, Circuit, Evaluation, Slot, Stuck};
+use crate::circuit::{Adjoints, Circuit, Evaluation, Player, Slot, Stuck, Tape};
 use crate::error::{Diagnostic, Error, Place, Result};
 use crate::eval::Chart;
 use crate::facts::{Examples, Facts};
@@ -32,6 +34,27 @@ struct Member {
     stored: Stored,
     work: usize,
     place: Option<Place>,
+    /// If the budget has room for a tape. Only one lane ever holds the lock.
+    compiled: Option<Mutex<Compiled>>,
+}
+
+/// An example's tape, which is made again when it fails, and ever more rarely if it goes on failing.
+#[derive(Default)]
+struct Compiled {
+    tape: Option<Tape>,
+    attempts: u32,
+    /// How many passes are left before the next attempt.
+    pause: u32,
+}
+
+impl Compiled {
+    fn renew(&mut self, tape: impl FnOnce() -> Option<Tape>) {
+        if self.pause > 0 {
+            (self.tape, self.pause) = (None, self.pause - 1);
+        } else {
+            (self.tape, self.pause, self.attempts) = (tape(), (1 << self.attempts.min(20)) / 32, self.attempts + 1);
+        }
+    }
 }
 
 pub struct Corpus {
@@ -86,7 +109,15 @@ impl Corpus {
                 },
                 work,
                 place,
+                compiled: None,
             });
+        }
+        for member in &mut corpus.examples {
+            if let Stored::Recorded(recorded) = &member.stored
+                && let Some(rest) = budget.checked_sub(recorded.circuit.bytes())
+            {
+                (*budget, member.compiled) = (rest, Some(Mutex::default()));
+            }
         }
         Ok(corpus)
     }
@@ -137,6 +168,7 @@ impl Fault {
 struct Lane {
     values: Evaluation<Reals>,
     own: Adjoints,
+    player: Player,
     /// The lane's sum of derivatives by the shared circuit.
     lower: Adjoints,
 }
@@ -205,46 +237,68 @@ impl Pass<'_> {
 
     /// `None` if the scaled adjoints lost range.
     fn lane(&self, batch: &[usize], lane: &mut Lane, may_scale: bool) -> Result<Option<f64>, Fault> {
-        let (mut total, objective) = (0.0, self.corpus.objective);
+        let mut total = 0.0;
         lane.lower.clear();
+        lane.player.clear();
         for &at in batch {
-            let again;
-            let Recorded { circuit, root, constant } = match &self.corpus.examples[at].stored {
-                Stored::Recorded(recorded) => recorded,
-                Stored::Facts(facts, number) => {
-                    let example = Example { facts, number: *number, is_training: self.corpus.is_training };
-                    again = self
-                        .prepared
-                        .run(example, |chart| recorded(self.prepared, chart, objective))
-                        .map_err(Fault::Error)?;
-                    again.as_ref().ok_or(Fault::NotFinite(at, f64::NAN))?
-                }
+            self.prepared.plan.monitor.cancel.check().map_err(Fault::Error)?;
+            let compiled = self.corpus.examples[at].compiled.as_ref().filter(|_| may_scale);
+            let mut compiled = compiled.map(|compiled| compiled.lock().unwrap_or_else(PoisonError::into_inner));
+            let tape = compiled.as_ref().and_then(|compiled| compiled.tape.as_ref());
+            let value = match tape.and_then(|tape| self.play(tape, lane)) {
+                Some(value) => Some(value),
+                None => self.evaluate(at, lane, may_scale, compiled.as_deref_mut())?,
             };
-            lane.values.clear();
-            lane.values.advance(circuit, self.shared).map_err(|stuck| Fault::Stuck(Some(at), stuck))?;
-            let value =
-                if *root == Slot::NONE { *constant } else { lane.values.get(circuit, self.shared, *root) }.to_f64();
-            if !value.is_finite() {
-                return Err(Fault::NotFinite(at, value));
-            }
+            let Some(value) = value else { return Ok(None) };
             total += value;
-            if !self.wants_gradient || *root == Slot::NONE {
-                continue;
-            }
-            if !circuit.owns(*root) {
-                lane.lower.seed(&self.prepared.shared.real, self.shared, *root, Real::ONE, may_scale);
-                continue;
-            }
-            lane.own.clear();
-            lane.own.seed(circuit, &lane.values, *root, Real::ONE, may_scale);
-            if !lane
-                .own
-                .propagate(circuit, [&lane.values, self.shared], &mut lane.lower, false)
-                .map_err(|stuck| Fault::Stuck(Some(at), stuck))?
-            {
-                return Ok(None);
-            }
         }
         Ok((!lane.lower.overflowed()).then_some(total))
+    }
+
+    /// `None` if the tape does not hold for these weights.
+    fn play(&self, tape: &Tape, lane: &mut Lane) -> Option<f64> {
+        let value = lane.player.forward(tape, self.shared)?.to_f64();
+        if self.wants_gradient {
+            lane.player.backward(tape, self.shared, &mut lane.lower);
+        }
+        Some(value)
+    }
+
+    /// Evaluates an example's circuit itself. `None` if the scaled adjoints lost range.
+    fn evaluate(
+        &self,
+        at: usize,
+        lane: &mut Lane,
+        may_scale: bool,
+        compiled: Option<&mut Compiled>,
+    ) -> Result<Option<f64>, Fault> {
+        let (again, stuck) = (&mut None, |stuck| Fault::Stuck(Some(at), stuck));
+        let Recorded { circuit, root, constant } = match &self.corpus.examples[at].stored {
+            Stored::Recorded(recorded) => recorded,
+            Stored::Facts(facts, number) => {
+                let example = Example { facts, number: *number, is_training: self.corpus.is_training };
+                let record = |chart: &mut Chart| recorded(self.prepared, chart, self.corpus.objective);
+                *again = self.prepared.run(example, record).map_err(Fault::Error)?;
+                again.as_ref().ok_or(Fault::NotFinite(at, f64::NAN))?
+            }
+        };
+        lane.values.clear();
+        lane.values.advance(circuit, self.shared).map_err(stuck)?;
+        let value = if *root == Slot::NONE { *constant } else { lane.values.get(circuit, self.shared, *root) }.to_f64();
+        if !value.is_finite() {
+            return Err(Fault::NotFinite(at, value));
+        }
+        if !self.wants_gradient || *root == Slot::NONE {
+            return Ok(Some(value));
+        }
+        if !circuit.owns(*root) {
+            lane.lower.seed(&self.prepared.shared.real, self.shared, *root, Real::ONE, may_scale);
+            return Ok(Some(value));
+        }
+        let values = [&lane.values, self.shared];
+        compiled.into_iter().for_each(|compiled| compiled.renew(|| Tape::new(circuit, *root, values)));
+        lane.own.clear();
+        lane.own.seed(circuit, &lane.values, *root, Real::ONE, may_scale);
+        Ok(lane.own.propagate(circuit, values, &mut lane.lower, false).map_err(stuck)?.then_some(value))
     }
 }

@@ -28,6 +28,14 @@ impl Aligned {
         }
     }
 
+    #[inline]
+    pub fn extend(&mut self, more: &[f64]) {
+        if self.buffer.len() + more.len() > self.buffer.capacity() {
+            self.move_to(2 * self.len() + more.len());
+        }
+        self.buffer.extend_from_slice(more);
+    }
+
     #[cold]
     fn move_to(&mut self, capacity: usize) {
         let mut buffer: Vec<f64> = Vec::with_capacity(capacity + LINE);
@@ -41,8 +49,7 @@ impl Aligned {
 impl Clone for Aligned {
     fn clone(&self) -> Aligned {
         let mut copy = Aligned::default();
-        copy.grow(self.len());
-        copy.copy_from_slice(self);
+        copy.extend(self);
         copy
     }
 }

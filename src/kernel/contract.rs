@@ -1,18 +1,7 @@
 //! `z += x · y` over named axes: matrix-vector, outer and elementwise products are all cases of it.
 
+use super::tile::{Loop, ONCE, Tile, each, step};
 use super::{Cpu, Lanes};
-
-/// One axis of a contraction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Loop {
-    pub len: usize,
-    /// The length with its padding, which holds zeros wherever this is a block's last axis.
-    pub padded: usize,
-    /// Its stride in the two operands and in the result: 0 where a block lacks the axis.
-    pub strides: [usize; 3],
-}
-
-const ONCE: Loop = Loop { len: 1, padded: 1, strides: [0; 3] };
 
 /// A product of two dense blocks, with the loops that compute it and its two derivatives.
 #[derive(Clone, Debug)]
@@ -21,10 +10,45 @@ pub struct Dense {
     loops: Vec<Loop>,
     /// The sizes of the two operands and of the result.
     pub sizes: [usize; 3],
+    /// How many pairs of entries it multiplies.
+    pub pairs: usize,
     /// `result += a · b`
     pub forward: Nest,
     /// `∂a += ∂result · b` and `∂b += ∂result · a`
     pub backward: [Nest; 2],
+    /// For each of those that is a dot product with every row of a matrix, a faster way.
+    pub transposed: [Option<Transposed>; 2],
+}
+
+/// A product with the rows of a matrix, as one with the columns of its transpose, which needs no sums across a vector.
+#[derive(Clone, Debug)]
+pub struct Transposed {
+    pub nest: Nest,
+    /// The size of the transpose.
+    pub size: usize,
+    rows: Loop,
+    columns: usize,
+}
+
+impl Transposed {
+    /// The result has `len` slots.
+    fn new(Nest { outer, tile, .. }: &Nest, len: usize) -> Option<Transposed> {
+        let (rows, columns) = (tile.middle, tile.inner.len);
+        let loops = [(columns, [1, len, 0]), (len, [0, 1, 1])].map(|(len, strides)| Loop { len, padded: len, strides });
+        (outer.is_empty() && tile.inner.strides == [1, 1, 0] && matches!(rows.strides, [0, _, 1])).then(|| Transposed {
+            nest: Nest::new(loops.into()),
+            size: columns * len,
+            rows,
+            columns,
+        })
+    }
+
+    /// Writes the transpose over zeros.
+    pub fn write(&self, matrix: &[f64], transpose: &mut [f64]) {
+        for (column, out) in transpose[..self.size].chunks_mut(self.size / self.columns).enumerate() {
+            (0..self.rows.len).for_each(|row| out[row] = matrix[row * self.rows.strides[1] + column]);
+        }
+    }
 }
 
 impl Dense {
@@ -35,7 +59,9 @@ impl Dense {
                 loops.iter().map(|axis| Loop { strides: roles.map(|role| axis.strides[role]), ..*axis }).collect(),
             )
         };
-        Dense { forward: nest([0, 1, 2]), backward: [nest([2, 1, 0]), nest([2, 0, 1])], loops, sizes }
+        let (backward, pairs) = ([nest([2, 1, 0]), nest([2, 0, 1])], loops.iter().map(|axis| axis.len).product());
+        let transposed = [0, 1].map(|side| Transposed::new(&backward[side], sizes[side]));
+        Dense { forward: nest([0, 1, 2]), backward, transposed, pairs, loops, sizes }
     }
 
     /// Visits the offsets of every product: in `a`, in `b` and in the result.
@@ -58,25 +84,11 @@ impl Dense {
     }
 }
 
-#[inline(always)]
-fn step(at: [usize; 3], axis: &Loop, index: usize) -> [usize; 3] {
-    [at[0] + index * axis.strides[0], at[1] + index * axis.strides[1], at[2] + index * axis.strides[2]]
-}
-
-fn each(loops: &[Loop], at: [usize; 3], visit: &mut impl FnMut([usize; 3])) {
-    match loops {
-        [] => visit(at),
-        [last] => (0..last.len).for_each(|index| visit(step(at, last, index))),
-        [first, rest @ ..] => (0..first.len).for_each(|index| each(rest, step(at, first, index), visit)),
-    }
-}
-
-/// Loops in the order in which they run. The innermost two make the vector kernel.
+/// Loops in the order in which they run. The innermost three make the vector kernel.
 #[derive(Clone, Debug)]
 pub struct Nest {
     outer: Vec<Loop>,
-    middle: Loop,
-    inner: Loop,
+    tile: Tile,
     /// Whether the operands change places, so that the first is the one broadcast.
     swapped: bool,
 }
@@ -95,140 +107,54 @@ impl Nest {
             loops[inner].len *= loops[outer].len;
             loops.remove(outer);
         }
-        let mut take = |rank: &dyn Fn(&Loop) -> (bool, bool, usize)| {
+        let take = |loops: &mut Vec<Loop>, rank: &dyn Fn(&Loop) -> (bool, bool, usize)| {
             let best = (0..loops.len()).max_by_key(|&at| rank(&loops[at]));
             best.map_or(ONCE, |at| loops.remove(at))
         };
-        let inner = take(&|axis| (is_vector(axis), axis.strides[2] == 1, axis.len));
-        let middle = take(&|axis| (axis.strides[2] == 0, true, axis.len));
-        let mut nest = Nest { outer: loops, middle, inner, swapped: inner.strides == [1, 0, 1] };
-        if nest.swapped {
-            nest.outer.iter_mut().chain([&mut nest.middle, &mut nest.inner]).for_each(|axis| axis.strides.swap(0, 1));
+        let mut inner = take(&mut loops, &|axis| (is_vector(axis), axis.strides[2] == 1, axis.len));
+        let swapped = inner.strides == [1, 0, 1];
+        loops.iter_mut().chain([&mut inner]).filter(|_| swapped).for_each(|axis| axis.strides.swap(0, 1));
+        let middle = take(&mut loops, &|axis| (axis.strides[2] == 0, true, axis.len));
+        let mut tile = Tile { rows: ONCE, middle, inner };
+        if let Some((at, larger)) = loops.iter().enumerate().find_map(|(at, &axis)| Some((at, tile.with(axis)?))) {
+            tile = larger;
+            loops.remove(at);
         }
-        nest
+        Nest { outer: loops, tile, swapped }
     }
 
     #[inline]
     pub fn run<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
         let (x, y) = if self.swapped { (y, x) } else { (x, y) };
-        if self.outer.is_empty() {
-            return self.plane::<L>(cpu, x, y, z);
-        }
-        each(&self.outer, [0; 3], &mut |at| self.plane::<L>(cpu, &x[at[0]..], &y[at[1]..], &mut z[at[2]..]));
+        if self.outer.is_empty() { self.tile.run::<L>(cpu, x, y, z) } else { self.tiles::<L>(&self.tile, cpu, x, y, z) }
     }
 
-    #[inline]
-    fn plane<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
-        let (rows, n) = (&self.middle, self.inner.len);
-        match self.inner.strides {
-            [0, 1, 1] => cpu.run(
-                #[inline(always)]
-                || broadcast::<L>(rows, n, x, y, z),
-            ),
-            [1, 1, 1] => cpu.run(
-                #[inline(always)]
-                || zip::<L>(rows, n, x, y, z),
-            ),
-            [1, 1, 0] => cpu.run(
-                #[inline(always)]
-                || dots::<L>(rows, n, x, y, z),
-            ),
-            _ => {
-                each(&[*rows, self.inner], [0; 3], &mut |at| z[at[2]] = L::plus(z[at[2]], L::times(x[at[0]], y[at[1]])))
-            }
-        }
+    fn tiles<L: Lanes>(&self, tile: &Tile, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
+        each(&self.outer, [0; 3], &mut |at| tile.run::<L>(cpu, &x[at[0]..], &y[at[1]..], &mut z[at[2]..]));
     }
-}
 
-/// `z[.., j] += x[..] · y[.., j]`, in strips of as many columns as fit in registers.
-#[inline(always)]
-fn broadcast<L: Lanes>(rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
-    let mut done = 0;
-    while done < n {
-        let (y, z) = (&y[done..], &mut z[done..]);
-        done += match n - done {
-            64.. => strip::<L, 64>(rows, x, y, z),
-            48.. => strip::<L, 48>(rows, x, y, z),
-            32.. => strip::<L, 32>(rows, x, y, z),
-            24.. => strip::<L, 24>(rows, x, y, z),
-            16.. => strip::<L, 16>(rows, x, y, z),
-            8.. => strip::<L, 8>(rows, x, y, z),
-            4.. => strip::<L, 4>(rows, x, y, z),
-            _ => strip::<L, 1>(rows, x, y, z),
-        };
+    /// The matrix product that this becomes if it is done `count` times, on blocks that lie `strides` apart.
+    fn repeated(&self, count: usize, mut strides: [usize; 3]) -> Option<Tile> {
+        if self.swapped {
+            strides.swap(0, 1);
+        }
+        self.tile.with(Loop { len: count, padded: count, strides })
     }
-}
 
-#[inline(always)]
-fn add_scaled<L: Lanes, const N: usize>(sum: &mut [f64; N], scalar: f64, row: &[f64; N]) {
-    for lane in 0..N {
-        sum[lane] = L::plus(sum[lane], L::times(scalar, row[lane]));
+    /// Whether [`run_many`](Nest::run_many) gains over single runs, where the blocks that are `fixed` stay the same.
+    pub fn gains_by_repeating(&self, fixed: usize) -> bool {
+        self.repeated(2, [0, 1, 2].map(|role| usize::from(role != fixed))).is_some()
     }
-}
 
-#[inline(always)]
-fn lanes<const N: usize>(from: &[f64], at: usize) -> &[f64; N] {
-    &from[at..].as_chunks().0[0]
-}
-
-#[inline(always)]
-fn strip<L: Lanes, const N: usize>(rows: &Loop, x: &[f64], y: &[f64], z: &mut [f64]) -> usize {
-    let [dx, dy, dz] = rows.strides;
-    if dz == 0 {
-        let mut sum = *lanes::<N>(z, 0);
-        for row in 0..rows.len {
-            add_scaled::<L, N>(&mut sum, x[row * dx], lanes(y, row * dy));
+    /// Runs `count` times, on blocks that lie `strides` apart. The bits are those of single runs.
+    pub fn run_many<L: Lanes>(&self, cpu: Cpu, count: usize, strides: [usize; 3], [x, y]: [&[f64]; 2], z: &mut [f64]) {
+        match self.repeated(count, strides) {
+            Some(tile) if self.swapped => self.tiles::<L>(&tile, cpu, y, x, z),
+            Some(tile) => self.tiles::<L>(&tile, cpu, x, y, z),
+            None => (0..count)
+                .map(|turn| strides.map(|stride| turn * stride))
+                .for_each(|at| self.run::<L>(cpu, &x[at[0]..], &y[at[1]..], &mut z[at[2]..])),
         }
-        z.as_chunks_mut().0[0] = sum;
-    } else {
-        for row in 0..rows.len {
-            let factors = *lanes::<N>(y, row * dy);
-            add_scaled::<L, N>(&mut z[row * dz..].as_chunks_mut().0[0], x[row * dx], &factors);
-        }
-    }
-    N
-}
-
-#[inline(always)]
-fn add_products<L: Lanes>(mut sum: [f64; 8], x: &[f64; 8], y: &[f64; 8]) -> [f64; 8] {
-    for lane in 0..8 {
-        sum[lane] = L::plus(sum[lane], L::times(x[lane], y[lane]));
-    }
-    sum
-}
-
-/// `z[.., j] += x[.., j] · y[.., j]`
-#[inline(always)]
-fn zip<L: Lanes>(rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
-    for row in 0..rows.len {
-        let at = step([0; 3], rows, row);
-        let ((x, x_rest), (y, y_rest)) = (x[at[0]..][..n].as_chunks(), y[at[1]..][..n].as_chunks());
-        let (z, z_rest) = z[at[2]..][..n].as_chunks_mut();
-        for ((z, x), y) in z.iter_mut().zip(x).zip(y) {
-            *z = add_products::<L>(*z, x, y);
-        }
-        for ((z, x), y) in z_rest.iter_mut().zip(x_rest).zip(y_rest) {
-            *z = L::plus(*z, L::times(*x, *y));
-        }
-    }
-}
-
-/// `z[..] += Σⱼ x[.., j] · y[.., j]`, in eight partial sums.
-#[inline(always)]
-fn dots<L: Lanes>(rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
-    for row in 0..rows.len {
-        let at = step([0; 3], rows, row);
-        let ((x, x_rest), (y, y_rest)) = (x[at[0]..][..n].as_chunks(), y[at[1]..][..n].as_chunks());
-        let mut sums = [L::ZERO; 8];
-        for (x, y) in x.iter().zip(y) {
-            sums = add_products::<L>(sums, x, y);
-        }
-        let half: [f64; 4] = std::array::from_fn(|lane| L::plus(sums[lane], sums[lane + 4]));
-        let mut sum = L::plus(L::plus(half[0], half[2]), L::plus(half[1], half[3]));
-        for (x, y) in x_rest.iter().zip(y_rest) {
-            sum = L::plus(sum, L::times(*x, *y));
-        }
-        z[at[2]] = L::plus(z[at[2]], sum);
     }
 }
 
@@ -270,6 +196,27 @@ mod tests {
                 results[0].iter().zip(&expected).all(|(a, b)| (a - b).abs() <= 1e-12 * b.abs()),
                 "{lens:?} {axes:?}"
             );
+        }
+    }
+
+    #[test]
+    fn many_runs_at_once_give_the_bits_of_single_runs() {
+        let axis = |len, strides| Loop { len, padded: len, strides };
+        let vector_by_matrix = Dense::new(vec![axis(7, [1, 43, 0]), axis(43, [0, 1, 1])], [7, 301, 43]);
+        let outer = Dense::new(vec![axis(43, [1, 0, 1]), axis(7, [0, 1, 43])], [43, 7, 301]);
+        for (dense, fixed) in [(&vector_by_matrix, 1), (&outer, 2), (&outer, 0)] {
+            assert_eq!(dense.forward.gains_by_repeating(fixed), fixed > 0);
+            let strides = [0, 1, 2].map(|role| if role == fixed { 0 } else { dense.sizes[role] });
+            let [x, y, z] =
+                [3, 5, 7].map(|seed| (0..3000).map(|i| f64::from(i * seed % 101) / 7.0).collect::<Vec<_>>());
+            for cpu in Cpu::available() {
+                let (mut single, mut many) = (z.clone(), z.clone());
+                for at in (0..9).map(|turn| strides.map(|stride| turn * stride)) {
+                    dense.forward.run::<SumProduct>(cpu, &x[at[0]..], &y[at[1]..], &mut single[at[2]..]);
+                }
+                dense.forward.run_many::<SumProduct>(cpu, 9, strides, [&x, &y], &mut many);
+                assert_eq!(single, many);
+            }
         }
     }
 

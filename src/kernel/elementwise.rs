@@ -1,6 +1,7 @@
 //! Loops over one block.
 
-use super::Cpu;
+use super::tile::{Loop, ONCE, Tile, lanes, store, strips};
+use super::{Cpu, SumProduct};
 
 /// The binary exponents of a block's largest entry and of its smallest that is not zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,25 +33,24 @@ pub fn extent(cpu: Cpu, block: &[f64]) -> Option<Extent> {
     (high != 0).then(|| Extent { high: (high >> 53) as i32 - 1023, low: ((low + 1) >> 53) as i32 - 1023 })
 }
 
-/// `out[i] = exp(x[i])` to within two units in the last place, for |x| ≤ 700.
+/// `out[i] = exp(x[i])` to within two units in the last place, for |x| ≤ 700. Any other `x` counts as ±700.
 pub fn exp(cpu: Cpu, x: &[f64], out: &mut [f64]) {
     cpu.run(
         #[inline(always)]
-        || {
-            let ((x, x_rest), (out, out_rest)) = (x.as_chunks::<8>(), out.as_chunks_mut::<8>());
-            for (out, x) in out.iter_mut().zip(x) {
-                *out = exp_lanes(*x);
-            }
-            let mut last = [0.0; 8];
-            last[..x_rest.len()].copy_from_slice(x_rest);
-            out_rest.copy_from_slice(&exp_lanes(last)[..x_rest.len()]);
-        },
+        || strips!(x.len(), [24, 8, 1], |at, N| store(out, at, exp_lanes::<N>(*lanes(x, at)))),
     );
+}
+
+/// `z[i] += x[i] · y[i]`
+#[inline]
+pub fn add_products(cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
+    let inner = Loop { len: z.len(), padded: z.len(), strides: [1; 3] };
+    Tile { rows: ONCE, middle: ONCE, inner }.run::<SumProduct>(cpu, x, y, z);
 }
 
 /// With x = n ln 2 + r, this is 2ⁿ times the Taylor series of exp(r).
 #[inline(always)]
-fn exp_lanes(mut lanes: [f64; 8]) -> [f64; 8] {
+fn exp_lanes<const N: usize>(mut lanes: [f64; N]) -> [f64; N] {
     // Adding 1.5 · 2⁵² rounds to an integer, and leaves it in the low bits.
     const ROUND: f64 = 6_755_399_441_055_744.0;
     const LN_2_HIGH: f64 = f64::from_bits(0x3fe6_2e42_fee0_0000);
@@ -64,6 +64,7 @@ fn exp_lanes(mut lanes: [f64; 8]) -> [f64; 8] {
         terms
     };
     for x in &mut lanes {
+        *x = x.clamp(-700.0, 700.0);
         let shifted = *x * std::f64::consts::LOG2_E + ROUND;
         let n = shifted - ROUND;
         let r = *x - n * LN_2_HIGH - n * LN_2_LOW;

@@ -6,10 +6,12 @@
 mod aligned;
 mod contract;
 mod elementwise;
+mod tile;
 
 pub use aligned::{Aligned, LINE};
-pub use contract::{Dense, Loop, Nest};
-pub use elementwise::{Extent, exp, extent};
+pub use contract::{Dense, Nest};
+pub use elementwise::{Extent, add_products, exp, extent};
+pub use tile::Loop;
 
 /// A semiring over doubles.
 pub trait Lanes {
@@ -68,6 +70,16 @@ impl Cpu {
             (is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl")).then_some(Width::Avx512),
         ];
         widths.into_iter().flatten().map(Cpu)
+    }
+
+    /// Whether its registers hold 256 doubles.
+    #[inline(always)]
+    fn is_wide(self) -> bool {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Width::Avx512 => true,
+            _ => false,
+        }
     }
 
     /// Runs `work`, compiled for this instruction set. Only what is inlined into it gains.

@@ -161,6 +161,10 @@ fn method(plan: &Plan, stratum: &Stratum) -> String {
     };
     let how = match stratum.method {
         _ if !stratum.is_recursive => "without recursion".into(),
+        _ if stratum.layers.is_some() => {
+            let column = stratum.layers.iter().map(|layers| layers.columns[0] + 1).sum::<usize>();
+            return format!("as shortest paths on arrays, in layers by argument {column}");
+        }
         _ if stratum.rules.iter().all(|rule| rule.aggregator == Aggregator::If) && stratum.is_best_first => {
             "breadth first".into()
         }

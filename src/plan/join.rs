@@ -189,6 +189,21 @@ impl Joins<'_> {
         steps
     }
 
+    /// The join of the goals at some positions, where some variables are known.
+    pub fn compile_part(&mut self, positions: &[usize], known: &[Var]) -> Vec<Step> {
+        let (mut bound, mut steps) = (Bound::new(self.rule), Vec::new());
+        known.iter().for_each(|&var| bound.bind(var));
+        let goals: Vec<Goal> = positions.iter().map(|&at| self.rule.goals[at].clone()).collect();
+        for at in self.order(&goals, bound.clone(), &|_| false) {
+            match &goals[at] {
+                Goal::Atom(atom) => self.atom(atom, None, &mut bound, &mut steps),
+                goal => self.builtin(goal, positions[at], &mut bound, &mut steps),
+            }
+            bound.run(&goals[at]);
+        }
+        steps
+    }
+
     fn order(&self, goals: &[Goal], mut bound: Bound, late: &dyn Fn(&Goal) -> bool) -> Vec<usize> {
         let choices = goals.iter().filter(|goal| bound.readiness(goal) == Readiness::Lists).count();
         if let Some(estimates) = self.estimates.filter(|_| goals.len() > 1 && choices > 0) {

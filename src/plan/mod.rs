@@ -12,6 +12,7 @@ mod estimate;
 mod fold;
 mod hoist;
 pub mod join;
+pub mod layers;
 pub mod layout;
 mod separate;
 pub mod stratum;
@@ -26,6 +27,7 @@ pub use estimate::{Measure, Numbers};
 use crate::analysis::rules::{Aggregator, PredId, Rules};
 use crate::error::{Diagnostic, Error};
 use crate::kernel::Dense;
+use crate::monitor::Monitor;
 use crate::real::Real;
 use crate::syntax::Sources;
 use crate::syntax::ast::Span;
@@ -53,6 +55,7 @@ pub struct Plan {
     pub sources: Arc<Sources>,
     pub ring: Ring,
     pub limits: Limits,
+    pub monitor: Monitor,
     pub is_naive: bool,
     /// For each predicate, the sets of columns that it is indexed by.
     pub indexes: Vec<Vec<Vec<usize>>>,
@@ -77,6 +80,7 @@ impl Plan {
             sources,
             ring,
             limits,
+            monitor: Monitor::default(),
             is_naive,
             indexes,
             blocked,

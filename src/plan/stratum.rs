@@ -4,6 +4,7 @@ use super::Plan;
 use super::chain::Chain;
 use super::estimate::Estimates;
 use super::join::{Entry, Joins, Registers, Step};
+use super::layers::Layers;
 use super::layout::Conversion;
 use crate::analysis::counting::offsets;
 use crate::analysis::rules::{Aggregator, Expr, Level, PredId, Read, Rule, Var};
@@ -28,6 +29,8 @@ pub enum Method {
 pub struct Stratum {
     pub preds: Vec<PredId>,
     pub method: Method,
+    /// How to try solving it on arrays, before anything else.
+    pub layers: Option<Layers>,
     /// Whether to try settling the items best first, before the method.
     pub is_best_first: bool,
     /// An argument that the recursion passes on unchanged, so that each of its terms is a problem of its own.
@@ -158,6 +161,7 @@ impl Stratum {
             triggers: vec![Vec::new(); preds.len()],
             preds: preds.clone(),
             method,
+            layers: (is_best_first && !plan.is_naive).then(|| Layers::choose(rules, &preds)).flatten(),
             is_best_first,
             sweep: sweep(plan, &preds).filter(|_| is_best_first && !plan.is_naive),
             partition: partition(plan, &preds).filter(|_| is_best_first && !plan.is_naive),
@@ -218,6 +222,7 @@ impl Stratum {
         saved.splice(..0, inner.iter().map(|atom| atom.row));
         let join = if is_base || is_propagating { joins.compile(Entry::Nothing) } else { Vec::new() };
         let backward = if is_propagating { joins.compile(Entry::Head(head)) } else { Vec::new() };
+        self.layers.iter_mut().for_each(|layers| layers.add(&plan.rules, member, self.rules.len(), &mut joins));
         let (aggregator, order, span, traced, registers, value) =
             (pred.aggregator, order as u32, rule.span, pred.traced, joins.registers.len(), rule.value.clone());
         let constants = joins.registers.into_iter().enumerate().filter(|&(_, id)| id != Id::NONE).collect();

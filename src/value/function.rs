@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::cmp::Ordering;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 use regex::Regex;
@@ -42,6 +43,32 @@ pub enum Function {
     And,
     /// Whether a list has an element.
     Contains,
+    /// This one of the registered functions. Its one argument is a compound of those that it is called with.
+    Registered(u32),
+}
+
+type Body = dyn Fn(&[Term]) -> Result<Term> + Send + Sync;
+
+/// A function that the embedding program gives.
+#[derive(Clone)]
+pub struct Registered {
+    pub name: Arc<str>,
+    pub arity: usize,
+    pub body: Arc<Body>,
+}
+
+impl Registered {
+    fn call(&self, call: Value, terms: &mut Terms) -> Result<Value> {
+        let args = match terms.export_value(call) {
+            Some(Term::Compound(call)) => call.args.clone(),
+            Some(_) => Vec::new(),
+            None => return Err(format!("an argument of {} is nested too deeply", self.name)),
+        };
+        (self.body)(&args).map(|term| terms.import_value(&term)).map_err(|message| {
+            let args: Vec<String> = args.iter().map(Term::to_string).collect();
+            format!("{} fails{}{}: {message}", self.name, if args.is_empty() { "" } else { " on " }, args.join(", "))
+        })
+    }
 }
 
 /// Text that grows with each item would fill memory long before the limit on items.
@@ -125,6 +152,7 @@ impl Function {
             Function::Not => Value::Bool(!truth(a, terms)?),
             Function::And => Value::Bool(truth(a, terms)? && truth(b, terms)?),
             Function::Contains => Value::Bool(terms.elements(a)?.contains(&terms.id(plain(b, terms)))),
+            Function::Registered(at) => terms.functions.clone()[at as usize].call(a, terms)?,
             Function::Strlen => Value::Int(spelling(a, terms)?.chars().count() as i64),
             Function::Matches => Value::Bool(matches(&spelling(a, terms)?, &spelling(b, terms)?)?),
             Function::Lower | Function::Prefix | Function::Suffix | Function::Concat => {
@@ -171,7 +199,7 @@ fn plain(value: Value, terms: &Terms) -> Value {
     if let Value::Term(id) = value { Value::Term(terms.plain(id)) } else { value }
 }
 
-fn spelling(value: Value, terms: &Terms) -> Result<std::sync::Arc<str>> {
+fn spelling(value: Value, terms: &Terms) -> Result<Arc<str>> {
     match value {
         Value::Term(id) => match terms.entry(id) {
             Some(Entry::Text(text)) => Ok(text.clone()),

@@ -5,7 +5,7 @@ mod terms;
 
 use std::cmp::Ordering;
 
-pub use function::{Function, add, divide, multiply, subtract};
+pub use function::{Function, Registered, add, divide, multiply, subtract};
 pub use terms::{Entry, Id, Terms};
 
 use crate::real::Real;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use smallvec::SmallVec;
 
-use super::Value;
+use super::{Registered, Value};
 use crate::circuit::Slot;
 use crate::real::Real;
 use crate::term::{CONS, Item, Term};
@@ -76,13 +76,13 @@ pub struct Terms {
     /// For each term that holds a traced number, the same term without.
     plain: HashMap<Id, Id>,
     hasher: DefaultHashBuilder,
+    pub functions: Arc<[Registered]>,
 }
 
 impl Default for Terms {
     fn default() -> Terms {
-        let hasher = DefaultHashBuilder::default();
-        let mut terms =
-            Terms { below: None, first: 0, entries: Vec::new(), ids: HashTable::new(), plain: HashMap::new(), hasher };
+        let (entries, ids, plain, hasher, functions) = Default::default();
+        let mut terms = Terms { below: None, first: 0, entries, ids, plain, hasher, functions };
         for entry in [Entry::Bool(false), Entry::Bool(true), Entry::Nil, Entry::Text(CONS.into())] {
             terms.add(entry);
         }
@@ -94,7 +94,8 @@ impl Terms {
     /// An empty store in which the ids of `below` keep their meaning.
     pub fn above(below: Arc<Terms>) -> Terms {
         let (first, hasher) = (below.first + below.entries.len(), below.hasher.clone());
-        Terms { below: Some(below), first, entries: Vec::new(), ids: HashTable::new(), plain: HashMap::new(), hasher }
+        let ((entries, ids, plain), functions) = (Default::default(), below.functions.clone());
+        Terms { below: Some(below), first, entries, ids, plain, hasher, functions }
     }
 
     pub fn clear(&mut self) {

@@ -147,17 +147,66 @@ fn em_never_lowers_the_likelihood_whatever_the_plan_and_the_memory() {
             drop(program.with(&facts).examples(&generated.sentences).naive(naive).train(&options, &mut observer));
             curve
         };
-        let (fast, naive) = (curve(Method::Em, false, 1 << 30), curve(Method::Em, true, 1 << 30));
-        assert_eq!(fast, curve(Method::Em, false, 0), "{}", generated.rules);
-        assert!(
-            fast.len() == naive.len() && fast.iter().zip(naive).all(|(a, b)| (a - b).abs() < 1e-8),
-            "{}",
-            generated.rules
-        );
+        let fast = curve(Method::Em, false, 1 << 30);
+        for (other, rounding) in [(curve(Method::Em, true, 1 << 30), 1e-8), (curve(Method::Em, false, 0), 1e-12)] {
+            let agree = fast.len() == other.len() && fast.iter().zip(other).all(|(a, b)| (a - b).abs() < rounding);
+            assert!(agree, "{}", generated.rules);
+        }
         for curve in [fast, curve(Method::ViterbiEm, false, 1 << 30)] {
             assert!(curve.windows(2).all(|pair| pair[1] >= pair[0] - 1e-9), "{curve:?}\n{}", generated.rules);
             compared += curve.len();
         }
     });
     assert!(compared > 200, "only {compared} iterations were run");
+}
+
+/// Without memory nothing is replayed, so every pass evaluates a fresh circuit, and no tape.
+fn assert_replays_agree(job: Job, mut options: Training, what: &str) -> usize {
+    let [replayed, fresh] = [options.memory_bytes, 0].map(|bytes| {
+        let mut objectives = Vec::new();
+        (options.memory_bytes, options.tolerance) = (bytes, 0.0);
+        _ = job.train(&options, &mut |iteration| {
+            objectives.push(iteration.objective);
+            ControlFlow::Continue(())
+        });
+        objectives
+    });
+    assert_eq!(replayed.len(), fresh.len(), "{what}");
+    assert!(
+        replayed.iter().zip(&fresh).all(|(a, b)| (a - b).abs() <= 1e-7 * (1.0 + b.abs())),
+        "{replayed:?}\n{fresh:?}\n{what}"
+    );
+    fresh.len()
+}
+
+#[test]
+fn replays_agree_with_fresh_circuits() {
+    let mut compared = 0;
+    each_program(Kind::Sums, 120, |generated, _| {
+        let rules = format!("{}:- param u/1, m/2, e/2.\n:- maximize log(1 + goal) - sqrt(2 + goal).", generated.rules);
+        let mut options = Training::new(Method::Sgd);
+        options.iterations = 4;
+        let (program, facts) = (Program::new(&rules).unwrap(), generated.facts());
+        compared += assert_replays_agree(program.with(&facts).examples(&generated.sentences), options, &rules);
+    });
+    assert!(compared > 300, "only {compared} objectives were compared");
+}
+
+#[test]
+fn replays_agree_while_the_weights_leave_every_range() {
+    let rules = ":- param link/2, weight/2.
+        link(S, T) := mod(S * T, 3) for S in range(0, 9), T in range(0, 9).
+        weight(W, T) := T / 9 for word(W, _, _), T in range(0, 9).
+        score(T, I) += weight(W, T) * word(W, I, _).
+        label(T, I) = exp(score(T, I)).
+        forward(T, 1) += label(T, 0).
+        forward(T, I + 1) += forward(S, I) * exp(link(S, T)) * label(T, I).
+        goal += forward(_, N) * length(N).";
+    let sentences = [3, 40, 300].map(|n| Facts::sentence(["a", "b", "a"].into_iter().cycle().take(n))).to_vec();
+    for (objective, rate) in [("maximize", 0.5), ("minimize", 0.5), ("maximize", 40.0), ("minimize", 40.0)] {
+        let (program, mut options) =
+            (Program::new(&format!("{rules} :- {objective} log(goal).")).unwrap(), Training::new(Method::Adam));
+        (options.iterations, options.rate) = (25, rate);
+        assert_eq!(assert_replays_agree(program.with(&Facts::new()).examples(&sentences), options, objective), 26);
+    }
 }

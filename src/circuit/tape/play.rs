@@ -1,0 +1,189 @@
+//! Runs a tape, forward and backward.
+
+use std::ops::Range;
+
+use hashbrown::HashMap;
+
+use super::{Back, Call, Matrix, Place, RANGE, Stack, Step, Tape};
+use crate::circuit::{Adjoints, Evaluation};
+use crate::kernel::{self, Aligned, Cpu, SumProduct};
+use crate::real::{Real, power_of_two};
+use crate::semiring::Reals;
+
+/// The memory that tapes run in.
+#[derive(Default)]
+pub struct Player {
+    values: Aligned,
+    adjoints: Aligned,
+    /// The two operands of a stack, packed.
+    stacked: [Aligned; 2],
+    transposes: Aligned,
+    /// Where each transpose of a shared matrix starts, and where those of the present tape do.
+    starts: HashMap<Matrix, usize>,
+    in_use: Vec<usize>,
+}
+
+#[inline(always)]
+fn part<'a, T>(all: &'a [T], range: &Range<u32>) -> &'a [T] {
+    &all[range.start as usize..range.end as usize]
+}
+
+#[inline(always)]
+fn block<'a>(place: Place, own: &'a [f64], shared: &'a [f64]) -> &'a [f64] {
+    &(if place.is_shared { shared } else { own })[place.at as usize..]
+}
+
+impl Call {
+    fn arguments(&self, own: &[f64], shared: &[f64]) -> [Real; 2] {
+        self.operands.map(|(place, exponent)| Real::scaled(block(place, own, shared)[0], exponent.into()))
+    }
+}
+
+impl Player {
+    /// Forgets the shared values, which are about to change.
+    pub fn clear(&mut self) {
+        self.transposes.clear();
+        self.starts.clear();
+    }
+
+    /// The tape's result, unless some number has left the range.
+    pub fn forward(&mut self, tape: &Tape, shared: &Evaluation<Reals>) -> Option<Real> {
+        let (cpu, shared) = (shared.cpu, shared.is_plain.then_some(&shared.scaled.mantissas[..])?);
+        self.values.clear();
+        self.values.grow(tape.slots as usize);
+        let own = &mut self.values[..];
+        tape.constants.iter().for_each(|&(at, x)| own[at as usize] += x);
+        for step in &tape.steps {
+            match *step {
+                Step::Transfers { ref range, is_shared: true } => part(&tape.transfers, range)
+                    .iter()
+                    .for_each(|step| own[step.to as usize] += shared[step.from as usize] * step.by),
+                Step::Transfers { ref range, .. } => part(&tape.transfers, range)
+                    .iter()
+                    .for_each(|step| own[step.to as usize] += own[step.from as usize] * step.by),
+                Step::Triples { ref range, is_shared: true } => part(&tape.triples, range)
+                    .iter()
+                    .for_each(|&[a, b, out]| own[out as usize] += own[a as usize] * shared[b as usize]),
+                Step::Triples { ref range, .. } => part(&tape.triples, range)
+                    .iter()
+                    .for_each(|&[a, b, out]| own[out as usize] += own[a as usize] * own[b as usize]),
+                Step::Dense { id, operands: [a, b], out, .. } => {
+                    let (earlier, out) = own.split_at_mut(out as usize);
+                    let (a, b) = (block(a, earlier, shared), block(b, earlier, shared));
+                    tape.dense[id as usize].forward.run::<SumProduct>(cpu, a, b, out);
+                }
+                Step::Exp { from, to, count, len } => {
+                    let (earlier, out) = own.split_at_mut(to as usize);
+                    kernel::exp(cpu, &earlier[from as usize..][..len as usize], out);
+                    out[count as usize..len as usize].iter_mut().for_each(|padding| *padding = 0.0);
+                }
+                Step::Call(at) => {
+                    let call = &tape.calls[at as usize];
+                    let ([a, b], (to, exponent)) = (call.arguments(own, shared), call.result);
+                    let result = call.function.apply(a, b);
+                    own[to as usize] = result.to_f64_scaled((-exponent).into());
+                    if own[to as usize] == 0.0 && !result.is_zero() {
+                        return None;
+                    }
+                }
+            }
+        }
+        let fits = kernel::extent(cpu, own).is_none_or(|extent| extent.high < RANGE && extent.low >= -RANGE);
+        fits.then(|| Real::scaled(own[tape.root.0 as usize], tape.root.1.into()))
+    }
+
+    /// After [`forward`](Player::forward), adds the result's derivatives by the shared slots to `lower`.
+    pub fn backward(&mut self, tape: &Tape, shared: &Evaluation<Reals>, lower: &mut Adjoints) {
+        let (cpu, shared) = (shared.cpu, &shared.scaled.mantissas[..]);
+        self.transpose(tape, shared);
+        self.adjoints.clear();
+        self.adjoints.grow(tape.slots as usize);
+        let (values, own, lower) = (&self.values[..], &mut self.adjoints[..], lower.doubles(shared.len()));
+        own[tape.root.0 as usize] = power_of_two(tape.root.1.into());
+        for step in tape.steps.iter().rev() {
+            match *step {
+                Step::Transfers { ref range, is_shared: true } => part(&tape.transfers, range)
+                    .iter()
+                    .for_each(|step| lower[step.from as usize] += own[step.to as usize] * step.by),
+                Step::Transfers { ref range, .. } => part(&tape.transfers, range)
+                    .iter()
+                    .for_each(|step| own[step.from as usize] += own[step.to as usize] * step.by),
+                Step::Triples { ref range, is_shared: true } => {
+                    part(&tape.triples, range).iter().for_each(|&[a, b, out]| {
+                        let flow = own[out as usize];
+                        own[a as usize] += flow * shared[b as usize];
+                        lower[b as usize] += flow * values[a as usize];
+                    })
+                }
+                Step::Triples { ref range, .. } => part(&tape.triples, range).iter().for_each(|&[a, b, out]| {
+                    let flow = own[out as usize];
+                    own[a as usize] += flow * values[b as usize];
+                    own[b as usize] += flow * values[a as usize];
+                }),
+                Step::Dense { id, operands, backs, out } => {
+                    let (dense, (earlier, adjoint)) = (&tape.dense[id as usize], own.split_at_mut(out as usize));
+                    for side in [0, 1] {
+                        let (nest, other) = match (backs[side], &dense.transposed[side]) {
+                            (Back::Not, _) => continue,
+                            (Back::Transposed(at), Some(way)) => {
+                                (&way.nest, &self.transposes[self.in_use[at as usize]..])
+                            }
+                            _ => (&dense.backward[side], block(operands[1 - side], values, shared)),
+                        };
+                        let into = if operands[side].is_shared { &mut *lower } else { &mut *earlier };
+                        nest.run::<SumProduct>(cpu, adjoint, other, &mut into[operands[side].at as usize..]);
+                    }
+                }
+                Step::Exp { from, to, len, .. } => {
+                    let (earlier, adjoint) = own.split_at_mut(to as usize);
+                    kernel::add_products(
+                        cpu,
+                        adjoint,
+                        &values[to as usize..],
+                        &mut earlier[from as usize..][..len as usize],
+                    );
+                }
+                Step::Call(at) => {
+                    let call = &tape.calls[at as usize];
+                    let ([a, b], (to, exponent)) = (call.arguments(values, shared), call.result);
+                    let slopes = call.function.slopes(a, b, Real::scaled(values[to as usize], exponent.into()));
+                    for side in [0, 1].into_iter().filter(|&side| call.is_active[side]) {
+                        let (place, scale) = call.operands[side];
+                        let flow = slopes[side].times(own[to as usize].into()).to_f64_scaled((scale - exponent).into());
+                        (if place.is_shared { &mut *lower } else { &mut *own })[place.at as usize] += flow;
+                    }
+                }
+            }
+        }
+        tape.stacks.iter().for_each(|stack| self.stack(tape, stack, lower, cpu));
+    }
+
+    fn transpose(&mut self, tape: &Tape, shared: &[f64]) {
+        self.in_use.clear();
+        for &(id, side, at) in &tape.transposes {
+            self.in_use.push(*self.starts.entry((id, side, at)).or_insert_with(|| {
+                let start = self.transposes.len().next_multiple_of(kernel::LINE);
+                if let Some(way) = &tape.dense[id as usize].transposed[1 - side] {
+                    self.transposes.grow(start + way.size);
+                    way.write(&shared[at as usize..], &mut self.transposes[start..]);
+                }
+                start
+            }));
+        }
+    }
+
+    fn stack(&mut self, tape: &Tape, Stack { matrix: (id, side, at), pairs }: &Stack, lower: &mut [f64], cpu: Cpu) {
+        /// As many as stay in the cache.
+        const AT_ONCE: usize = 64;
+        let dense = &tape.dense[*id as usize];
+        let sizes = [dense.sizes[2], dense.sizes[1 - side], 0];
+        for pairs in pairs.chunks(AT_ONCE) {
+            for (role, from) in [&self.adjoints, &self.values].into_iter().enumerate() {
+                self.stacked[role].clear();
+                pairs.iter().for_each(|pair| self.stacked[role].extend(&from[pair[role] as usize..][..sizes[role]]));
+            }
+            let operands = [&self.stacked[0][..], &self.stacked[1][..]];
+            dense.backward[*side].run_many::<SumProduct>(cpu, pairs.len(), sizes, operands, &mut lower[*at as usize..]);
+        }
+    }
+}

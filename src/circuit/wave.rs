@@ -1,0 +1,119 @@
+//! Large sums that stand together and do not read each other, such as the spans of one width.
+//!
+//! They can go to different threads, and those that multiply one matrix become a matrix product.
+//! Neither changes a bit.
+
+use std::ops::Range;
+
+use super::scaled::{Drift, Reading, Scale, Scaled, Scratch, Summing, View, settle};
+use super::{Circuit, Kernel, Node, NodeId, Op};
+use crate::kernel::{Cpu, Lanes, MaxProduct, SumProduct};
+
+/// A product with fewer multiplications starts no wave.
+const LARGE: usize = 256;
+/// Fewer multiplications than this are not worth a second thread.
+const SHAREABLE: usize = 1 << 19;
+/// The nodes in a batch: enough for a kernel's tile, and few enough for the cache.
+const BATCH: usize = 8;
+
+impl Circuit {
+    /// The wave that starts these nodes. It has at least the first.
+    #[inline]
+    pub(super) fn wave(&self, nodes: Range<usize>) -> &[Node] {
+        let (first, nodes) = (self.base + nodes.start as NodeId, &self.nodes[nodes]);
+        let belongs = |node: &&Node| {
+            let products = if node.op == Op::Sum && !node.cyclic { &self.products[node.parts()] } else { &[] };
+            products.first().is_some_and(|product| self.pairs(product.kernel) >= LARGE)
+                && products.iter().all(|product| product.a < first && product.b < first)
+        };
+        &nodes[..nodes.iter().take_while(belongs).count().max(1)]
+    }
+}
+
+impl Scaled {
+    pub fn compute_wave(
+        &mut self,
+        circuit: &Circuit,
+        wave: &[Node],
+        below: &Scaled,
+        reading: Reading,
+        cpu: Cpu,
+    ) -> Result<(), Drift> {
+        self.mantissas.grow(circuit.slots);
+        let (earlier, out) = self.mantissas.split_at_mut(wave[0].start as usize);
+        let summing = Summing { circuit, view: View { below, mantissas: earlier, scales: &self.scales }, cpu };
+        let scales = match reading.best {
+            true => summing.wave::<MaxProduct>(wave, out, &mut self.scratch)?,
+            false => summing.wave::<SumProduct>(wave, out, &mut self.scratch)?,
+        };
+        self.scales.extend(scales);
+        Ok(())
+    }
+}
+
+impl Summing<'_> {
+    /// `out` starts with the first node's slots.
+    fn wave<L: Lanes>(&self, wave: &[Node], out: &mut [f64], scratch: &mut Scratch) -> Result<Vec<Scale>, Drift> {
+        let (circuit, first) = (self.circuit, wave[0].start as usize);
+        let products = wave.iter().flat_map(|node| &circuit.products[node.parts()]);
+        if wave.len() > BATCH
+            && rayon::current_num_threads() > 1
+            && products.map(|product| circuit.pairs(product.kernel)).sum::<usize>() >= SHAREABLE
+        {
+            let (left, right) = wave.split_at((wave.len() / 2).next_multiple_of(BATCH / 2));
+            let (out, rest) = out.split_at_mut(right[0].start as usize - first);
+            let halves = rayon::join(
+                || self.wave::<L>(left, out, scratch),
+                || self.wave::<L>(right, rest, &mut Scratch::default()),
+            );
+            return Ok([halves.0?, halves.1?].concat());
+        }
+        let mut scales = Vec::with_capacity(wave.len());
+        let alike = wave.chunk_by(|a, b| self.matrix(a).is_some_and(|matrix| Some(matrix) == self.matrix(b)));
+        for batch in alike.flat_map(|nodes| nodes.chunks(BATCH)) {
+            let (node, out) = (&batch[0], &mut out[batch[0].start as usize - first..]);
+            match self.matrix(node).filter(|_| batch.len() > 1) {
+                Some((id, side, _)) => self.batch::<L>(batch, (id, side), out, scratch, &mut scales)?,
+                None => scales.push(self.sum::<L>(
+                    node,
+                    &circuit.products[node.parts()],
+                    &mut out[..node.len as usize],
+                    scratch,
+                )?),
+            }
+        }
+        Ok(scales)
+    }
+
+    /// If a node is just a vector times a matrix: the product's id, and the matrix's side and node.
+    fn matrix(&self, node: &Node) -> Option<(u32, usize, NodeId)> {
+        let [product] = &self.circuit.products[node.parts()] else { return None };
+        let Kernel::Dense(id) = product.kernel else { return None };
+        let side = (0..2).find(|&side| self.circuit.dense[id as usize].forward.gains_by_repeating(side))?;
+        Some((id, side, [product.a, product.b][side]))
+    }
+
+    fn batch<L: Lanes>(
+        &self,
+        nodes: &[Node],
+        (id, side): (u32, usize),
+        out: &mut [f64],
+        [vectors, _]: &mut Scratch,
+        scales: &mut Vec<Scale>,
+    ) -> Result<(), Drift> {
+        let (dense, product) =
+            (&self.circuit.dense[id as usize], |node: &Node| &self.circuit.products[node.first as usize]);
+        let (mut operands, mut strides) = ([&[][..]; 2], dense.sizes);
+        vectors.clear();
+        for node in nodes {
+            operands = self.operands(product(node), self.exponent(product(node)))?.0;
+            vectors.extend(&operands[1 - side][..dense.sizes[1 - side]]);
+        }
+        (operands[1 - side], strides[side], strides[2]) = (vectors, 0, (nodes[1].start - nodes[0].start) as usize);
+        dense.forward.run_many::<L>(self.cpu, nodes.len(), strides, operands, out);
+        for (node, out) in nodes.iter().zip(out.chunks_mut(strides[2])) {
+            scales.push(settle(node, &mut out[..node.len as usize], self.exponent(product(node)), self.cpu)?);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,141 @@
+//! Shortest paths through layers of one graph, on arrays of doubles. `plan/layers` says when that applies.
+//!
+//! This is an attempt. Whatever it is not made for (a value that is no double, a step backwards, a negative
+//! cycle, an error, a limit) abandons it, and the general method then finds the answer or the message.
+
+mod edges;
+mod search;
+
+use std::collections::BTreeMap;
+
+use smallvec::SmallVec;
+
+use super::Run;
+use super::key_map::NO_ROW;
+use crate::analysis::rules::Aggregator;
+use crate::plan::layers::Layers;
+use crate::plan::stratum::Stratum;
+use crate::real::Real;
+use crate::value::{Id, Value};
+use edges::{Costs, EXACT, Graph, Use};
+use search::{Layer, Search};
+
+/// Past this many edges, those that no layer seems to share are forgotten.
+const KEPT_EDGES: usize = 1 << 23;
+/// Arrays may take this many cells for each item, beyond a few that cost nothing.
+const SPARSITY: usize = 64;
+const FREE_CELLS: usize = 1 << 22;
+
+struct Abandoned;
+
+type Attempt<T = ()> = Result<T, Abandoned>;
+
+impl Run<'_> {
+    /// Returns whether it worked. If not, the stratum's tables are empty again.
+    pub(super) fn layered(&mut self, stratum: &Stratum, layers: &Layers) -> bool {
+        let (items, aggregator) = (self.chart.items, self.plan.rules[stratum.preds[0]].aggregator);
+        let mut graph = Graph::new(self, stratum, layers, Costs::new(aggregator, false));
+        let mut attempt = self.pass(stratum, layers, &mut graph);
+        for &pred in &stratum.preds {
+            let table = self.chart.table_mut(pred);
+            table.seal();
+            if !graph.costs.has_floats && aggregator != Aggregator::If {
+                table
+                    .values
+                    .iter_mut()
+                    .for_each(|value| *value = Value::Int(value.real().unwrap_or_default().to_f64() as i64));
+            }
+        }
+        if attempt.is_ok() && graph.costs.has_floats {
+            // An item is an integer if a path of integers alone is as good as any.
+            let (mut graph, items) =
+                (Graph::new(self, stratum, layers, Costs::new(aggregator, true)), self.chart.items);
+            attempt = self.pass(stratum, layers, &mut graph);
+            self.chart.items = items;
+        }
+        if attempt.is_err() {
+            stratum.preds.iter().for_each(|&pred| self.chart.table_mut(pred).clear());
+            self.chart.items = items;
+        }
+        attempt.is_ok()
+    }
+
+    fn pass(&mut self, stratum: &Stratum, layers: &Layers, graph: &mut Graph) -> Attempt {
+        // A layer's turn, from its name or back.
+        let turn = |layer: Id| if layers.falls { Id(!layer.0) } else { layer };
+        let mut seeds = graph.seeds(self)?;
+        seeds.sort_by_key(|seed| std::cmp::Reverse(turn(seed.0)));
+        let (mut open, mut spare) = (BTreeMap::<Id, Layer>::new(), Vec::<Layer>::new());
+        let (mut search, mut uses, mut within) = (Search::default(), Vec::new(), Vec::<Use>::new());
+        let (first_item, mut forgotten) = (self.chart.items, 0);
+        while let Some(next) =
+            open.keys().next().copied().into_iter().chain(seeds.last().map(|seed| turn(seed.0))).min()
+        {
+            let (name, mut layer) = (turn(next), open.remove(&next).or_else(|| spare.pop()).unwrap_or_default());
+            while let Some((_, node, cost)) = seeds.pop_if(|seed| seed.0 == name) {
+                layer.offer(node, cost);
+            }
+            uses.clear();
+            if !layer.reached().is_empty() {
+                graph.uses(self, name, &mut uses)?;
+            }
+            within.clear();
+            within.extend(uses.iter().filter(|using| using.target == name));
+            search.close(self, graph, &within, &mut layer)?;
+            for &using in uses.iter().filter(|using| using.target != name) {
+                let cells = forgotten + graph.size + open.len() * graph.nodes.len() as usize;
+                if turn(using.target) < next || cells > FREE_CELLS + SPARSITY * (self.chart.items - first_item) {
+                    return Err(Abandoned);
+                }
+                let into = open.entry(turn(using.target)).or_insert_with(|| spare.pop().unwrap_or_default());
+                layer.cross(self, graph, using, into)?;
+            }
+            self.keep_layer(stratum, layers, graph, (name, &mut layer))?;
+            if graph.size > KEPT_EDGES && graph.edges.len() > layers.moves.len() {
+                (forgotten, search) = (forgotten + graph.size, Search::default());
+                graph.forget();
+            }
+            layer.clear();
+            spare.push(layer);
+        }
+        Ok(())
+    }
+
+    /// Writes those items of a finished layer that anything reads.
+    fn keep_layer(
+        &mut self,
+        stratum: &Stratum,
+        layers: &Layers,
+        graph: &Graph,
+        (name, layer): (Id, &mut Layer),
+    ) -> Attempt {
+        self.chart.items += layer.reached().len();
+        if self.chart.items > self.plan.limits.items
+            || self.plan.monitor.cancel.check().is_err()
+            || !layer.is_within(EXACT)
+        {
+            return Err(Abandoned);
+        }
+        for (member, (&pred, &column)) in stratum.preds.iter().zip(&layers.columns).enumerate() {
+            let wanted = self.plan.rules[pred].wanted.filter(|wanted| wanted.0 == column);
+            if wanted.is_some_and(|(_, wanted)| self.chart.table(wanted).find(|_| name) == NO_ROW) {
+                continue;
+            }
+            let table = self.chart.table_mut(pred);
+            let mut args: SmallVec<[Id; 8]> = SmallVec::from_elem(name, table.arity());
+            let args = &mut args[..];
+            for (node, cost) in layer.items().filter(|&(node, _)| graph.nodes.args(node)[0] == Id(member as u32)) {
+                for (at, &id) in graph.nodes.args(node)[1..args.len()].iter().enumerate() {
+                    args[at + usize::from(at >= column)] = id;
+                }
+                let value = Value::from(Real::from(graph.costs.signed(cost)));
+                if !graph.costs.is_whole {
+                    table.push_new(args, if graph.costs.aggregator == Aggregator::If { Value::TRUE } else { value });
+                } else if let Some(old) = table.value_mut(args).filter(|old| **old == value) {
+                    *old = Value::Int(graph.costs.signed(cost) as i64);
+                }
+            }
+        }
+        Ok(())
+    }
+}

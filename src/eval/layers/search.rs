@@ -1,0 +1,207 @@
+//! The costs of one layer's nodes, and how edges lower them.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+
+use super::edges::{Edge, Graph, Use};
+use super::{Abandoned, Attempt};
+use crate::eval::Run;
+use crate::graph::{self, Lists};
+
+#[derive(Default)]
+pub struct Layer {
+    /// Infinite for a node that is not reached.
+    pub costs: Vec<f64>,
+    /// Those that are, unless a pass over whole arrays has left this behind.
+    reached: Vec<u32>,
+    is_stale: bool,
+}
+
+impl Layer {
+    #[inline]
+    pub fn offer(&mut self, node: u32, cost: f64) -> bool {
+        self.fit(node as usize + 1);
+        let old = &mut self.costs[node as usize];
+        let is_better = cost < *old;
+        if is_better && std::mem::replace(old, cost) == f64::INFINITY {
+            self.reached.push(node);
+        }
+        is_better
+    }
+
+    #[inline]
+    fn fit(&mut self, nodes: usize) {
+        if self.costs.len() < nodes {
+            self.costs.resize(nodes, f64::INFINITY);
+        }
+    }
+
+    pub fn reached(&mut self) -> &[u32] {
+        if std::mem::take(&mut self.is_stale) {
+            self.reached.clear();
+            if self.costs.iter().fold(true, |all, &cost| all & (cost < f64::INFINITY)) {
+                self.reached.extend(0..self.costs.len() as u32);
+            } else {
+                self.reached.extend((0..).zip(&self.costs).filter(|(_, cost)| cost.is_finite()).map(|(node, _)| node));
+            }
+        }
+        &self.reached
+    }
+
+    /// The nodes that are [`reached`](Layer::reached), with their costs.
+    pub fn items(&self) -> impl Iterator<Item = (u32, f64)> {
+        self.reached.iter().map(|&node| (node, self.costs[node as usize]))
+    }
+
+    pub fn is_within(&self, limit: f64) -> bool {
+        if self.reached.len() == self.costs.len() {
+            return self.costs.iter().fold(true, |all, cost| all & (cost.abs() < limit));
+        }
+        self.items().all(|(_, cost)| cost.abs() < limit)
+    }
+
+    /// Whether it pays to pass over all of so many nodes or edges, rather than pick out the ones that matter.
+    fn is_dense(&self, among: usize) -> bool {
+        self.is_stale || 4 * self.reached.len() >= among
+    }
+
+    pub fn clear(&mut self) {
+        if self.is_dense(self.costs.len()) {
+            self.costs.fill(f64::INFINITY);
+        } else {
+            self.reached.iter().for_each(|&node| self.costs[node as usize] = f64::INFINITY);
+        }
+        self.reached.clear();
+        self.is_stale = false;
+    }
+
+    /// Follows edges from a finished layer into a later one.
+    pub fn cross(&mut self, run: &mut Run, graph: &mut Graph, using: Use, into: &mut Layer) -> Attempt {
+        let nodes = graph.nodes.len() as usize;
+        if graph.is_complete(using.edges) && self.is_dense(nodes) {
+            self.fit(nodes);
+            into.fit(nodes);
+            into.is_stale = true;
+            let (from, into) = (&self.costs[..], &mut into.costs[..]);
+            for edge in &graph.edges[using.edges].all {
+                lower(&mut into[edge.to as usize], from[edge.from as usize] + (using.weight + edge.weight));
+            }
+            return Ok(());
+        }
+        for at in 0..self.reached().len() {
+            let (node, cost) = (self.reached[at], self.costs[self.reached[at] as usize]);
+            graph
+                .from(run, using.edges, node)?
+                .iter()
+                .for_each(|edge| _ = into.offer(edge.to, cost + (using.weight + edge.weight)));
+        }
+        Ok(())
+    }
+}
+
+#[inline(always)]
+fn lower(old: &mut f64, cost: f64) {
+    *old = if cost < *old { cost } else { *old };
+}
+
+/// The cheapest is the greatest.
+#[derive(PartialEq)]
+struct Waiting(f64, u32);
+
+impl Eq for Waiting {}
+
+impl Ord for Waiting {
+    fn cmp(&self, other: &Waiting) -> Ordering {
+        other.0.total_cmp(&self.0)
+    }
+}
+
+#[expect(clippy::non_canonical_partial_ord_impl, reason = "the heap only asks `<=`, and this answers without a branch")]
+impl PartialOrd for Waiting {
+    fn partial_cmp(&self, other: &Waiting) -> Option<Ordering> {
+        other.0.partial_cmp(&self.0)
+    }
+
+    #[inline(always)]
+    fn le(&self, other: &Waiting) -> bool {
+        other.0 <= self.0
+    }
+}
+
+/// Follows the edges that stay within a layer.
+#[derive(Default)]
+pub struct Search {
+    /// Nodes as cheap as the last one taken, and the others.
+    ready: Vec<Waiting>,
+    waiting: BinaryHeap<Waiting>,
+    /// The edges and weights that the last layer used, and how many nodes there were.
+    last: (Vec<(usize, f64)>, u32),
+    /// Once two layers agree on those: the edges in topological order, unless they have a cycle.
+    sorted: Option<Option<Vec<Edge>>>,
+}
+
+impl Search {
+    pub fn close(&mut self, run: &mut Run, graph: &mut Graph, uses: &[Use], layer: &mut Layer) -> Attempt {
+        let (key, nodes) = (uses.iter().map(|using| (using.edges, using.weight)), graph.nodes.len());
+        if uses.is_empty() {
+            return Ok(());
+        } else if !(key.clone().eq(self.last.0.iter().copied()) && nodes == self.last.1) {
+            (self.last, self.sorted) = ((key.collect(), nodes), None);
+        } else if layer.is_dense(nodes as usize)
+            && uses.iter().all(|using| graph.is_complete(using.edges))
+            && let Some(edges) = self.sorted.get_or_insert_with(|| sorted(graph, uses))
+        {
+            layer.fit(nodes as usize);
+            layer.is_stale = true;
+            let (costs, mut last) = (&mut layer.costs[..], (u32::MAX, 0.0));
+            for edge in edges {
+                // Along a chain, the cost stays in a register.
+                let from = if edge.from == last.0 { last.1 } else { std::hint::black_box(costs[edge.from as usize]) };
+                lower(&mut costs[edge.to as usize], from + edge.weight);
+                last = (edge.to, costs[edge.to as usize]);
+            }
+            return Ok(());
+        }
+        self.best_first(run, graph, uses, layer)
+    }
+
+    /// Dijkstra's algorithm. Negative edges may bring a node back, but not very often.
+    fn best_first(&mut self, run: &mut Run, graph: &mut Graph, uses: &[Use], layer: &mut Layer) -> Attempt {
+        layer.reached();
+        self.waiting.extend(layer.reached.iter().map(|&node| Waiting(layer.costs[node as usize], node)));
+        let mut taken = 0;
+        while let Some(Waiting(cost, node)) = self.ready.pop().or_else(|| self.waiting.pop()) {
+            if cost > layer.costs[node as usize] {
+                continue;
+            }
+            taken += 1;
+            if taken > 4 * layer.reached.len() + 64 {
+                return Err(Abandoned);
+            }
+            for using in uses {
+                for edge in graph.from(run, using.edges, node)? {
+                    let next = Waiting(cost + (using.weight + edge.weight), edge.to);
+                    match layer.offer(edge.to, next.0) {
+                        true if next.0 == cost => self.ready.push(next),
+                        true => self.waiting.push(next),
+                        false => {}
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn sorted(graph: &Graph, uses: &[Use]) -> Option<Vec<Edge>> {
+    let weighted = |using: &Use| {
+        let weight = using.weight;
+        graph.edges[using.edges].all.iter().map(move |edge| Edge { weight: weight + edge.weight, ..*edge })
+    };
+    let (mut edges, count) = (uses.iter().flat_map(weighted).collect::<Vec<Edge>>(), graph.nodes.len() as usize);
+    let sources = Lists::new(count, edges.iter().map(|edge| (edge.to, edge.from)));
+    let (order, mut ranks) = (graph::components(count, &sources.starts, &sources.members).order, vec![0; count]);
+    order.into_iter().zip(0u32..).for_each(|(node, rank)| ranks[node as usize] = rank);
+    edges.sort_by_key(|edge| ranks[edge.to as usize]);
+    edges.iter().all(|edge| ranks[edge.from as usize] < ranks[edge.to as usize]).then_some(edges)
+}
