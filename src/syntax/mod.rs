@@ -17,6 +17,7 @@ mod tests;
 
 pub use clause::parse_query;
 pub use load::{Parsed, builtin_program, builtin_programs, parse_files, parse_files_with, parse_text};
+pub use scan::one_line;
 pub use sources::Sources;
 pub use suggest::nearest;
 

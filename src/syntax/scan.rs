@@ -117,3 +117,16 @@ pub fn code_length(text: &str) -> usize {
     }
     length
 }
+
+/// `text` without its comments, and with one space wherever it has any outside quotes.
+pub fn one_line(text: &str) -> String {
+    let (mut walk, mut line) = (code(text), Vec::new());
+    while let Some((at, byte)) = walk.next() {
+        if !byte.is_ascii_whitespace() {
+            line.extend(&text.as_bytes()[at..walk.at]);
+        } else if line.last().is_some_and(|&last| last != b' ') {
+            line.push(b' ');
+        }
+    }
+    String::from_utf8_lossy(line.trim_ascii_end()).into_owned()
+}

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Formatter};
 
+use crate::svg::escape;
+
 const WIDTH: f64 = 760.0;
 const LEFT: f64 = 92.0;
 const RIGHT: f64 = WIDTH - 28.0;
@@ -178,10 +180,6 @@ fn label(value: f64, decade: i32) -> String {
     } else {
         format!("{value:.*e}", ((value.abs().log10() + 1e-12).floor() as i32 - decade).max(0) as usize)
     }
-}
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace(char::is_control, " ")
 }
 
 #[cfg(test)]

@@ -5,8 +5,9 @@ use std::io::{self, Write};
 use hashbrown::HashMap;
 
 use super::escape::Escaped;
-use super::{span, unfit, words};
+use super::unfit;
 use crate::facts::Facts;
+use crate::phrases::{span, words};
 use crate::results::Derivation;
 use crate::term::Term;
 

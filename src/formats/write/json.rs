@@ -2,6 +2,8 @@
 
 use std::io::{self, Write};
 
+use crate::error::Place;
+use crate::explanation::{Contribution, Explanation, Miss};
 use crate::real::Real;
 use crate::results::{Derivation, Gradient};
 use crate::term::{Item, Term};
@@ -42,6 +44,53 @@ pub(super) fn gradient(out: &mut impl Write, example: Option<usize>, gradient: &
     member(out, "gradient", Some(&Term::Real(gradient.gradient)))?;
     member(out, "count", gradient.count.map(Term::Real).as_ref())?;
     out.write_all(b"}\n")
+}
+
+/// An object, without a line end, since it holds others of its kind.
+pub(super) fn explanation<W: Write>(out: &mut W, example: Option<usize>, explained: &Explanation) -> io::Result<()> {
+    open(out, example, &explained.item)?;
+    member(out, "value", explained.value.as_ref())?;
+    out.write_all(b", \"contributions\": ")?;
+    list(out, &explained.contributions, contribution)?;
+    write!(out, ", \"omitted\": {}, \"misses\": ", explained.omitted)?;
+    list(out, &explained.misses, miss)?;
+    out.write_all(b"}")
+}
+
+fn contribution<W: Write>(out: &mut W, contribution: &Contribution) -> io::Result<()> {
+    open_rule(out, Some(&contribution.rule), contribution.place.as_ref())?;
+    member(out, "value", contribution.value.as_ref())?;
+    member(out, "share", contribution.share.map(Term::from).as_ref())?;
+    out.write_all(b", \"factors\": ")?;
+    list(out, &contribution.factors, |out, factor| explanation(out, None, factor))?;
+    out.write_all(b"}")
+}
+
+fn miss<W: Write>(out: &mut W, miss: &Miss) -> io::Result<()> {
+    open_rule(out, miss.rule.as_deref(), miss.place.as_ref())?;
+    text(out, "pattern", Some(&miss.pattern))?;
+    text(out, "missing", miss.missing.as_deref())?;
+    out.write_all(b", \"found\": ")?;
+    list(out, &miss.found, |out, found| {
+        open(out, None, &found.item)?;
+        member(out, "value", found.value.as_ref())?;
+        out.write_all(b"}")
+    })?;
+    out.write_all(b"}")
+}
+
+/// Starts an object with the members that name a rule.
+fn open_rule(out: &mut impl Write, rule: Option<&str>, place: Option<&Place>) -> io::Result<()> {
+    out.write_all(b"{\"rule\": ")?;
+    match rule {
+        Some(rule) => string(out, rule),
+        None => out.write_all(b"null"),
+    }?;
+    text(out, "place", place.map(Place::to_string).as_deref())
+}
+
+fn text(out: &mut impl Write, name: &str, text: Option<&str>) -> io::Result<()> {
+    member(out, name, text.map(|text| Term::Text(text.into())).as_ref())
 }
 
 /// Starts an object with the members that name an item.

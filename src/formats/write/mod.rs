@@ -12,6 +12,9 @@ use std::io::{self, Write};
 use std::str::FromStr;
 
 use crate::error::{Diagnostic, Error};
+use crate::explanation::Explanation;
+use crate::facts::Facts;
+use crate::pictures::{self, Picture, Sheet};
 use crate::results::{Answer, Derivation, Gradient, Outcome};
 use crate::term::{Item, Term};
 use escape::Escaped;
@@ -33,26 +36,33 @@ pub enum Format {
     Tree,
     /// For answers: the automaton of the `initial`, `arc` and `final` items, in AT&T text.
     Att,
+    /// For derivations: a picture of a [tree](pictures::tree).
+    SvgTree,
+    /// For answers and counts: a picture of a [lattice](pictures::lattice).
+    SvgLattice,
+    /// For answers and counts: a [heat map](pictures::heat_map).
+    SvgHeatMap,
 }
 
-/// Takes `text`, `json`, `tsv`, `conll`, `tree` or `att`.
+const NAMES: [(&str, Format); 9] = [
+    ("text", Format::Text),
+    ("json", Format::Json),
+    ("tsv", Format::Tsv),
+    ("conll", Format::Conll),
+    ("tree", Format::Tree),
+    ("att", Format::Att),
+    ("svg-tree", Format::SvgTree),
+    ("svg-lattice", Format::SvgLattice),
+    ("svg-heatmap", Format::SvgHeatMap),
+];
+
+/// Takes the names of the command line's `--format`, such as `json` or `svg-tree`.
 impl FromStr for Format {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Format, Error> {
-        Ok(match name {
-            "text" => Format::Text,
-            "json" => Format::Json,
-            "tsv" => Format::Tsv,
-            "conll" => Format::Conll,
-            "tree" => Format::Tree,
-            "att" => Format::Att,
-            _ => {
-                return Err(
-                    Diagnostic::error(format!("`{name}` is not one of text, json, tsv, conll, tree and att")).into()
-                );
-            }
-        })
+        let unknown = || Diagnostic::error(format!("`{name}` is not one of {}", NAMES.map(|known| known.0).join(", ")));
+        Ok(NAMES.iter().find(|known| known.0 == name).ok_or_else(unknown)?.1)
     }
 }
 
@@ -64,12 +74,16 @@ pub struct Writer<W> {
     format: Format,
     log: bool,
     columns: Vec<String>,
+    /// The pictures so far, which [`finish`](Writer::finish) writes as one document.
+    sheet: Sheet,
+    /// The example whose results are being written.
+    example: Facts,
 }
 
 impl<W: Write> Writer<W> {
     /// A writer without logarithms, for an input whose only column is `word`.
     pub fn new(out: W, format: Format) -> Writer<W> {
-        Writer { out, format, log: false, columns: vec!["word".into()] }
+        Writer { out, format, log: false, columns: vec!["word".into()], sheet: Sheet::default(), example: Facts::new() }
     }
 
     /// Whether JSON gives the `log` of each positive value, as it does under `real` and `viterbi`.
@@ -87,11 +101,32 @@ impl<W: Write> Writer<W> {
         self.out.flush()
     }
 
+    /// Ends the output. Pictures are written only now, one below the other.
+    pub fn finish(&mut self) -> io::Result<()> {
+        if matches!(self.format, Format::SvgTree | Format::SvgLattice | Format::SvgHeatMap) {
+            write!(self.out, "{}", std::mem::take(&mut self.sheet))?;
+        }
+        self.flush()
+    }
+
+    /// Gives the example that the next results belong to, so that a heat map can show its words.
+    pub fn about(&mut self, example: &Facts) -> &mut Self {
+        if self.format == Format::SvgHeatMap {
+            self.example.clone_from(example);
+        }
+        self
+    }
+
     /// Writes the answers for one example, or for a run without examples.
     pub fn answers(&mut self, example: Option<usize>, answers: &[Answer]) -> io::Result<()> {
         match self.format {
             Format::Att => return att::write(&mut self.out, example, answers),
-            Format::Conll | Format::Tree => return Err(unfit("conll and tree show derivations: use best or sample")),
+            Format::Conll | Format::Tree | Format::SvgTree => {
+                return Err(unfit("conll and tree show derivations: use best or sample"));
+            }
+            Format::SvgLattice | Format::SvgHeatMap => {
+                return self.draw(example, None, answers.iter().map(|answer| (&answer.item, answer.value.clone())));
+            }
             _ => self.begin(example)?,
         }
         for Answer { item, value } in answers {
@@ -129,6 +164,11 @@ impl<W: Write> Writer<W> {
                 Format::Conll => conll::write(&mut self.out, &self.columns, &outcome.facts, derivation)?,
                 Format::Tree => tree::write(&mut self.out, &outcome.facts, derivation)?,
                 Format::Att => return Err(unfit("att shows the items of an automaton: use run")),
+                Format::SvgTree => {
+                    let rank = (outcome.results.len() > 1).then(|| format!("rank {rank}"));
+                    self.add(example, rank, pictures::draw_tree(derivation, &outcome.facts))?;
+                }
+                Format::SvgLattice | Format::SvgHeatMap => return Err(unfit("a derivation is drawn by svg-tree")),
             }
         }
         Ok(())
@@ -136,10 +176,14 @@ impl<W: Write> Writer<W> {
 
     /// Writes the gradients for one example, or their sums.
     pub fn gradients(&mut self, example: Option<usize>, gradients: &[Gradient]) -> io::Result<()> {
-        if matches!(self.format, Format::Conll | Format::Tree | Format::Att) {
-            return Err(unfit("gradients are written as text, json or tsv"));
+        match self.format {
+            Format::Text | Format::Json | Format::Tsv => self.begin(example)?,
+            Format::SvgLattice | Format::SvgHeatMap => {
+                let counts = gradients.iter().map(|each| (&each.item, each.count.map(Term::Real)));
+                return self.draw(example, Some("expected counts".into()), counts);
+            }
+            _ => return Err(unfit("gradients are written as text, json or tsv, or drawn as a lattice or a heat map")),
         }
-        self.begin(example)?;
         for all @ Gradient { item, value, gradient, count } in gradients {
             let value = value.as_ref();
             match (self.format, count) {
@@ -160,6 +204,38 @@ impl<W: Write> Writer<W> {
             }
         }
         Ok(())
+    }
+
+    /// Writes the explanations for one example, or for a run without examples.
+    pub fn explanations(&mut self, example: Option<usize>, explanations: &[Explanation]) -> io::Result<()> {
+        self.begin(example)?;
+        explanations.iter().try_for_each(|explanation| match self.format {
+            Format::Text => writeln!(self.out, "{explanation}"),
+            Format::Json => json::explanation(&mut self.out, example, explanation).and_then(|()| writeln!(self.out)),
+            _ => Err(unfit("an explanation is written as text or json")),
+        })
+    }
+
+    fn draw<'a>(
+        &mut self,
+        example: Option<usize>,
+        note: Option<String>,
+        items: impl Iterator<Item = (&'a Item, Option<Term>)>,
+    ) -> io::Result<()> {
+        let items: Vec<(Item, Term)> = items.filter_map(|(item, value)| Some((item.clone(), value?))).collect();
+        let picture = match self.format {
+            Format::SvgLattice => pictures::draw_lattice(&items),
+            _ => pictures::draw_heat_map(&items, &self.example),
+        };
+        self.add(example, note, picture)
+    }
+
+    fn add(&mut self, example: Option<usize>, note: Option<String>, picture: Result<Picture, Error>) -> io::Result<()> {
+        let note = Vec::from_iter(example.map(|number| format!("example {number}")).into_iter().chain(note)).join(", ");
+        picture.and_then(|picture| self.sheet.add(picture, note)).map_err(|error| {
+            let Diagnostic { message, help, .. } = &error.diagnostics()[0];
+            unfit(help.iter().fold(message.clone(), |message, help| format!("{message}; {help}")))
+        })
     }
 
     fn begin(&mut self, example: Option<usize>) -> io::Result<()> {
@@ -197,26 +273,4 @@ impl<W: Write> Writer<W> {
 
 fn unfit(message: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, message.into())
-}
-
-/// The label, start and end of an item shaped like `word`.
-fn span(args: &[Term]) -> Option<(&Term, i64, i64)> {
-    match args {
-        [label, Term::Int(start), Term::Int(end)] => Some((label, *start, *end)),
-        _ => None,
-    }
-}
-
-/// The words that a derivation has used, which in a lattice are one path, or else the example's. They are in order.
-fn words<'a>(example: &'a crate::Facts, derivation: &'a Derivation) -> Vec<(&'a Term, i64, i64)> {
-    let used = derivation.uses.iter().filter(|used| *used.item.name == *"word");
-    let mut words: Vec<_> = used.filter_map(|used| span(&used.item.args)).collect();
-    let own: Vec<_> = example.rows("word").filter_map(|(args, _)| span(args)).collect();
-    let is_sentence = !own.is_empty() && own.windows(2).all(|pair| pair[0].2 == pair[1].1);
-    if words.is_empty() || is_sentence {
-        words = own;
-    }
-    words.sort_by_key(|&(_, start, _)| start);
-    words.dedup_by_key(|&mut (_, start, _)| start);
-    words
 }
