@@ -116,6 +116,10 @@ impl Program {
         Job::new(self, facts)
     }
 
+    pub(crate) fn clauses(&self) -> &Clauses {
+        &self.clauses
+    }
+
     pub(crate) fn scope(&self, given: Given) -> Scope<'_> {
         Scope::new(&self.clauses, &self.sources, self.functions.clone(), given)
     }

@@ -11,6 +11,7 @@ mod inline;
 mod lower;
 mod modes;
 pub mod pattern;
+pub mod probe;
 mod reach;
 pub mod rules;
 mod scope;

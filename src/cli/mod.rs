@@ -42,6 +42,7 @@ enum Command {
     Grad(query::Grad),
     Train(train::Train),
     Score(score::Score),
+    Explain(query::Explain),
     Check(query::Check),
     /// List the built-in programs
     List,
@@ -94,6 +95,7 @@ impl Command {
             Command::Sample(sample) => resources::on_threads(sample.common.threads, || sample.execute()),
             Command::Grad(grad) => resources::on_threads(grad.common.threads, || grad.execute()),
             Command::Train(train) => resources::on_threads(train.common.threads, || train.execute()),
+            Command::Explain(explain) => resources::on_threads(explain.common.threads, || explain.execute()),
             Command::Check(check) => resources::on_threads(check.common.threads, || check.execute()),
             Command::Score(score) => score.execute(),
             Command::List => catalog::list(),

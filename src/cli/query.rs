@@ -1,4 +1,4 @@
-//! The commands that ask about items: `run`, `best`, `sample`, `grad` and `check`.
+//! The commands that ask about items: `run`, `best`, `sample`, `grad`, `explain` and `check`.
 
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::mem::ManuallyDrop;
@@ -81,7 +81,7 @@ pub struct Run {
     #[arg(long)]
     sum: bool,
     /// How to write the results
-    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "att"]))]
+    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "att", "svg-lattice", "svg-heatmap"]))]
     format: Format,
     #[command(flatten)]
     pub common: Common,
@@ -98,7 +98,8 @@ impl Run {
         let mut report =
             Report::new(inputs, &self.common, self.format, matches!(self.semiring, Ring::Real | Ring::Viterbi));
         if !self.sum {
-            return report.each(outcomes, |out, outcome| out.answers(outcome.example, &outcome.results));
+            return report
+                .each(outcomes, |out, outcome| out.about(&outcome.facts).answers(outcome.example, &outcome.results));
         }
         let mut totals = Totals::default();
         report.visit(outcomes, |_, outcome| Ok(totals.add(outcome.results)?))?;
@@ -117,7 +118,7 @@ struct Derivations {
     #[arg(long, value_name = "PATTERN")]
     show: Vec<String>,
     /// How to write the results; conll shows label(T, I), and tree shows phrase(Label, I, K)
-    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "conll", "tree"]))]
+    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "conll", "tree", "svg-tree"]))]
     format: Format,
 }
 
@@ -127,7 +128,7 @@ impl Derivations {
         let mut patterns = strs(&self.show);
         let (default, signature) = match self.format {
             Format::Conll => ("label(T, I)", Signature::new("label", 2)),
-            Format::Tree => ("phrase(Label, I, K)", Signature::new("phrase", 3)),
+            Format::Tree | Format::SvgTree => ("phrase(Label, I, K)", Signature::new("phrase", 3)),
             _ => return Ok(patterns),
         };
         let signatures = inputs.program.signatures();
@@ -228,8 +229,8 @@ pub struct Grad {
     /// Add up the examples' gradients and counts
     #[arg(long)]
     sum: bool,
-    /// How to write the results
-    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv"]))]
+    /// How to write the results; a picture shows the counts
+    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "svg-lattice", "svg-heatmap"]))]
     format: Format,
     #[command(flatten)]
     pub common: Common,
@@ -244,7 +245,46 @@ impl Grad {
             return report.finish(|out| out.gradients(None, &sums));
         }
         let outcomes = inputs.job().grad(&self.query, &wrt)?;
-        report.each(outcomes, |out, outcome| out.gradients(outcome.example, &outcome.results))
+        report.each(outcomes, |out, outcome| out.about(&outcome.facts).gradients(outcome.example, &outcome.results))
+    }
+}
+
+/// Show where an item's value comes from, or why it has none
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  chartwell explain paths.dyna --load edge=roads.csv -q 'dist(harbor)' --depth 5
+  echo 'the heron flew' | chartwell explain std:parse --grammar english.pcfg --each -")]
+pub struct Explain {
+    /// The item to explain
+    #[arg(short, long, value_name = "ITEM", default_value = "goal")]
+    query: String,
+    /// How many rules to go down
+    #[arg(long, value_name = "N", default_value = "3")]
+    depth: usize,
+    /// How many contributions to show for each item
+    #[arg(long, value_name = "N", default_value = "3")]
+    width: NonZeroUsize,
+    /// What +=, + and * mean
+    #[arg(long, value_name = "NAME", default_value = "real", hide_possible_values = true)]
+    semiring: Ring,
+    /// How to write the results
+    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json"]))]
+    format: Format,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+impl Explain {
+    pub fn execute(&self) -> Done {
+        under!(self.semiring, self.explain)
+    }
+
+    fn explain<S: Semiring>(&self) -> Done {
+        let inputs = Inputs::read(&self.common)?;
+        let outcomes = inputs.job().explain::<S>(&self.query, self.depth, self.width.get())?;
+        Report::new(inputs, &self.common, self.format, false)
+            .each(outcomes, |out, outcome| out.explanations(outcome.example, &outcome.results))
     }
 }
 
@@ -348,6 +388,6 @@ impl<'a> Report<'a> {
     fn finish(&mut self, write: impl FnOnce(&mut Output) -> io::Result<()>) -> Done {
         console::stop_progress();
         write(&mut self.out)?;
-        Ok(self.out.flush()?)
+        Ok(self.out.finish()?)
     }
 }

@@ -4,6 +4,7 @@ mod answers;
 mod check;
 mod corpus;
 mod derivations;
+mod explain;
 mod gradients;
 mod limits;
 mod outcomes;
