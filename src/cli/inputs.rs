@@ -1,5 +1,6 @@
 //! Reads the program and the data that the options name.
 
+use std::num::NonZeroUsize;
 use std::sync::{Mutex, PoisonError};
 
 use chartwell::formats::{self, Corpus, CorpusFormat, ReadOptions};
@@ -18,6 +19,7 @@ pub struct Inputs {
     model: Option<Model>,
     plan: Plan,
     max_items: Option<usize>,
+    sweeps: Option<NonZeroUsize>,
 }
 
 impl Inputs {
@@ -39,7 +41,8 @@ impl Inputs {
             let first: Vec<Facts> = first.flatten().collect();
             console::notes(&formats::check_spelling([&facts].into_iter().chain(&first)));
         }
-        let inputs = Inputs { program, examples, facts, model, plan: common.plan, max_items: common.max_items };
+        let Common { plan, max_items, sweeps, .. } = *common;
+        let inputs = Inputs { program, examples, facts, model, plan, max_items, sweeps };
         let inputs: &'static Inputs = Box::leak(Box::new(inputs));
         console::progress("", || inputs.examples.as_ref().map_or(0.0, |file| file.corpus.progress()));
         Ok(inputs)
@@ -55,6 +58,9 @@ impl Inputs {
         }
         if let Some(limit) = self.max_items {
             job = job.max_items(limit);
+        }
+        if let Some(sweeps) = self.sweeps {
+            job = job.sweeps(sweeps);
         }
         job
     }
@@ -124,7 +130,12 @@ impl ExampleFile {
     pub fn open(path: &str, common: &Common, program: &Program) -> Result<ExampleFile> {
         let columns = common.columns.as_ref().map(|names| names.split(',').map(|name| name.trim().into()).collect());
         let format = columns.map(CorpusFormat::Columns).or_else(|| common.each_format.clone());
-        let corpus = Corpus::open(path, format, &program.signatures(), &common.reading.options())?;
+        let (signatures, options) = (program.signatures(), common.reading.options());
+        let open = |path| Corpus::open(path, format.clone(), &signatures, &options);
+        let mut corpus = open(path)?;
+        if let Some(target) = &common.target {
+            corpus = corpus.beside(open(target)?, common.links.as_deref())?;
+        }
         console::notes(&corpus.take_notes());
         Ok(ExampleFile { corpus, keep_going: common.keep_going, gaps: Mutex::default() })
     }

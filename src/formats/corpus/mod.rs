@@ -3,6 +3,7 @@
 mod columns;
 mod jsonl;
 mod lattice;
+mod parallel;
 #[cfg(test)]
 mod tests;
 pub(crate) mod trees;
@@ -19,6 +20,7 @@ use crate::error::{Diagnostic, Error, Result};
 use crate::facts::{Examples, Facts, Relation, Signature};
 use crate::term::Term;
 pub(crate) use columns::Columns;
+use parallel::Parallel;
 
 /// How a file of examples is written.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -100,6 +102,7 @@ pub struct Corpus {
     layout: Layout,
     /// The bits of a float from 0 to 1.
     progress: AtomicU64,
+    parallel: Option<Box<Parallel>>,
 }
 
 enum Layout {
@@ -135,7 +138,17 @@ impl Corpus {
             CorpusFormat::Plf => Layout::Plf,
             CorpusFormat::Jsonl => Layout::Jsonl(jsonl::Schema::new(&source, program)),
         };
-        Ok(Corpus { source, layout, progress: AtomicU64::new(0) })
+        Ok(Corpus { source, layout, progress: AtomicU64::new(0), parallel: None })
+    }
+
+    /// Pairs each example with that of `target`, whose predicates get the prefix `target_`. Each line of the file
+    /// `links` aligns the words of one pair, as in `0-0 1-2`, and gives `link(I, J)`.
+    pub fn beside(self, target: Corpus, links: Option<&str>) -> Result<Corpus> {
+        if self.parallel.is_some() || target.parallel.is_some() {
+            return Err(Diagnostic::error("a parallel corpus has two sides, and no more").into());
+        }
+        let links = links.map(|path| Source::open(path, &self.source.options)).transpose()?;
+        Ok(Corpus { parallel: Some(Box::new(Parallel { target, links })), ..self })
     }
 
     /// The predicates that have an item for each token, in the order of the file's columns.
@@ -154,12 +167,11 @@ impl Corpus {
 
     /// The notes and warnings that have come up since the last call. Some come up only during reading.
     pub fn take_notes(&self) -> Vec<Diagnostic> {
-        self.source.take_notes()
+        [self.source.take_notes(), self.parallel.as_ref().map_or(Vec::new(), |parallel| parallel.take_notes())].concat()
     }
-}
 
-impl Examples for Corpus {
-    fn signatures(&self) -> Vec<Signature> {
+    /// The predicates that its own file gives.
+    fn given(&self) -> Vec<Signature> {
         let mut names = self.columns();
         match &self.layout {
             Layout::Jsonl(schema) => return schema.given.iter().cloned().collect(),
@@ -169,10 +181,11 @@ impl Examples for Corpus {
         names.iter().map(|name| Signature::new(name, 3)).chain([Signature::new("length", 1)]).collect()
     }
 
-    fn read(&self) -> Result<Box<dyn Iterator<Item = Result<Facts>> + Send + '_>> {
+    /// The examples of its own file.
+    fn sentences(&self) -> Reading<'_> {
         let (mut lines, mut builder) = (self.source.lines(), Builder::new());
         let (mut trees, mut lattices) = (trees::Reader::default(), lattice::Reader::default());
-        Ok(Box::new(std::iter::from_fn(move || {
+        Box::new(std::iter::from_fn(move || {
             let example = match &self.layout {
                 Layout::Text => sentence(&mut lines, &mut builder),
                 Layout::Columns(columns) => columns.example(&mut lines, &mut builder),
@@ -182,7 +195,19 @@ impl Examples for Corpus {
             };
             self.progress.store(lines.progress().to_bits(), Ordering::Relaxed);
             example.transpose()
-        })))
+        }))
+    }
+}
+
+type Reading<'a> = Box<dyn Iterator<Item = Result<Facts>> + Send + 'a>;
+
+impl Examples for Corpus {
+    fn signatures(&self) -> Vec<Signature> {
+        self.given().into_iter().chain(self.parallel.iter().flat_map(|parallel| parallel.signatures())).collect()
+    }
+
+    fn read(&self) -> Result<Reading<'_>> {
+        Ok(self.parallel.as_ref().map_or_else(|| self.sentences(), |parallel| parallel.read(self)))
     }
 }
 

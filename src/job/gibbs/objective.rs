@@ -1,0 +1,325 @@
+//! An objective with sampled items, as the training drivers see it.
+//!
+//! It must be r(θ) + Σ cₖ log Zₖ(θ), with constants cₖ on the sampled items Zₖ. With every Zₖ at one, its circuit gives
+//! r, and the cₖ as derivatives. Each example keeps its chains and its random numbers from one pass to the next.
+
+use std::ops::ControlFlow;
+
+use hashbrown::HashSet;
+use rayon::prelude::*;
+
+use super::chain::{Chain, Halt, Spare, Sweep, Workspace};
+use super::record::Pieces;
+use crate::analysis::rules::PredId;
+use crate::circuit::{Evaluation, Input, Slice, Slot};
+use crate::error::{Diagnostic, Place, Result};
+use crate::eval::Chart;
+use crate::facts::Examples;
+use crate::job::corpus::{Collected, supplied};
+use crate::job::prepared::{Example, Preparation, Prepared, ring};
+use crate::job::recording::{is_trained, model, name, parameters};
+use crate::job::replay::left_out;
+use crate::job::{Job, Outcomes};
+use crate::model::Model;
+use crate::random::Random;
+use crate::semiring::Reals;
+use crate::term::Item;
+use crate::train::{self, Iteration, Method, Objective, Parameters, Trained, Training};
+
+/// Each lane sums its own gradient, so their number follows from the corpus and not from the threads.
+const MAX_LANES: usize = 32;
+
+/// A term cₖ log Zₖ.
+struct Term {
+    kind: usize,
+    coefficient: f64,
+    chain: Chain,
+}
+
+/// One example.
+struct Member {
+    /// The objective, with an input for each term.
+    rest: Slice,
+    terms: Vec<Term>,
+    random: Random,
+    is_started: bool,
+    place: Option<Place>,
+}
+
+/// Why a pass failed.
+enum Fault {
+    Chain(usize, Halt),
+    NotFinite,
+    NotLinear,
+}
+
+pub struct Estimate<'a> {
+    pieces: Pieces,
+    prepared: Prepared,
+    objective: (PredId, bool),
+    tables: Vec<Collected<'a>>,
+    parameters: Parameters,
+    /// The training examples, and any held-out ones.
+    corpora: Vec<Vec<Member>>,
+    sweeps: usize,
+    shared: Evaluation<Reals>,
+    lanes: Vec<Workspace>,
+    spare: Spare,
+    fault: Option<Diagnostic>,
+    warnings: Vec<Diagnostic>,
+}
+
+impl<'a> Estimate<'a> {
+    /// Records the examples, if the objective needs a sampled item.
+    pub fn new(job: &Job<'a>, options: &Training) -> Result<Option<Estimate<'a>>> {
+        let mut analysis = job.scope().finish();
+        let Some(objective) = analysis.objective.filter(|(pred, _)| analysis.samples(&[*pred])) else {
+            return Ok(None);
+        };
+        let pieces = Pieces::new(&mut analysis);
+        analysis.expose(objective.0);
+        let mut roots = [pieces.roots(), vec![objective.0]].concat();
+        let saved: Vec<PredId> = analysis.saved.iter().map(|saved| saved.pred).collect();
+        let mut tables = job.collect(&mut analysis, &[&saved[..], &roots].concat(), true)?;
+        tables.sort_by_key(|table| saved.iter().position(|&pred| pred == table.saved.pred));
+        for table in tables.iter().filter(is_trained) {
+            analysis.rules[table.saved.pred].traced = true;
+            roots.push(table.saved.pred);
+        }
+        let mut estimate = Estimate {
+            prepared: Preparation::new(job, analysis, &roots, &supplied(&tables), ring::<Reals>())?.finish()?,
+            parameters: parameters(&tables),
+            pieces,
+            objective,
+            tables,
+            corpora: Vec::new(),
+            sweeps: job.sweeps.map_or(1, |sweeps| sweeps.get()),
+            shared: Evaluation::default(),
+            lanes: Vec::new(),
+            spare: Spare::default(),
+            fault: None,
+            warnings: Vec::new(),
+        };
+        estimate.record(job.examples, true, options.seed)?;
+        job.held_out.map_or(Ok(()), |examples| estimate.record(Some(examples), false, options.seed))?;
+        estimate.check(options.method).map(|()| Some(estimate))
+    }
+
+    pub fn train(
+        mut self,
+        options: &Training,
+        observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
+    ) -> Result<Trained> {
+        let mut trained = train::train(&mut self, options, observer)?;
+        trained.warnings.splice(..0, self.warnings);
+        Ok(trained)
+    }
+
+    fn record(&mut self, examples: Option<&dyn Examples>, is_training: bool, seed: u64) -> Result<()> {
+        let (mut members, mut missing) = (Vec::new(), (0, None));
+        let record = |example: Example| {
+            // The drivers' own streams count up from zero.
+            let random = Random::new(seed, !(2 * example.number as u64 + u64::from(is_training)));
+            self.prepared.run(example, |chart| Ok(Vec::from_iter(self.member(chart, random, example)?)))
+        };
+        for outcome in Outcomes::new(examples, is_training, record)? {
+            let outcome = outcome?;
+            if outcome.results.is_empty() {
+                missing = (missing.0 + 1, missing.1.or(outcome.facts.place));
+            }
+            members.extend(outcome.results);
+        }
+        self.warnings.extend(left_out(&missing));
+        self.corpora.push(members);
+        Ok(())
+    }
+
+    fn member(&self, chart: &Chart, random: Random, example: Example) -> Result<Option<Member>> {
+        let (prepared, table) = (&self.prepared, chart.table(self.objective.0));
+        let Some(root) = table.live_rows().next().map(|row| table.slot(row)) else { return Ok(None) };
+        let (sampled, choices) = (self.pieces.sampled(prepared, chart)?, self.pieces.choices(prepared, chart));
+        let is_sampled = |node| sampled.iter().any(|item| item.slot.node == node);
+        let rest = (root != Slot::NONE).then(|| chart.real.slice(root, Input::Value, is_sampled).ok());
+        let rest = rest.flatten().ok_or_else(|| self.explain(Fault::NotLinear))?;
+        // At these values, only a sum of logarithms has the same coefficients as at one.
+        let probes: Vec<f64> = rest.inputs().zip(2..).map(|(_, probe)| f64::from(probe)).collect();
+        let slopes = self.spare.with(|space| space.differentiate(&rest, &prepared.shared.numbers, &probes));
+        let (_, slopes) = slopes.map_err(|_| self.explain(Fault::NotFinite))?;
+        let mut terms = Vec::new();
+        for ((slot, probe), slope) in rest.inputs().zip(probes).zip(slopes) {
+            let Some(item) = sampled.iter().find(|item| item.slot == slot) else { continue };
+            let chain = item.chain(chart, &choices, &HashSet::new());
+            let chain = chain.map_err(|halt| self.explain(Fault::Chain(item.kind, halt)))?;
+            terms.push(Term { kind: item.kind, coefficient: slope * probe, chain });
+        }
+        Ok(Some(Member { rest, terms, random, is_started: false, place: example.facts.place.clone() }))
+    }
+
+    /// Fails if there is nothing to train on, or if the method would take an estimate for the truth.
+    fn check(&self, method: Method) -> Result<()> {
+        if self.corpora[0].is_empty() {
+            let error = Diagnostic::error("there are no examples on which the objective has a value");
+            return Err([&[error][..], &self.warnings].concat().into());
+        }
+        let mut terms = self.corpora.iter().flatten().flat_map(|member| &member.terms);
+        match terms.find(|term| term.chain.is_coupled() || method == Method::ViterbiEm) {
+            Some(term) if !matches!(method, Method::Gibbs | Method::Count) => {
+                let message = format!("{method} needs an exact objective, and this one is sampled");
+                Err(self.prepared.plan.error(self.pieces.span(term.kind), message).help("use --method gibbs").into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn explain(&self, fault: Fault) -> Diagnostic {
+        let about =
+            |message| self.prepared.plan.error(self.prepared.plan.rules[self.objective.0].rules[0].span, message);
+        match fault {
+            Fault::Chain(kind, halt) => self.pieces.explain(&self.prepared, kind, halt),
+            Fault::NotFinite => about("the objective is not finite"),
+            Fault::NotLinear => about("the objective must be a sum, in which a sampled item stands only under `log`")
+                .help("a logarithm may have a constant factor, as in `score - 2 * log(total)`"),
+        }
+    }
+
+    /// One pass over a corpus, or over those of its examples that are in `batch`.
+    fn pass(
+        &mut self,
+        corpus: usize,
+        weights: &[f64],
+        batch: Option<&[usize]>,
+        gradient: Option<&mut [f64]>,
+    ) -> Result<f64> {
+        let (circuit, parameters) = (&*self.prepared.shared.real, self.prepared.parameters);
+        if self.shared.replay(circuit, parameters, weights).is_err() {
+            return self.fail(Fault::NotFinite, None);
+        }
+        let batch: Option<HashSet<usize>> = batch.map(|batch| batch.iter().copied().collect());
+        let members = self.corpora[corpus].iter_mut().enumerate();
+        let mut members: Vec<&mut Member> =
+            members.filter(|(at, _)| batch.as_ref().is_none_or(|batch| batch.contains(at))).map(|m| m.1).collect();
+        // A lane costs a pass over the shared slots, so it needs enough work to pay for that.
+        let work: usize = members.iter().map(|member| member.work()).sum();
+        let count = (work / (16 * circuit.slot_count() + 20_000)).clamp(1, MAX_LANES);
+        self.lanes.resize_with(self.lanes.len().max(count), Workspace::default);
+        let (weight, size) = (gradient.is_some().then_some(1.0), members.len().div_ceil(count).max(1));
+        let sweep = Sweep { shared: &self.shared, limit: self.prepared.plan.limits.items, weight };
+        let lanes = members.par_chunks_mut(size).zip(&mut self.lanes);
+        let totals: Vec<_> = lanes.map(|(members, space)| lane(members, sweep, self.sweeps, space)).collect();
+        let (used, total) = match totals.into_iter().collect::<Result<Vec<f64>, _>>() {
+            Ok(totals) => (totals.len(), totals.iter().sum()),
+            Err((fault, place)) => return self.fail(fault, place),
+        };
+        if let (Some(gradient), [first, others @ ..]) = (gradient, &mut self.lanes[..used]) {
+            others.iter().for_each(|other| first.lower.add(&other.lower));
+            if first.lower.propagate_shared(circuit, &self.shared, false).is_err() {
+                return self.fail(Fault::NotFinite, None);
+            }
+            first.lower.read(circuit, &self.shared, parameters, gradient);
+        }
+        Ok(total)
+    }
+
+    /// A fault in the program is an error. Weights outside the domain only give no number.
+    fn fail(&mut self, fault: Fault, place: Option<Place>) -> Result<f64> {
+        let is_outside = matches!(fault, Fault::NotFinite | Fault::Chain(_, Halt::NotFinite));
+        let error = self.explain(fault);
+        if is_outside {
+            self.fault = Some(place.into_iter().fold(error, Diagnostic::at));
+            return Ok(f64::NAN);
+        }
+        let note = place.map(|place| Diagnostic::note("that was in this example").at(place));
+        Err([error].into_iter().chain(note).collect::<Vec<_>>().into())
+    }
+}
+
+/// Sums some examples, and leaves their gradient in `space`.
+fn lane(
+    members: &mut [&mut Member],
+    sweep: Sweep,
+    sweeps: usize,
+    space: &mut Workspace,
+) -> Result<f64, (Fault, Option<Place>)> {
+    let place = |member: &Member, fault| (fault, member.place.clone());
+    members.iter_mut().try_for_each(|member| member.start(sweep, space).map_err(|fault| place(member, fault)))?;
+    let mut total = 0.0;
+    for is_exact in [false, true] {
+        space.lower.clear();
+        (space.is_exact, space.is_spoiled, total) = (is_exact, false, 0.0);
+        for member in &mut *members {
+            total += member.pass(sweep, sweeps, space).map_err(|fault| place(member, fault))?;
+        }
+        if sweep.weight.is_none() || !(space.is_spoiled || space.lower.overflowed()) {
+            break;
+        }
+    }
+    Ok(total)
+}
+
+impl Member {
+    fn work(&self) -> usize {
+        self.terms.iter().flat_map(|term| &term.chain.parts).map(|part| part.slice.circuit.work()).sum()
+    }
+
+    /// Gives each part its first derivation.
+    fn start(&mut self, sweep: Sweep, space: &mut Workspace) -> Result<(), Fault> {
+        for term in self.terms.iter_mut().filter(|term| !self.is_started && term.chain.is_coupled()) {
+            let swept = term.chain.sweep(Sweep { weight: None, ..sweep }, space, &mut self.random, |_, _, _| {});
+            swept.map_err(|halt| Fault::Chain(term.kind, halt))?;
+        }
+        self.is_started = true;
+        Ok(())
+    }
+
+    fn pass(&mut self, sweep: Sweep, sweeps: usize, space: &mut Workspace) -> Result<f64, Fault> {
+        let ones = vec![1.0; self.terms.len()];
+        let (mut total, slopes) = space.differentiate(&self.rest, sweep.shared, &ones).map_err(|_| Fault::NotFinite)?;
+        for (Term { kind, coefficient, chain }, slope) in self.terms.iter_mut().zip(slopes) {
+            if slope.is_nan() || (slope - *coefficient).abs() > 1e-9 * coefficient.abs() {
+                return Err(Fault::NotLinear);
+            }
+            let sweeps = if chain.is_coupled() { sweeps } else { 1 };
+            let share = slope / sweeps as f64;
+            let sweep = Sweep { weight: sweep.weight.map(|_| share), ..sweep };
+            for _ in (0..sweeps).filter(|_| share != 0.0) {
+                let swept = chain.sweep(sweep, space, &mut self.random, |_, _, _| {});
+                total += share * swept.map_err(|halt| Fault::Chain(*kind, halt))?;
+            }
+        }
+        Some(total).filter(|total| total.is_finite()).ok_or(Fault::NotFinite)
+    }
+}
+
+impl Objective for Estimate<'_> {
+    fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+
+    fn maximizes(&self) -> bool {
+        self.objective.1
+    }
+
+    fn examples(&self) -> usize {
+        self.corpora[0].len()
+    }
+
+    fn evaluate(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64> {
+        self.pass(0, weights, batch, gradient)
+    }
+
+    fn fault(&self) -> Diagnostic {
+        self.fault.clone().unwrap_or_else(|| self.explain(Fault::NotFinite))
+    }
+
+    fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>> {
+        (self.corpora.len() > 1).then(|| self.pass(1, weights, None, None)).transpose()
+    }
+
+    fn name(&self, weight: usize) -> Item {
+        name(&self.tables, weight)
+    }
+
+    fn model(&self, weights: &[f64]) -> Model {
+        model(&self.tables, weights)
+    }
+}
