@@ -161,6 +161,15 @@ impl Expr {
         parts.iter().flat_map(|(over, part)| if *over { inverse(part) } else { part.factors() }).collect()
     }
 
+    /// The expression as a sum of terms, each added or (`true`) subtracted.
+    pub fn summands(&self) -> Vec<(bool, Expr)> {
+        let Expr::Sum(terms) = self else { return vec![(false, self.clone())] };
+        terms
+            .iter()
+            .flat_map(|(minus, term)| if *minus { vec![(true, term.clone())] } else { term.summands() })
+            .collect()
+    }
+
     pub fn product(mut factors: Vec<Expr>) -> Expr {
         match factors.len() {
             0 => Expr::TRUE,

@@ -149,15 +149,16 @@ impl Run<'_> {
         let edges = chosen.iter().zip(0..).flat_map(|(starts, reader)| {
             starts.iter().flat_map(|&start| cycle.reads(start)).map(move |read| (read.1, reader))
         });
-        let (readers, rules) = (Lists::new(count, edges), || {
-            chosen.iter().flatten().map(|&start| ground.instances.rule(ground.stratum, start))
-        });
+        let (readers, mut is_used) = (Lists::new(count, edges), vec![false; ground.stratum.rules.len()]);
+        chosen.iter().flatten().for_each(|&start| is_used[ground.instances.words[start as usize] as usize] = true);
+        let rules = || ground.stratum.rules.iter().zip(&is_used).filter(|(_, is_used)| **is_used).map(|(rule, _)| rule);
         let is_path_problem = [true, false].into_iter().any(|is_sum| rules().all(|rule| extends_path(rule, is_sum)));
         let mut budget = if is_path_problem { usize::MAX } else { 20_000_000 + 3000 * readers.members.len() };
         let (mut queue, mut is_queued): (VecDeque<usize>, _) = ((0..count).collect(), vec![true; count]);
         let (mut winners, mut updates, mut known) = (vec![u32::MAX; count], 0, Vec::new());
         while let Some(position) = queue.pop_front() {
             let value_at = |run: &Run, (pred, row): (PredId, u32)| run.chart.table(pred).values[row as usize];
+            self.plan.monitor.cancel.check()?;
             is_queued[position] = false;
             known.clear();
             known.extend(chosen[position].iter().filter(|&&start| {
@@ -203,8 +204,8 @@ fn extends_path(rule: &Compiled, is_sum: bool) -> bool {
         (!inverted && matches!(part, Expr::Item(_))) || dependence(part, &is_inner) == Dependence::None
     };
     let is_flat = match &rule.value {
-        Expr::Sum(parts) if is_sum => parts.iter().all(is_plain),
-        Expr::Product(parts) if !is_sum => parts.iter().all(is_plain),
+        Expr::Sum(_) if is_sum => rule.value.summands().iter().all(is_plain),
+        Expr::Product(_) if !is_sum => rule.value.factors().into_iter().all(|factor| is_plain(&(false, factor))),
         other => is_plain(&(false, other.clone())),
     };
     is_flat && matches!(rule.aggregator, Aggregator::Min | Aggregator::Max)

@@ -56,21 +56,10 @@ fn recursive_atoms<'r>(rule: &'r Rule, component: &'r [PredId]) -> impl Iterator
     rule.atoms().filter(|atom| component.contains(&atom.pred))
 }
 
-/// The terms of a sum, each added or (`true`) subtracted.
-fn summands(expr: &Expr) -> Vec<(bool, Expr)> {
-    match expr {
-        Expr::Sum(terms) => terms
-            .iter()
-            .flat_map(|(minus, term)| if *minus { vec![(true, term.clone())] } else { summands(term) })
-            .collect(),
-        _ => vec![(false, expr.clone())],
-    }
-}
-
 impl Cut {
     /// `columns` are those of the layer in the atom and in the head.
     fn new(rule: &Rule, atom: &Atom, columns: [usize; 2], has_values: bool) -> Option<Cut> {
-        let (mut node, mut terms) = (atom.args.clone(), if has_values { summands(&rule.value) } else { Vec::new() });
+        let (mut node, mut terms) = (atom.args.clone(), if has_values { rule.value.summands() } else { Vec::new() });
         let (layer, next) = (node.remove(columns[0]).var()?, rule.args[columns[1]]);
         if has_values {
             terms.remove(terms.iter().position(|term| *term == (false, Expr::Item(atom.row)))?);

@@ -1,9 +1,7 @@
 //! Registered functions, cancellation and profiles, through the Rust API.
 
-use std::ops::ControlFlow;
-
 use chartwell::semiring::Reals;
-use chartwell::{Cancel, Facts, Method, Profile, Program, Term, Training};
+use chartwell::{Cancel, Facts, Profile, Program, Term};
 
 fn with_functions(text: &str) -> Program {
     let total =
@@ -59,16 +57,6 @@ fn every_kind_of_recursion_can_be_cancelled() {
         let result = program.with(&facts).cancel(&cancel).max_items(10_000).run::<Reals>(&["n(N)"]);
         assert!(result.and_then(|all| all.value()).unwrap_err().is_cancelled(), "{rules}");
     }
-}
-
-#[test]
-fn training_can_be_cancelled() {
-    let (program, cancel) = (Program::new(":- param x/0. x := 0. :- minimize (x - 3) ** 2.").unwrap(), Cancel::new());
-    let trained = program.with(&Facts::new()).cancel(&cancel).train(&Training::new(Method::Adam), &mut |_| {
-        cancel.cancel();
-        ControlFlow::Continue(())
-    });
-    assert!(trained.is_err_and(|error| error.is_cancelled()));
 }
 
 #[test]

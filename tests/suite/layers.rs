@@ -72,6 +72,15 @@ fn layers_agree_with_the_naive_plan() {
 }
 
 #[test]
+fn a_negative_cycle_is_named_however_its_sum_is_written() {
+    for value in ["p(1 - I) - 2 + 1", "(p(1 - I) + 1) - 2", "1 + (p(1 - I) + -2)"] {
+        let program = Program::new(&format!("p(0) min= 0.  p(I) min= {value} for I in range(0, 2).")).unwrap();
+        let error = program.with(&Facts::new()).run::<Reals>(&["p(I)"]).and_then(|all| all.value()).unwrap_err();
+        assert!(error.to_string().contains("negative cycle"), "{error}");
+    }
+}
+
+#[test]
 fn integers_beyond_a_double_stay_exact() {
     let rules = "p(0, 0) min= 9007199254740990.  p(I + 1, J) min= p(I, J) + 1 for I < 5.  goal = p(5, 0).";
     let value = Program::new(rules).unwrap().with(&Facts::new()).run::<Reals>(&["goal"]).unwrap().value();
