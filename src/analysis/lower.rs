@@ -5,6 +5,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::rules::{Aggregator, Arg, Atom, Expr, Goal, PredId, Read, Rule, Var};
+use super::sampled::USES;
 use super::scope::Scope;
 use crate::facts::Signature;
 use crate::syntax::ast::{self, ExprKind, Infix, Prefix, Span};
@@ -75,7 +76,7 @@ impl<'a, 's> Lowering<'a, 's> {
     fn is_evaluated(&self, name: &str, arity: usize) -> bool {
         self.scope.defines(name, arity)
             || self.scope.function(name, arity).is_some()
-            || (arity == 1 && matches!(name, "$key" | "$reward"))
+            || (arity == 1 && matches!(name, "$key" | "$reward" | USES))
     }
 
     /// A term in argument position: evaluated if its name is defined, and otherwise data.
@@ -182,8 +183,17 @@ impl<'a, 's> Lowering<'a, 's> {
             Some(function @ Function::Registered(_)) => Expr::Apply(function, vec![self.data(name, args).into()]),
             Some(function) => Expr::Apply(function, args.iter().map(|arg| self.value(arg)).collect()),
             None if &**name == "$key" => self.item(&args[0], Read::Key, "$key").map_or(Expr::TRUE, Expr::Key),
+            None if &**name == USES => self.uses(&args[0]).map_or(Expr::TRUE, Expr::Item),
             None => Expr::Reward(Box::new(self.value(&args[0]))),
         }
+    }
+
+    /// An atom that reads the item's counter.
+    fn uses(&mut self, item: &ast::Expr) -> Option<Var> {
+        let row = self.item(item, Read::Value, USES)?;
+        let atom = self.rule.atoms_mut().last()?;
+        atom.pred = self.scope.counter(atom.pred, atom.span);
+        Some(row)
     }
 
     /// Subtraction is no semiring operation, so all up to the last `-` is one leaf.

@@ -14,6 +14,7 @@ pub mod pattern;
 pub mod probe;
 mod reach;
 pub mod rules;
+pub mod sampled;
 mod scope;
 mod select;
 mod strata;
@@ -63,6 +64,7 @@ pub struct Analysis {
     pub saved: Vec<Saved>,
     /// The item that `maximize` or `minimize` declares, and whether it is to be maximized.
     pub objective: Option<(PredId, bool)>,
+    sampling: sampled::Sampling,
     backchained: Vec<PredId>,
     /// Predicates that are read but defined nowhere, each with a suggestion.
     undefined: Vec<(PredId, String)>,
@@ -130,7 +132,7 @@ impl Analysis {
 
     /// Rewrites the rules that `roots` need so that all run forward, or reports all that is wrong with them.
     pub fn specialize(&mut self, roots: &[PredId]) -> Result<()> {
-        let mut errors = self.errors.clone();
+        let mut errors = [self.errors.clone(), self.unsummable(roots)].concat();
         for id in self.rules.reachable(roots) {
             for atom in self.rules[id].rules.iter().flat_map(Rule::atoms) {
                 if let Some((_, help)) =

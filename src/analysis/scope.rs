@@ -7,6 +7,7 @@ use hashbrown::{HashMap, HashSet};
 use super::lower::Lowering;
 use super::pattern::Pattern;
 use super::rules::{Aggregator, Expr, Goal, Pred, PredId, Purpose, Read, Rule, Rules};
+use super::sampled::{Counter, Sampling, USES};
 use super::{Analysis, EXAMPLE, NOWHERE, Saved, TRAINING, place};
 use crate::error::{Diagnostic, Result};
 use crate::facts::Signature;
@@ -34,6 +35,7 @@ pub struct Scope<'a> {
     /// Where each predicate's aggregator was first written.
     aggregated: HashMap<PredId, Span>,
     given: Given,
+    sampling: Sampling,
     in_query: bool,
     errors: Vec<Diagnostic>,
 }
@@ -58,6 +60,7 @@ impl<'a> Scope<'a> {
             defined,
             aggregated,
             given: given.clone(),
+            sampling: Sampling::default(),
             in_query: false,
             errors,
         };
@@ -74,6 +77,11 @@ impl<'a> Scope<'a> {
                 | Declaration::Param(signature)
                 | Declaration::Distribution(signature, _) => {
                     scope.define(signature, None);
+                }
+                Declaration::Sampled(signature) => {
+                    let pred = scope.pred(signature);
+                    scope.sampling.products.retain(|product| product.0 != pred);
+                    scope.sampling.products.push((pred, *span));
                 }
                 _ => {}
             }
@@ -131,6 +139,20 @@ impl<'a> Scope<'a> {
             .names
             .entry(signature.clone())
             .or_insert_with(|| self.rules.add(Pred::new(signature.clone(), Aggregator::Only)))
+    }
+
+    /// The predicate that counts the uses of `choice`. To a question, its items come with the example.
+    pub(super) fn counter(&mut self, choice: PredId, span: Span) -> PredId {
+        let Signature { name, arity } = &self.rules[choice].signature;
+        let signature = Signature::new(&format!("{USES}({name})"), *arity);
+        if !self.names.contains_key(&signature) {
+            self.define(&signature, None);
+            let pred = self.pred(&signature);
+            self.rules[pred].purpose = Purpose::Helper;
+            self.sampling.counters.push(Counter { pred, choice, span });
+            self.given.examples.push(signature.clone());
+        }
+        self.pred(&signature)
     }
 
     pub(super) fn error(&mut self, span: Span, message: &str, help: &str) {
@@ -329,7 +351,7 @@ impl<'a> Scope<'a> {
             _ => None,
         });
         let (backchained, sources) = (backchained.collect(), self.sources.clone());
-        Analysis {
+        let mut analysis = Analysis {
             rules: self.rules,
             terms: self.terms,
             sources,
@@ -339,7 +361,10 @@ impl<'a> Scope<'a> {
             objective,
             backchained,
             undefined,
+            sampling: self.sampling,
             errors: self.errors,
-        }
+        };
+        analysis.check_sampling();
+        analysis
     }
 }

@@ -160,10 +160,12 @@ impl Adjoints {
         scaled.unwrap_or_default() + self.exact.get(position).copied().unwrap_or_default()
     }
 
-    /// Writes out the derivatives by the first slots of a node of a shared circuit.
+    /// Writes out the derivatives by the first slots of a node of `circuit` itself.
     pub fn read(&self, circuit: &Circuit, values: &Evaluation<Reals>, node: NodeId, out: &mut [f64]) {
         match self.scaled.get(circuit.node(node).slots()) {
-            Some(scaled) if self.exact.is_empty() && values.scaled.scales[node as usize].exponent == 0 => {
+            Some(scaled)
+                if self.exact.is_empty() && values.scaled.scales[(node - circuit.base) as usize].exponent == 0 =>
+            {
                 out.copy_from_slice(&scaled[..out.len()])
             }
             _ => out

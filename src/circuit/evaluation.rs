@@ -145,6 +145,27 @@ impl<S: Semiring> Evaluation<S> {
 }
 
 impl Evaluation<Reals> {
+    /// Forgets all values, and gives the circuit's first `count` nodes these, one after another.
+    pub(super) fn restart(&mut self, circuit: &Circuit, count: usize, values: &[f64]) {
+        self.clear();
+        self.scaled.mantissas.grow(circuit.slots);
+        let blocks = || {
+            circuit.nodes[..count].iter().scan(values, |rest, node| Some((node, rest.split_off(..node.len as usize)?)))
+        };
+        self.is_scaled = blocks().all(|(node, block)| {
+            self.scaled.store_doubles(node, block, self.cpu).map(|scale| self.scaled.scales.push(scale)).is_ok()
+        });
+        if !self.is_scaled {
+            let mut exact = Vec::new();
+            for (node, block) in blocks() {
+                exact.resize(node.start as usize, Real::ZERO);
+                exact.extend(block.iter().map(|&value| Real::from(value)));
+            }
+            self.exact = OnceLock::from(exact);
+        }
+        self.done = count;
+    }
+
     /// Evaluates a shared circuit again, with `weights` in place of the leaves of the node `parameters`.
     /// Only leaves may stand before that node.
     pub fn replay(&mut self, circuit: &Circuit, parameters: NodeId, weights: &[f64]) -> Result<(), Stuck> {

@@ -14,6 +14,7 @@ mod exact;
 mod forest;
 mod function;
 mod scaled;
+mod slice;
 mod sweep;
 mod tape;
 mod wave;
@@ -26,6 +27,7 @@ pub use cycle::Stuck;
 pub use evaluation::Evaluation;
 pub use forest::Forest;
 pub use function::Smooth;
+pub use slice::{Input, Slice, Unfit};
 pub use tape::{Player, Tape};
 
 use crate::kernel::{Dense, LINE};

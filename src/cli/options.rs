@@ -43,6 +43,12 @@ pub struct Common {
     #[arg(long, value_name = "FORMAT", requires = "each", conflicts_with = "columns", help_heading = "Data")]
     #[arg(value_parser = one_of::<CorpusFormat>(["text", "conllu", "trees", "plf", "jsonl"]))]
     pub each_format: Option<CorpusFormat>,
+    /// The translations of the examples, in the same format, as target_word/3, target_length/1 and so on
+    #[arg(long, value_name = "FILE", requires = "each", help_heading = "Data")]
+    pub target: Option<String>,
+    /// Give link/2 from word alignments, such as `0-0 1-2`, with a line for each example
+    #[arg(long, value_name = "FILE", requires = "target", help_heading = "Data")]
+    pub links: Option<String>,
     /// Report a bad example and go on to the next; the exit status is still 1
     #[arg(long, help_heading = "Data")]
     pub keep_going: bool,
@@ -56,6 +62,9 @@ pub struct Common {
     /// Stop past this many items, and name the predicate that grows [default: what memory allows]
     #[arg(long, value_name = "N", value_parser = count, help_heading = "Evaluation")]
     pub max_items: Option<usize>,
+    /// How many Gibbs sweeps to average, in a program that samples [default: 20; 1 for each step of train]
+    #[arg(long, value_name = "N", help_heading = "Evaluation")]
+    pub sweeps: Option<NonZeroUsize>,
 
     /// Print each rule's time and items to standard error
     #[arg(long, help_heading = "Evaluation")]
@@ -70,7 +79,7 @@ impl Common {
     pub fn paths(&self) -> impl Iterator<Item = &str> {
         let tables = self.load.iter().map(|table| &table.file);
         let named = tables.chain(&self.fst).chain(&self.isymbols).chain(&self.osymbols).map(|file| &file.path);
-        let single = [&self.grammar, &self.arpa, &self.each].into_iter().flatten();
+        let single = [&self.grammar, &self.arpa, &self.each, &self.target, &self.links].into_iter().flatten();
         self.programs.iter().chain(named).chain(single).map(String::as_str)
     }
 }

@@ -81,7 +81,7 @@ pub struct Run {
     #[arg(long)]
     sum: bool,
     /// How to write the results
-    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "att", "svg-lattice", "svg-heatmap"]))]
+    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "att", "links", "svg-lattice", "svg-heatmap"]))]
     format: Format,
     #[command(flatten)]
     pub common: Common,

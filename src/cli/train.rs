@@ -45,7 +45,7 @@ pub struct Train {
     #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv"]))]
     format: Format,
     /// Held-out examples, written like those of --each, for their objective and for early stopping
-    #[arg(long, value_name = "FILE", requires = "each")]
+    #[arg(long, value_name = "FILE", requires = "each", conflicts_with = "target")]
     dev: Option<String>,
     /// Draw the learning curve
     #[arg(long, value_name = "FILE.svg")]
@@ -65,9 +65,9 @@ pub struct Train {
 #[derive(Args)]
 #[command(next_help_heading = "Training")]
 struct Settings {
-    /// The most updates; for adam and sgd, passes over the examples
-    #[arg(long, value_name = "N", value_parser = count, default_value_t = Training::default().iterations)]
-    iterations: usize,
+    /// The most updates; for adam and sgd, passes over the examples [default: 100; 50 for gibbs]
+    #[arg(long, value_name = "N", value_parser = count)]
+    iterations: Option<usize>,
     /// Stop at this relative change in the objective; 0 runs all the iterations
     #[arg(long, value_name = "T", default_value_t = Training::default().tolerance)]
     tolerance: f64,
@@ -80,9 +80,9 @@ struct Settings {
     /// Add X to each count
     #[arg(long, value_name = "X", default_value = "0")]
     smoothing: f64,
-    /// The step size of adam and sgd
-    #[arg(long, value_name = "X", default_value_t = Training::default().rate)]
-    rate: f64,
+    /// The step size of adam and sgd [default: 0.01], or the most that gibbs moves a weight [default: 0.1]
+    #[arg(long, value_name = "X")]
+    rate: Option<f64>,
     /// The examples in a minibatch of adam and sgd
     #[arg(long, value_name = "N", default_value_t = Training::default().batch_size, alias = "batch")]
     batch_size: usize,
@@ -92,7 +92,7 @@ struct Settings {
     /// The factor by which that exponent rises to one
     #[arg(long, value_name = "X", default_value_t = Training::default().beta_rate)]
     beta_rate: f64,
-    /// Decides random starts and the order of minibatches
+    /// Decides random starts, the order of minibatches, and Gibbs samples
     #[arg(long, value_name = "S", default_value = "0")]
     seed: u64,
     /// Perturb the starting weights at random
@@ -130,10 +130,10 @@ impl Train {
 
     fn training(&self) -> Done<Training> {
         let (settings, mut training) = (&self.settings, Training::new(self.method));
-        training.iterations = settings.iterations;
+        training.iterations = settings.iterations.unwrap_or(training.iterations);
         training.tolerance = settings.tolerance;
         (training.l2, training.l1, training.smoothing) = (settings.l2, settings.l1, settings.smoothing);
-        (training.rate, training.batch_size) = (settings.rate, settings.batch_size);
+        (training.rate, training.batch_size) = (settings.rate.unwrap_or(training.rate), settings.batch_size);
         (training.beta_min, training.beta_rate) = (settings.beta_min, settings.beta_rate);
         (training.seed, training.random_start, training.restarts) =
             (settings.seed, settings.random_start, settings.restarts);

@@ -24,6 +24,9 @@ impl Job<'_> {
         }));
         let (mut analysis, mut queries) = self.queries(given, patterns)?;
         queries.extend(analysis.objective.filter(|_| patterns.is_empty()).map(|(pred, _)| (pred, None)));
+        if patterns.is_empty() {
+            analysis.split_sampled();
+        }
         let mut everything = analysis.clone();
         let called = everything.call_everything(patterns.is_empty());
         everything.specialize(&[roots(&queries), called].concat())?;

@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 
+use super::gibbs::Marginals;
 use super::prepared::{Example, Preparation, Prepared, ring};
 use super::{Job, Outcomes};
 use crate::analysis::corpus::Partial;
@@ -48,9 +49,12 @@ impl<'a> Job<'a> {
         ring: Ring,
         rewrite: impl FnOnce(&mut Analysis),
     ) -> Result<Prepared> {
+        let marginals = Marginals::new(self, &analysis, roots)?;
         let collected = self.collect(&mut analysis, roots, false)?;
         rewrite(&mut analysis);
-        Preparation::new(self, analysis, roots, &supplied(&collected), ring)?.finish()
+        let mut prepared = Preparation::new(self, analysis, roots, &supplied(&collected), ring)?.finish()?;
+        prepared.marginals = marginals;
+        Ok(prepared)
     }
 
     /// Gets the saved predicates that `roots` need, and cuts their rules. Only with `may_lack` do

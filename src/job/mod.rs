@@ -5,12 +5,15 @@ mod check;
 mod corpus;
 mod derivations;
 mod explain;
+mod gibbs;
 mod gradients;
 mod limits;
 mod outcomes;
 mod prepared;
 mod recording;
 mod replay;
+
+use std::num::NonZeroUsize;
 
 pub use answers::Totals;
 pub use outcomes::Outcomes;
@@ -35,6 +38,7 @@ pub struct Job<'a> {
     max_items: Option<usize>,
     cancel: Option<&'a Cancel>,
     profile: Option<&'a Profile>,
+    sweeps: Option<NonZeroUsize>,
 }
 
 impl<'a> Job<'a> {
@@ -49,6 +53,7 @@ impl<'a> Job<'a> {
             max_items: None,
             cancel: None,
             profile: None,
+            sweeps: None,
         }
     }
 
@@ -85,6 +90,11 @@ impl<'a> Job<'a> {
     /// Adds the cost of each rule to `profile`. Measuring slows the joins down.
     pub fn profile(self, profile: &'a Profile) -> Self {
         Job { profile: Some(profile), ..self }
+    }
+
+    /// How many Gibbs sweeps to average: 1 for each step of training, and 20 for `$uses` in any other question.
+    pub fn sweeps(self, sweeps: NonZeroUsize) -> Self {
+        Job { sweeps: Some(sweeps), ..self }
     }
 
     fn given(&self) -> Given {

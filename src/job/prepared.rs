@@ -3,6 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 
 use super::Job;
+use super::gibbs::Marginals;
 use super::limits::limits;
 use crate::analysis::rules::PredId;
 use crate::analysis::{Analysis, EXAMPLE, TRAINING};
@@ -38,6 +39,8 @@ pub struct Prepared {
     /// The leaf of the traced items that are supplied or given, the supplied ones first.
     pub parameters: NodeId,
     receivers: Vec<(Signature, PredId)>,
+    /// What gives each example the `$uses` that the question reads.
+    pub marginals: Option<Box<Marginals>>,
     /// Charts that have served an example, and keep their memory for the next.
     spare: Mutex<Vec<Chart>>,
 }
@@ -121,7 +124,14 @@ impl Preparation {
         let Preparation { mut plan, mut chart, roots, parameters, receivers, .. } = self;
         plan.compile_local(&roots, &chart);
         Run { plan: &plan, chart: &mut chart }.advance()?;
-        Ok(Prepared { shared: chart.freeze(&plan), plan, parameters, receivers, spare: Mutex::default() })
+        Ok(Prepared {
+            shared: chart.freeze(&plan),
+            plan,
+            parameters,
+            receivers,
+            marginals: None,
+            spare: Mutex::default(),
+        })
     }
 }
 
@@ -139,6 +149,8 @@ impl Prepared {
     }
 
     fn fill(&self, chart: &mut Chart, example: Example) -> Result<()> {
+        let sampled = self.marginals.as_ref().map_or(Ok(Facts::new()), |marginals| marginals.facts(example))?;
+        let relations = || example.facts.relations.iter().chain(&sampled.relations);
         let mut run = Run { plan: &self.plan, chart };
         for (signature, pred) in &self.receivers {
             let built_in = match &*signature.name {
@@ -147,10 +159,7 @@ impl Prepared {
                 _ => None,
             };
             let built_in = built_in.map(|value| Relation { values: vec![value], ..Relation::new(signature.clone()) });
-            run.load(
-                *pred,
-                example.facts.relations.iter().filter(|relation| relation.signature == *signature).chain(&built_in),
-            )?;
+            run.load(*pred, relations().filter(|relation| relation.signature == *signature).chain(&built_in))?;
             if self.plan.rules[*pred].traced {
                 run.trace_given(&[*pred]);
             }

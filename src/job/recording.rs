@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use super::Job;
 use super::corpus::{Collected, groups, supplied};
+use super::gibbs::Estimate;
 use super::prepared::{Preparation, Prepared, ring};
 use super::replay::{Corpus, Fault, Replay};
 use crate::analysis::Analysis;
@@ -33,6 +34,9 @@ impl Job<'_> {
         observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
     ) -> Result<Trained> {
         options.validate()?;
+        if let Some(estimate) = Estimate::new(self, options)? {
+            return estimate.train(options, observer);
+        }
         let mut recording = Recording::new(*self, options)?;
         let mut trained = train::train(&mut recording, options, observer)?;
         trained.warnings.splice(..0, recording.corpora.iter().filter_map(Corpus::warning));
@@ -62,11 +66,11 @@ struct Recording<'a> {
     fault: Option<Diagnostic>,
 }
 
-fn is_trained(table: &&Collected) -> bool {
+pub(super) fn is_trained(table: &&Collected) -> bool {
     table.saved.role != Role::Corpus
 }
 
-fn parameters(tables: &[Collected]) -> Parameters {
+pub(super) fn parameters(tables: &[Collected]) -> Parameters {
     let mut all = Parameters::default();
     for table in tables.iter().filter(is_trained) {
         all.start.extend(
@@ -80,6 +84,37 @@ fn parameters(tables: &[Collected]) -> Parameters {
         all.groups.resize(all.start.len(), FREE);
     }
     all
+}
+
+fn values<'w>(tables: &[Collected], mut weights: &'w [f64]) -> impl Iterator<Item = Option<Vec<Term>>> + use<'w> {
+    let sizes: Vec<Option<usize>> =
+        tables.iter().map(|table| is_trained(&table).then_some(table.relation.values.len())).collect();
+    sizes
+        .into_iter()
+        .map(move |size| weights.split_off(..size?).map(|own| own.iter().map(|&weight| weight.into()).collect()))
+}
+
+pub(super) fn name(tables: &[Collected], weight: usize) -> Item {
+    let mut rows = tables
+        .iter()
+        .filter(is_trained)
+        .flat_map(|table| (0..table.relation.values.len()).map(move |row| (&table.relation, row)));
+    rows.nth(weight).map_or_else(
+        || Item::new("weight", []),
+        |(relation, row)| Item::new(&relation.signature.name, relation.row(row).iter().cloned()),
+    )
+}
+
+pub(super) fn model(tables: &[Collected], weights: &[f64]) -> Model {
+    let table = |(values, table): (Option<Vec<Term>>, &Collected)| {
+        let relation =
+            Relation { args: table.relation.args.clone(), ..Relation::new(table.relation.signature.clone()) };
+        (
+            table.saved.role.clone(),
+            Relation { values: values.unwrap_or_else(|| table.relation.values.clone()), ..relation },
+        )
+    };
+    Model { tables: values(tables, weights).zip(tables).map(table).collect(), file: None }
 }
 
 fn prepare(job: &Job, analysis: &Analysis, objective: PredId, tables: &[Collected]) -> Result<Prepared> {
@@ -142,14 +177,6 @@ impl<'a> Recording<'a> {
         })
     }
 
-    fn values<'w>(&self, mut weights: &'w [f64]) -> impl Iterator<Item = Option<Vec<Term>>> + use<'w> {
-        let sizes: Vec<Option<usize>> =
-            self.tables.iter().map(|table| is_trained(&table).then_some(table.relation.values.len())).collect();
-        sizes
-            .into_iter()
-            .map(move |size| weights.split_off(..size?).map(|own| own.iter().map(|&weight| weight.into()).collect()))
-    }
-
     fn sum(
         &mut self,
         corpus: usize,
@@ -159,7 +186,7 @@ impl<'a> Recording<'a> {
     ) -> Result<f64> {
         let mut ready = Ok(());
         if self.is_fragile {
-            for (values, table) in self.values(weights).zip(&mut self.tables) {
+            for (values, table) in values(&self.tables, weights).zip(&mut self.tables) {
                 values.into_iter().for_each(|values| table.relation.to_mut().values = values);
             }
             ready = prepare(&self.job, &self.analysis, self.objective.0, &self.tables)
@@ -201,26 +228,10 @@ impl Objective for Recording<'_> {
     }
 
     fn name(&self, weight: usize) -> Item {
-        let mut rows = self
-            .tables
-            .iter()
-            .filter(is_trained)
-            .flat_map(|table| (0..table.relation.values.len()).map(move |row| (&table.relation, row)));
-        rows.nth(weight).map_or_else(
-            || Item::new("weight", []),
-            |(relation, row)| Item::new(&relation.signature.name, relation.row(row).iter().cloned()),
-        )
+        name(&self.tables, weight)
     }
 
     fn model(&self, weights: &[f64]) -> Model {
-        let table = |(values, table): (Option<Vec<Term>>, &Collected)| {
-            let relation =
-                Relation { args: table.relation.args.clone(), ..Relation::new(table.relation.signature.clone()) };
-            (
-                table.saved.role.clone(),
-                Relation { values: values.unwrap_or_else(|| table.relation.values.clone()), ..relation },
-            )
-        };
-        Model { tables: self.values(weights).zip(&self.tables).map(table).collect(), file: None }
+        model(&self.tables, weights)
     }
 }

@@ -127,13 +127,18 @@ impl Corpus {
     }
 
     pub fn warning(&self) -> Option<Diagnostic> {
-        let message = match self.left_out.0 {
-            0 => return None,
-            1 => "1 example is left out, because its objective has no value".into(),
-            count => format!("{count} examples are left out, because their objective has no value; this is the first"),
-        };
-        Some(Diagnostic::warning(message).at(self.left_out.1.clone()))
+        left_out(&self.left_out)
     }
+}
+
+/// The warning about examples without an objective, from their number and the place of the first.
+pub fn left_out((count, first): &(usize, Option<Place>)) -> Option<Diagnostic> {
+    let message = match count {
+        0 => return None,
+        1 => "1 example is left out, because its objective has no value".into(),
+        count => format!("{count} examples are left out, because their objective has no value; this is the first"),
+    };
+    Some(Diagnostic::warning(message).at(first.clone()))
 }
 
 /// Why the objective is not a finite number.

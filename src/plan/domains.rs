@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::estimate::Measure;
 use super::layout::Domain;
-use crate::analysis::rules::{Arg, Level, PredId, Rule, Rules, Var};
+use crate::analysis::rules::{Aggregator, Arg, Level, PredId, Rule, Rules, Var};
 use crate::real::Real;
 
 pub type Column = (PredId, usize);
@@ -122,7 +122,8 @@ impl Closed {
             rule.head_vars().all(|kept| kept != var)
                 && columns(rule, var).any(|other| self.classes.root(other) == self.classes.root(column))
         };
-        local.iter().flat_map(|&pred| &rules[pred].rules).any(|rule| (0..rule.vars.len()).any(|var| sums(rule, var)))
+        let sum_preds = local.iter().filter(|&&pred| rules[pred].aggregator == Aggregator::Sum);
+        sum_preds.flat_map(|&pred| &rules[pred].rules).any(|rule| (0..rule.vars.len()).any(|var| sums(rule, var)))
     }
 
     /// The domain of a closed column: every term of its class.

@@ -129,6 +129,7 @@ pub enum Declaration {
     /// With the positions of the `given` arguments.
     Distribution(Signature, Vec<usize>),
     Backchain(Signature),
+    Sampled(Signature),
     Maximize(Expr),
     Minimize(Expr),
 }

@@ -14,8 +14,8 @@ use crate::term::Term;
 /// Past this many mistakes, a file is probably not a program at all.
 const MAX_MISTAKES: usize = 30;
 
-const KEYWORDS: [&str; 9] =
-    ["import", "input", "output", "corpus", "param", "distribution", "maximize", "minimize", "backchain"];
+const KEYWORDS: [&str; 10] =
+    ["import", "input", "output", "corpus", "param", "distribution", "maximize", "minimize", "backchain", "sampled"];
 
 pub enum Clause {
     Rule(ast::Rule),
@@ -162,6 +162,7 @@ fn declaration(reader: Reader, keyword: &str, subject: Pair) -> Reading<Clause> 
         ("corpus", _) => Declaration::Corpus(named()?),
         ("param", _) => Declaration::Param(named()?),
         ("backchain", _) => Declaration::Backchain(named()?),
+        ("sampled", _) => Declaration::Sampled(named()?),
         (_, ExprKind::Call(name, args)) => {
             Declaration::Distribution(Signature::new(name, args.len()), positions(args, &given)?)
         }

@@ -2,6 +2,7 @@
 //!
 //! A driver knows only weights, an objective and its gradient. The model is the program's business.
 
+mod capped;
 mod check;
 mod em;
 mod lbfgs;
@@ -167,6 +168,7 @@ fn attempt(run: &mut Run, restart: usize) -> Result<(Point, Stop)> {
         Method::Em | Method::ViterbiEm | Method::Anneal | Method::SkewedAnneal => em::train(run, start)?,
         Method::Lbfgs => lbfgs::train(run, start)?,
         Method::Adam | Method::Sgd => stochastic::train(run, start)?,
+        Method::Gibbs => capped::train(run, start)?,
     };
     Ok((run.finish(weights, stop), stop))
 }

@@ -29,6 +29,8 @@ pub enum Method {
     Adam,
     /// Stochastic gradient descent, on minibatches.
     Sgd,
+    /// Batch gradient steps that move no weight by more than the rate, with Gibbs sampling for sampled items.
+    Gibbs,
 }
 
 impl Method {
@@ -42,6 +44,7 @@ impl Method {
         Method::Lbfgs,
         Method::Adam,
         Method::Sgd,
+        Method::Gibbs,
     ];
 
     /// The name on the command line.
@@ -55,11 +58,12 @@ impl Method {
             Method::Lbfgs => "lbfgs",
             Method::Adam => "adam",
             Method::Sgd => "sgd",
+            Method::Gibbs => "gibbs",
         }
     }
 
     pub(crate) fn follows_gradients(self) -> bool {
-        matches!(self, Method::Lbfgs | Method::Adam | Method::Sgd)
+        matches!(self, Method::Lbfgs | Method::Adam | Method::Sgd | Method::Gibbs)
     }
 
     pub(crate) fn anneals(self) -> bool {
@@ -99,7 +103,7 @@ impl FromStr for Method {
 pub struct Training {
     /// The method.
     pub method: Method,
-    /// The most updates (100). Under annealing it is the most at each β. An iteration of Adam or SGD is
+    /// The most updates (100; 50 for `gibbs`). Under annealing it is the most at each β. An iteration of Adam or SGD is
     /// one pass over the examples.
     pub iterations: usize,
     /// The relative change in the objective at which training stops, or β rises (10⁻⁶). 0 runs all `iterations`.
@@ -111,6 +115,7 @@ pub struct Training {
     /// What is added to each count, under `count` and the forms of EM (0).
     pub smoothing: f64,
     /// The step size of Adam and SGD, which follow the mean gradient of a minibatch (0.01).
+    /// Under `gibbs`, the most that a step moves a weight (0.1).
     pub rate: f64,
     /// The examples in a minibatch (32).
     pub batch_size: usize,
@@ -144,12 +149,12 @@ impl Training {
     pub fn new(method: Method) -> Training {
         Training {
             method,
-            iterations: 100,
+            iterations: if method == Method::Gibbs { 50 } else { 100 },
             tolerance: 1e-6,
             l2: 0.0,
             l1: 0.0,
             smoothing: 0.0,
-            rate: 0.01,
+            rate: if method == Method::Gibbs { 0.1 } else { 0.01 },
             batch_size: 32,
             seed: 0,
             random_start: false,

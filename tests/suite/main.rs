@@ -9,6 +9,7 @@ mod expectations;
 mod explain;
 mod files;
 mod generated;
+mod gibbs;
 mod language;
 mod layers;
 mod pictures;

@@ -4,6 +4,7 @@ mod att;
 mod conll;
 mod escape;
 mod json;
+mod links;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -36,6 +37,8 @@ pub enum Format {
     Tree,
     /// For answers: the automaton of the `initial`, `arc` and `final` items, in AT&T text.
     Att,
+    /// For answers: word alignments such as `0-0 1-2`, a line for each example.
+    Links,
     /// For derivations: a picture of a [tree](pictures::tree).
     SvgTree,
     /// For answers and counts: a picture of a [lattice](pictures::lattice).
@@ -44,13 +47,14 @@ pub enum Format {
     SvgHeatMap,
 }
 
-const NAMES: [(&str, Format); 9] = [
+const NAMES: [(&str, Format); 10] = [
     ("text", Format::Text),
     ("json", Format::Json),
     ("tsv", Format::Tsv),
     ("conll", Format::Conll),
     ("tree", Format::Tree),
     ("att", Format::Att),
+    ("links", Format::Links),
     ("svg-tree", Format::SvgTree),
     ("svg-lattice", Format::SvgLattice),
     ("svg-heatmap", Format::SvgHeatMap),
@@ -121,6 +125,7 @@ impl<W: Write> Writer<W> {
     pub fn answers(&mut self, example: Option<usize>, answers: &[Answer]) -> io::Result<()> {
         match self.format {
             Format::Att => return att::write(&mut self.out, example, answers),
+            Format::Links => return links::write(&mut self.out, answers),
             Format::Conll | Format::Tree | Format::SvgTree => {
                 return Err(unfit("conll and tree show derivations: use best or sample"));
             }
@@ -163,7 +168,7 @@ impl<W: Write> Writer<W> {
                 }
                 Format::Conll => conll::write(&mut self.out, &self.columns, &outcome.facts, derivation)?,
                 Format::Tree => tree::write(&mut self.out, &outcome.facts, derivation)?,
-                Format::Att => return Err(unfit("att shows the items of an automaton: use run")),
+                Format::Att | Format::Links => return Err(unfit("att and links show items: use run")),
                 Format::SvgTree => {
                     let rank = (outcome.results.len() > 1).then(|| format!("rank {rank}"));
                     self.add(example, rank, pictures::draw_tree(derivation, &outcome.facts))?;
