@@ -126,11 +126,11 @@ impl Nest {
     #[inline]
     pub fn run<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
         let (x, y) = if self.swapped { (y, x) } else { (x, y) };
-        if self.outer.is_empty() { self.tile.run::<L>(cpu, x, y, z) } else { self.tiles::<L>(&self.tile, cpu, x, y, z) }
+        if self.outer.is_empty() { L::run(&self.tile, cpu, x, y, z) } else { self.tiles::<L>(&self.tile, cpu, x, y, z) }
     }
 
     fn tiles<L: Lanes>(&self, tile: &Tile, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
-        each(&self.outer, [0; 3], &mut |at| tile.run::<L>(cpu, &x[at[0]..], &y[at[1]..], &mut z[at[2]..]));
+        each(&self.outer, [0; 3], &mut |at| L::run(tile, cpu, &x[at[0]..], &y[at[1]..], &mut z[at[2]..]));
     }
 
     /// The matrix product that this becomes if it is done `count` times, on blocks that lie `strides` apart.

@@ -1,7 +1,7 @@
 //! Loops over one block.
 
 use super::tile::{Loop, ONCE, Tile, lanes, store, strips};
-use super::{Cpu, SumProduct};
+use super::{Cpu, Lanes, SumProduct};
 
 /// The binary exponents of a block's largest entry and of its smallest that is not zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,7 +45,7 @@ pub fn exp(cpu: Cpu, x: &[f64], out: &mut [f64]) {
 #[inline]
 pub fn add_products(cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
     let inner = Loop { len: z.len(), padded: z.len(), strides: [1; 3] };
-    Tile { rows: ONCE, middle: ONCE, inner }.run::<SumProduct>(cpu, x, y, z);
+    SumProduct::run(&Tile { rows: ONCE, middle: ONCE, inner }, cpu, x, y, z);
 }
 
 /// With x = n ln 2 + r, this is 2ⁿ times the Taylor series of exp(r).

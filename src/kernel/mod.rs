@@ -12,12 +12,15 @@ pub use aligned::{Aligned, LINE};
 pub use contract::{Dense, Nest};
 pub use elementwise::{Extent, add_products, exp, extent};
 pub use tile::Loop;
+use tile::Tile;
 
 /// A semiring over doubles.
 pub trait Lanes {
     const ZERO: f64;
     fn plus(a: f64, b: f64) -> f64;
     fn times(a: f64, b: f64) -> f64;
+    /// [`Tile::run`], compiled once: it is far too large to be copied into each caller.
+    fn run(tile: &Tile, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]);
 }
 
 macro_rules! lanes {
@@ -35,6 +38,11 @@ macro_rules! lanes {
             #[inline(always)]
             fn times($a: f64, $b: f64) -> f64 {
                 $times
+            }
+
+            #[inline(never)]
+            fn run(tile: &Tile, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
+                tile.run::<Self>(cpu, x, y, z);
             }
         }
     };

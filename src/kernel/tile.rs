@@ -5,9 +5,12 @@ use super::{Cpu, Lanes};
 /// Covers `0..n` with strips, and runs the body on each, with its start and its width `N`. A constant width
 /// becomes whole vectors, where the compiler makes poor code of a short loop.
 macro_rules! strips {
-    ($n:expr, [$($width:literal),*], |$start:ident, $N:ident| $body:expr) => {{
+    ($n:expr, $widths:tt, |$start:ident, $N:ident| $body:expr) => {
+        strips!($n, $widths, usize::MAX, |$start, $N| $body)
+    };
+    ($n:expr, [$($width:literal),*], $widest:expr, |$start:ident, $N:ident| $body:expr) => {{
         let mut $start = 0;
-        $(while $n - $start >= $width {
+        $(while ($n - $start).min($widest) >= $width {
             const $N: usize = $width;
             $body;
             $start += $width;
@@ -46,7 +49,7 @@ pub(super) fn each(loops: &[Loop], at: [usize; 3], visit: &mut impl FnMut([usize
 
 /// Three loops, of which `inner` runs along vectors. Only a matrix product has `rows`.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Tile {
+pub struct Tile {
     pub rows: Loop,
     pub middle: Loop,
     pub inner: Loop,
@@ -65,13 +68,12 @@ impl Tile {
         }
     }
 
-    #[inline]
-    pub fn run<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
+    pub(super) fn run<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
         let (middle, n) = (&self.middle, self.inner.len);
         match self.inner.strides {
             [0, 1, 1] if self.rows.len > 1 => cpu.run(
                 #[inline(always)]
-                || self.matrices::<L>(cpu.is_wide(), x, y, z),
+                || self.matrices::<L>(cpu, x, y, z),
             ),
             [0, 1, 1] => cpu.run(
                 #[inline(always)]
@@ -93,16 +95,13 @@ impl Tile {
 
     /// `z[r, j] += Σₖ x[r, k] · y[k, j]`, four rows at a time, so that each vector of `y` is loaded once for all.
     #[inline(always)]
-    fn matrices<L: Lanes>(&self, is_wide: bool, x: &[f64], y: &[f64], z: &mut [f64]) {
+    fn matrices<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
         let ([dx, _, dz], n, whole) = (self.rows.strides, self.inner.len, self.rows.len / 4 * 4);
         for row in whole..self.rows.len {
-            broadcast::<L>(&self.middle, n, &x[row * dx..], y, &mut z[row * dz..]);
+            L::run(&Tile { rows: ONCE, ..*self }, cpu, &x[row * dx..], y, &mut z[row * dz..]);
         }
-        if is_wide {
-            strips!(n, [32, 24, 16, 8, 4, 1], |at, N| self.panel::<L, N>(whole, x, &y[at..], &mut z[at..]));
-        } else {
-            strips!(n, [8, 4, 1], |at, N| self.panel::<L, N>(whole, x, &y[at..], &mut z[at..]));
-        }
+        let widest = if cpu.is_wide() { 32 } else { 8 };
+        strips!(n, [32, 24, 8, 1], widest, |at, N| self.panel::<L, N>(whole, x, &y[at..], &mut z[at..]));
     }
 
     #[inline(always)]
@@ -157,25 +156,27 @@ fn add_products<L: Lanes, const N: usize>(mut sum: [f64; N], x: &[f64; N], y: &[
 #[inline(always)]
 fn broadcast<L: Lanes>(rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
     let [dx, dy, dz] = rows.strides;
-    strips!(n, [64, 48, 32, 24, 16, 8, 4, 1], |at, N| if dz == 0 {
-        let mut sum = *lanes::<N>(z, at);
-        for row in 0..rows.len {
-            add_scaled::<L, N>(&mut sum, x[row * dx], lanes(y, at + row * dy));
-        }
-        store(z, at, sum);
+    if dz == 0 && rows.len > 1 {
+        strips!(n, [64, 48, 32, 24, 16, 8, 4, 1], |at, N| {
+            let mut sum = *lanes::<N>(z, at);
+            for row in 0..rows.len {
+                add_scaled::<L, N>(&mut sum, x[row * dx], lanes(y, at + row * dy));
+            }
+            store(z, at, sum);
+        });
     } else {
-        for row in 0..rows.len {
+        strips!(n, [24, 8, 1], |at, N| for row in 0..rows.len {
             let mut sum = *lanes::<N>(z, at + row * dz);
             add_scaled::<L, N>(&mut sum, x[row * dx], lanes(y, at + row * dy));
             store(z, at + row * dz, sum);
-        }
-    });
+        });
+    }
 }
 
 /// `z[.., j] += x[.., j] · y[.., j]`
 #[inline(always)]
 fn zip<L: Lanes>(rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
-    strips!(n, [48, 24, 16, 8, 4, 1], |start, N| for row in 0..rows.len {
+    strips!(n, [24, 8, 1], |start, N| for row in 0..rows.len {
         let at = step([start; 3], rows, row);
         let sum = add_products::<L, N>(*lanes(z, at[2]), lanes(x, at[0]), lanes(y, at[1]));
         store(z, at[2], sum);
