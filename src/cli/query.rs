@@ -117,8 +117,8 @@ struct Derivations {
     /// The items to list for each derivation, such as 'label(T, I)'
     #[arg(long, value_name = "PATTERN")]
     show: Vec<String>,
-    /// How to write the results; conll shows label(T, I), and tree shows phrase(Label, I, K)
-    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "conll", "tree", "svg-tree"]))]
+    /// How to write the results; conll shows label(T, I), tree shows phrase(Label, I, K), and words shows word(W, I, J)
+    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "conll", "tree", "words", "svg-tree"]))]
     format: Format,
 }
 
@@ -129,6 +129,7 @@ impl Derivations {
         let (default, signature) = match self.format {
             Format::Conll => ("label(T, I)", Signature::new("label", 2)),
             Format::Tree | Format::SvgTree => ("phrase(Label, I, K)", Signature::new("phrase", 3)),
+            Format::Words => ("word(W, I, J)", Signature::new("word", 3)),
             _ => return Ok(patterns),
         };
         let signatures = inputs.program.signatures();
@@ -190,7 +191,8 @@ impl Best {
 #[command(after_help = "\
 Examples:
   chartwell sample std:parse --grammar english.pcfg --each sentences.txt -n 10 --format tree
-  chartwell sample walks.dyna -n 1000 --seed 7 --show 'edge(U, V)' --format json")]
+  chartwell sample walks.dyna -n 1000 --seed 7 --show 'edge(U, V)' --format json
+  chartwell sample std:generate/ngram --model news.model -n 100 --format words")]
 pub struct Sample {
     /// How many derivations
     #[arg(short, default_value = "1")]

@@ -3,8 +3,10 @@
 use hashbrown::HashMap;
 
 use super::answers::{RingValues, ground_query, roots};
+use super::generate::Request;
 use super::prepared::{Prepared, ring};
 use super::{Job, Outcomes};
+use crate::analysis::Scope;
 use crate::analysis::pattern::Pattern;
 use crate::analysis::rules::{Level, PredId};
 use crate::circuit::{Forest, NodeId, Slot};
@@ -40,7 +42,14 @@ impl<'a> Job<'a> {
     }
 
     /// `n` derivations of an item, drawn in proportion to their weights, each with its items that match `show`.
+    /// If the item is declared `normalized`, they are generated from the top, and no chart is filled.
     pub fn sample(&self, item: &str, n: usize, seed: u64, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
+        let mut scope = self.scope();
+        let ((query, _), patterns) = (ground_query(&mut scope, item)?, watch(&mut scope, show)?);
+        let (normalized, analysis) = (scope.normalized(), scope.finish());
+        if normalized.contains(&analysis.subject(query)) {
+            return self.generate(analysis, Request { query, normalized, patterns }, n, seed);
+        }
         self.derivations::<Reals>(item, show, move |forest, root, example, limit| {
             match derive::sample(forest, root, n, seed, example as u64, limit) {
                 Ok(trees) => Ok(trees),
@@ -59,8 +68,7 @@ impl<'a> Job<'a> {
     ) -> Result<Outcomes<'a, Derivation>> {
         let mut scope = self.scope();
         let (query, naming) = ground_query(&mut scope, item)?;
-        let patterns =
-            show.iter().map(|pattern| Ok(scope.watch(&parse_query(pattern)?)?.1)).collect::<Result<Vec<Pattern>>>()?;
+        let patterns = watch(&mut scope, show)?;
         let prepared = self.prepare(scope.finish(), &roots(&[(query, naming)]), ring::<S>(), |analysis| {
             analysis.apply_semiring(&[query], true)
         })?;
@@ -120,6 +128,10 @@ impl<'a> Job<'a> {
             })
         })
     }
+}
+
+fn watch(scope: &mut Scope, show: &[&str]) -> Result<Vec<Pattern>> {
+    show.iter().map(|pattern| Ok(scope.watch(&parse_query(pattern)?)?.1)).collect()
 }
 
 fn shown(prepared: &Prepared, chart: &Chart, local: bool) -> Shown {

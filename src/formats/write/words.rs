@@ -1,0 +1,16 @@
+//! A derivation as a sentence on a line.
+
+use std::io::{self, Write};
+
+use super::escape::Escaped;
+use super::words;
+use crate::facts::Facts;
+use crate::results::Derivation;
+
+/// No derivation is an empty line.
+pub(super) fn write(out: &mut impl Write, example: &Facts, derivation: &Derivation) -> io::Result<()> {
+    for (i, (word, ..)) in words(example, derivation).into_iter().enumerate().filter(|_| derivation.value.is_some()) {
+        write!(out, "{}{}", if i == 0 { "" } else { " " }, Escaped::Symbol(word))?;
+    }
+    writeln!(out)
+}
