@@ -6,8 +6,8 @@ use super::{Iteration, Method, Stop, Trained, Training};
 use crate::error::{Diagnostic, Result};
 use crate::model::Model;
 
-/// The exchange algorithm keeps tables with a cell for each pair of classes.
-const MAX_CLASSES: usize = 2048;
+/// The exchange algorithm compares each pair of classes, in time that grows with the cube of their number.
+const MAX_CLASSES: usize = 1024;
 
 pub(crate) trait Learner {
     /// The objective at the start, or after the last pass.

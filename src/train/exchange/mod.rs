@@ -19,6 +19,8 @@ use crate::random::Random;
 pub const BOUNDARY: usize = 0;
 /// Sweeps end when one raises the log-likelihood by less than this share of it.
 const PROGRESS: f64 = 1e-4;
+/// One class in so many is given up, to be used better.
+const MERGE_ONE_IN: usize = 10;
 /// A gain below this share of the largest term may be rounding.
 const ROUNDING: f64 = 1e-13;
 
@@ -79,8 +81,37 @@ impl Clustering {
         all.filter(|link| link.2 > 0)
     }
 
-    /// Fills the empty classes by splitting, and moves chunks until that gains little.
+    /// Climbs to a local maximum, and then tries to leave it: no move of one chunk mends a class that should be two
+    /// while two others should be one.
     pub fn improve(&mut self, random: &mut Random) {
+        self.climb(random);
+        let (classes, likelihood) = (self.classes.clone(), self.likelihood);
+        self.merge_closest();
+        self.climb(random);
+        if self.likelihood <= likelihood + self.least_gain {
+            self.classes = classes;
+            self.recount(self.last_class());
+            self.likelihood = likelihood;
+        }
+    }
+
+    /// Empties a share of the classes, by merging the pairs that lose least.
+    fn merge_closest(&mut self) {
+        let last = self.last_class();
+        let mut pairs: Vec<(usize, usize)> = (1..=last).flat_map(|b| (1..b).map(move |a| (a, b))).collect();
+        pairs.sort_by_cached_key(|&(a, b)| OrderedFloat(self.counts.merging_loss(a, b)));
+        let (mut into, mut wanted) = (vec![None; last + 1], last.div_ceil(MERGE_ONE_IN));
+        for (a, b) in pairs {
+            if wanted > 0 && into[a].is_none() && into[b].is_none() {
+                (into[a], into[b], wanted) = (Some(a), Some(a), wanted - 1);
+            }
+        }
+        self.classes.iter_mut().for_each(|class| *class = into[*class].unwrap_or(*class));
+        self.recount(last);
+    }
+
+    /// Fills the empty classes by splitting, and moves chunks until that gains little.
+    fn climb(&mut self, random: &mut Random) {
         while self.split(random) {
             self.sweep();
         }

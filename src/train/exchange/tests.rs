@@ -50,6 +50,10 @@ fn the_incremental_likelihood_equals_a_recount_and_never_falls() {
             clustering.sweep();
             check(&clustering);
         }
+        for _ in 0..3 {
+            clustering.improve(&mut random);
+            check(&clustering);
+        }
         assert!(history.is_sorted_by(|a, b| *a <= b + 1e-8), "{history:?}");
         assert!(history.len() >= 7 && history[0] + 1.0 < clustering.likelihood);
     }
@@ -66,7 +70,7 @@ fn the_loss_of_merging_equals_a_recount() {
 fn planted_classes_are_recovered() {
     for (seed, classes) in (0..).zip([2, 3, 5, 8, 12]) {
         let mut clustering = in_one_class(&planted(seed, classes, 10, 20_000), 10 * classes, classes);
-        clustering.improve(&mut Random::new(seed, 1));
+        (1..=3).for_each(|turn| clustering.improve(&mut Random::new(seed, turn)));
         let found: Vec<BTreeSet<usize>> =
             clustering.classes[1..].chunks(10).map(|own| own.iter().copied().collect()).collect();
         assert!(found.iter().all(|own| own.len() == 1), "{found:?}");

@@ -17,7 +17,7 @@ fn corpus() -> Scratch {
 /// The chunks of each class, which are read as another program would read them.
 fn partition(scratch: &Scratch) -> BTreeSet<Vec<String>> {
     scratch.output("chartwell run std:classes --model m -q 'class(Chunk)' --format tsv | cut -f 2- > classes.tsv");
-    scratch.write("own.dyna", "member(K, Chunk) :- K is class(Chunk).");
+    scratch.write("own.dyna", ":- input class/1.  member(K, Chunk) :- K is class(Chunk).");
     let mut classes = BTreeMap::<_, Vec<String>>::new();
     for record in records(scratch, "run own.dyna --load class=classes.tsv") {
         classes.entry(record["args"][0].as_i64()).or_default().push(record["args"][1].as_str().unwrap().into());
@@ -97,7 +97,7 @@ fn a_classifier_keeps_the_classes_that_it_was_given() {
 fn more_classes_than_chunks_are_refused() {
     let scratch = corpus();
     assert_refused(&scratch, &format!("{TRAIN} --classes 12"), "more classes than chunks: 12 for 11");
-    assert_refused(&scratch, &format!("{TRAIN} --classes 0"), "--classes must be from 1 to 2048");
+    assert_refused(&scratch, &format!("{TRAIN} --classes 0"), "--classes must be from 1 to 1024");
     scratch.write("half.dyna", "$pair(a, b) += 0.5 for length(_).");
     assert_refused(&scratch, &format!("{TRAIN} half.dyna --classes 2"), r#"$pair("a", "b") is not a count"#);
 }
