@@ -5,6 +5,7 @@ use super::tables::{Numbering, rewritten};
 use crate::error::{Diagnostic, Result};
 use crate::facts::Facts;
 use crate::model::Model;
+use crate::monitor::Cancel;
 use crate::random::Random;
 use crate::results::{Answer, Outcome};
 use crate::term::Term;
@@ -22,6 +23,7 @@ pub struct Classifying {
     classifier: Classifier,
     aggressiveness: f64,
     random: Random,
+    cancel: Cancel,
     /// The mean loss that the last pass suffered.
     loss: f64,
 }
@@ -48,8 +50,8 @@ impl Classifying {
             None => Form::Linear(vec![0.0; features.len()]),
         };
         let (classifier, random) = (Classifier::new(form), Random::new(options.seed, 0));
-        let aggressiveness = options.aggressiveness;
-        Ok(Classifying { start, features, training, held_out, classifier, aggressiveness, random, loss: 1.0 })
+        let (aggressiveness, cancel) = (options.aggressiveness, job.cancel.cloned().unwrap_or_default());
+        Ok(Classifying { start, features, training, held_out, classifier, aggressiveness, random, cancel, loss: 1.0 })
     }
 }
 
@@ -104,7 +106,11 @@ impl Learner for Classifying {
     fn pass(&mut self) -> Result<()> {
         let mut order: Vec<usize> = (0..self.training.len()).collect();
         self.random.shuffle(&mut order);
-        let total: f64 = order.iter().map(|&at| self.classifier.learn(&self.training, at, self.aggressiveness)).sum();
+        let mut total = 0.0;
+        for &at in &order {
+            self.cancel.check()?;
+            total += self.classifier.learn(&self.training, at, self.aggressiveness);
+        }
         self.loss = total / order.len() as f64;
         if self.loss.is_finite() {
             Ok(())

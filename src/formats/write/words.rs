@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use super::escape::Escaped;
-use super::words;
 use crate::facts::Facts;
+use crate::phrases::words;
 use crate::results::Derivation;
 
 /// No derivation is an empty line.

@@ -115,6 +115,7 @@ impl<'a> Walk<'a> {
         let root = self.enter(query, &vec![Id::NONE; query.given.len()])?;
         let mut stack = vec![root];
         while let Some(top) = stack.last_mut() {
+            self.prepared.plan.monitor.cancel.check()?;
             let frame = *top;
             top.next_step += 1;
             match frame.rule.steps.get(frame.next_step) {
