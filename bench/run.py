@@ -20,6 +20,7 @@ def benchmarks() -> dict[str, Benchmark]:
     import races
     import readers
     import scaling
+    import sentences
 
     return {race.name: race for race in races.RACES} | {
         "chunking": accuracy.chunking,
@@ -28,6 +29,8 @@ def benchmarks() -> dict[str, Benchmark]:
         "million-tokens": scaling.million_tokens,
         "gradient": scaling.gradient,
         "crf-growth": scaling.crf_growth,
+        "kernel-index": sentences.kernel_index,
+        "generation": sentences.generation,
         "readers": readers.readers,
         "table": readers.table,
     }

@@ -7,6 +7,7 @@ pub mod binding;
 pub mod corpus;
 pub mod counting;
 mod demand;
+pub mod generative;
 mod inline;
 mod lower;
 mod modes;

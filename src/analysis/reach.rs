@@ -10,7 +10,7 @@ use super::rules::{Aggregator, Expr, Level, Pred, PredId, Read, Rule, Var};
 use crate::value::Function;
 
 impl Analysis {
-    fn is_sum(&self, id: PredId) -> bool {
+    pub(super) fn is_sum(&self, id: PredId) -> bool {
         self.rules[id].aggregator == Aggregator::Sum
             && !self.rules[id].rules.is_empty()
             && self.saved.iter().all(|saved| saved.pred != id)

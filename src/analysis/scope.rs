@@ -224,15 +224,28 @@ impl<'a> Scope<'a> {
 
     /// The predicates declared as outputs.
     pub fn outputs(&mut self) -> Vec<PredId> {
-        let mut outputs = Vec::new();
+        self.declared(
+            |declaration| if let Declaration::Output(signature) = declaration { Some(signature) } else { None },
+        )
+    }
+
+    /// The predicates declared to sum to one.
+    pub fn normalized(&mut self) -> Vec<PredId> {
+        self.declared(
+            |declaration| if let Declaration::Normalized(signature) = declaration { Some(signature) } else { None },
+        )
+    }
+
+    fn declared(&mut self, subject: fn(&Declaration) -> Option<&Signature>) -> Vec<PredId> {
+        let mut preds = Vec::new();
         for (declaration, span) in &self.clauses.declarations {
-            let Declaration::Output(signature) = declaration else { continue };
+            let Some(signature) = subject(declaration) else { continue };
             match self.existing(signature) {
-                Ok(pred) => outputs.push(pred),
+                Ok(pred) => preds.push(pred),
                 Err(_) => self.error(*span, &format!("nothing defines {signature}"), &self.suggestion(signature)),
             }
         }
-        outputs
+        preds
     }
 
     /// The user's predicates that have rules.

@@ -10,6 +10,7 @@ mod options;
 mod query;
 mod resources;
 mod score;
+mod sentences;
 mod train;
 
 use std::io;

@@ -17,6 +17,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::inputs::{ExampleFile, Inputs};
 use super::options::{Common, bytes, count, one_of};
+use super::sentences::SentenceOptions;
 use super::{Done, Failure, console};
 
 const PATIENCE: usize = 10;
@@ -58,6 +59,8 @@ pub struct Train {
     checkpoint: u64,
     #[command(flatten)]
     settings: Settings,
+    #[command(flatten)]
+    sentences: SentenceOptions,
     #[command(flatten)]
     pub common: Common,
 }
@@ -116,6 +119,8 @@ impl Train {
         let inputs = Inputs::read(&self.common)?;
         let dev = self.dev.as_deref().map(|path| ExampleFile::open(path, &self.common, &inputs.program)).transpose()?;
         let job = dev.iter().fold(inputs.job(), |job, dev| job.held_out(dev));
+        let labelled = self.sentences.labelled(inputs, &self.common)?;
+        let job = labelled.iter().fold(job, |job, both| job.examples(both));
         if self.check_gradient {
             check_gradient(&job, training.seed)?;
         }
@@ -139,13 +144,14 @@ impl Train {
             (settings.seed, settings.random_start, settings.restarts);
         training.patience = Some(settings.patience.unwrap_or(PATIENCE)).filter(|&n| n > 0 && self.dev.is_some());
         training.memory_bytes = settings.memory.unwrap_or(training.memory_bytes);
+        self.sentences.configure(&mut training);
         training.validate().map_err(|error| Failure::Usage(error.to_string().replacen("error: ", "", 1)))?;
         Ok(training)
     }
 
     /// Fails unless the outputs can be written, and nothing but the starting model would be lost by it.
     fn check_outputs(&self) -> Done {
-        let inputs = || self.common.paths().chain(self.dev.as_deref());
+        let inputs = || self.common.paths().chain(self.dev.as_deref()).chain(self.sentences.negative.as_deref());
         check_output(&self.out, inputs())?;
         let models = [Some(&*self.out), self.common.model.as_deref()];
         self.plot.iter().try_for_each(|plot| check_output(plot, inputs().chain(models.into_iter().flatten())))

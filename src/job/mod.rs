@@ -2,9 +2,12 @@
 
 mod answers;
 mod check;
+mod classes;
+mod classifier;
 mod corpus;
 mod derivations;
 mod explain;
+mod generate;
 mod gibbs;
 mod gradients;
 mod limits;
@@ -12,6 +15,7 @@ mod outcomes;
 mod prepared;
 mod recording;
 mod replay;
+mod tables;
 
 use std::num::NonZeroUsize;
 

@@ -29,7 +29,7 @@ pub struct Outcomes<'a, T> {
     source: Source<'a>,
     work: Work<'a, T>,
     is_numbered: bool,
-    is_training: bool,
+    pub(super) is_training: bool,
     /// The next batch, which is read while this one runs.
     ahead: Option<Vec<Result<Facts>>>,
     batch_size: usize,

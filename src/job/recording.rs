@@ -3,6 +3,8 @@
 use std::ops::ControlFlow;
 
 use super::Job;
+use super::classes::Exchanging;
+use super::classifier::Classifying;
 use super::corpus::{Collected, groups, supplied};
 use super::gibbs::Estimate;
 use super::prepared::{Preparation, Prepared, ring};
@@ -14,6 +16,7 @@ use crate::facts::Relation;
 use crate::model::{Model, Role};
 use crate::semiring::Reals;
 use crate::term::{Item, Term};
+use crate::train::passes::iterate;
 use crate::train::{self, FREE, GradientCheck, Iteration, Method, Objective, Parameters, Trained, Training};
 
 impl Job<'_> {
@@ -34,6 +37,11 @@ impl Job<'_> {
         observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
     ) -> Result<Trained> {
         options.validate()?;
+        match options.method {
+            Method::PassiveAggressive => return iterate(&mut Classifying::new(self, options)?, options, observer),
+            Method::Exchange => return iterate(&mut Exchanging::new(self, options)?, options, observer),
+            _ => {}
+        }
         if let Some(estimate) = Estimate::new(self, options)? {
             return estimate.train(options, observer);
         }

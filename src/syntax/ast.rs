@@ -130,6 +130,7 @@ pub enum Declaration {
     Distribution(Signature, Vec<usize>),
     Backchain(Signature),
     Sampled(Signature),
+    Normalized(Signature),
     Maximize(Expr),
     Minimize(Expr),
 }

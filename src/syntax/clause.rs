@@ -14,8 +14,19 @@ use crate::term::Term;
 /// Past this many mistakes, a file is probably not a program at all.
 const MAX_MISTAKES: usize = 30;
 
-const KEYWORDS: [&str; 10] =
-    ["import", "input", "output", "corpus", "param", "distribution", "maximize", "minimize", "backchain", "sampled"];
+const KEYWORDS: [&str; 11] = [
+    "import",
+    "input",
+    "output",
+    "corpus",
+    "param",
+    "distribution",
+    "maximize",
+    "minimize",
+    "backchain",
+    "sampled",
+    "normalized",
+];
 
 pub enum Clause {
     Rule(ast::Rule),
@@ -161,6 +172,7 @@ fn declaration(reader: Reader, keyword: &str, subject: Pair) -> Reading<Clause> 
         ("output", _) => Declaration::Output(named()?),
         ("corpus", _) => Declaration::Corpus(named()?),
         ("param", _) => Declaration::Param(named()?),
+        ("normalized", _) => Declaration::Normalized(named()?),
         ("backchain", _) => Declaration::Backchain(named()?),
         ("sampled", _) => Declaration::Sampled(named()?),
         (_, ExprKind::Call(name, args)) => {

@@ -5,11 +5,14 @@
 mod capped;
 mod check;
 mod em;
+pub(crate) mod exchange;
 mod lbfgs;
 mod line_search;
 mod loss;
+pub(crate) mod margin;
 pub(crate) mod objective;
 mod options;
+pub(crate) mod passes;
 mod plot;
 mod run;
 mod stochastic;
@@ -169,6 +172,9 @@ fn attempt(run: &mut Run, restart: usize) -> Result<(Point, Stop)> {
         Method::Lbfgs => lbfgs::train(run, start)?,
         Method::Adam | Method::Sgd => stochastic::train(run, start)?,
         Method::Gibbs => capped::train(run, start)?,
+        method @ (Method::PassiveAggressive | Method::Exchange) => {
+            return Err(Diagnostic::error(format!("{method} does not optimize a declared objective")).into());
+        }
     };
     Ok((run.finish(weights, stop), stop))
 }

@@ -31,6 +31,10 @@ pub enum Method {
     Sgd,
     /// Batch gradient steps that move no weight by more than the rate, with Gibbs sampling for sampled items.
     Gibbs,
+    /// Passive-aggressive learning (PA-I) of a binary classifier, as in `std:classifier`.
+    PassiveAggressive,
+    /// The exchange algorithm for classes of words or chunks, as in `std:classes`.
+    Exchange,
 }
 
 impl Method {
@@ -45,6 +49,8 @@ impl Method {
         Method::Adam,
         Method::Sgd,
         Method::Gibbs,
+        Method::PassiveAggressive,
+        Method::Exchange,
     ];
 
     /// The name on the command line.
@@ -59,6 +65,8 @@ impl Method {
             Method::Adam => "adam",
             Method::Sgd => "sgd",
             Method::Gibbs => "gibbs",
+            Method::PassiveAggressive => "passive-aggressive",
+            Method::Exchange => "exchange",
         }
     }
 
@@ -134,6 +142,12 @@ pub struct Training {
     pub beta_min: f64,
     /// The factor by which β rises (1.2).
     pub beta_rate: f64,
+    /// The degree of the passive-aggressive learner's polynomial kernel (none: a linear classifier).
+    pub degree: Option<u32>,
+    /// Its largest step, C (1).
+    pub aggressiveness: f64,
+    /// How many classes the exchange algorithm finds (100).
+    pub classes: usize,
     /// The most memory, in bytes, for recorded examples (1 GiB). The rest are recorded again on each pass.
     pub memory_bytes: usize,
 }
@@ -162,13 +176,16 @@ impl Training {
             patience: None,
             beta_min: 1e-4,
             beta_rate: 1.2,
+            degree: None,
+            aggressiveness: 1.0,
+            classes: 100,
             memory_bytes: 1 << 30,
         }
     }
 
     /// Finds the settings that are wrong whatever the program.
     pub fn validate(&self) -> Result<()> {
-        let mut faults = Vec::new();
+        let mut faults = super::passes::faults(self);
         let mut require = |holds: bool, message: String| faults.extend((!holds).then(|| Diagnostic::error(message)));
         let Training { method, rate, beta_min, beta_rate, .. } = *self;
         for (name, x) in

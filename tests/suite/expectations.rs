@@ -163,8 +163,7 @@ fn sampled_expectations_are_means_over_all_the_samples() {
 #[test]
 fn samples_of_an_hmm_approach_its_exact_expectations() {
     let (scratch, weather) = (Scratch::new(), "examples/expectation/weather.dyna");
-    let samples =
-        scratch.output(&format!("chartwell sample std:expectation/generate {weather} -n 4000 --format conll"));
+    let samples = scratch.output(&format!("chartwell sample std:generate/hmm {weather} -n 4000 --format conll"));
     scratch.write("samples.txt", samples).write("f.dyna", "count(at(S, W)) += state(S, I, _) * word(W, I, _).");
     let sampled = numbers(&scratch, "std:expectation/sampled f.dyna --each samples.txt --columns word,state");
     let exact = numbers(&scratch, &format!("std:expectation/hmm {weather} -q 'emissions(S, W)'"));

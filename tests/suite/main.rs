@@ -15,4 +15,5 @@ mod layers;
 mod pictures;
 mod plans;
 mod programs;
+mod sentences;
 mod shell;

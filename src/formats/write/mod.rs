@@ -8,6 +8,7 @@ mod links;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod words;
 
 use std::io::{self, Write};
 use std::str::FromStr;
@@ -35,6 +36,8 @@ pub enum Format {
     Conll,
     /// For derivations: a bracketed tree a line.
     Tree,
+    /// For derivations: a sentence a line.
+    Words,
     /// For answers: the automaton of the `initial`, `arc` and `final` items, in AT&T text.
     Att,
     /// For answers: word alignments such as `0-0 1-2`, a line for each example.
@@ -47,12 +50,13 @@ pub enum Format {
     SvgHeatMap,
 }
 
-const NAMES: [(&str, Format); 10] = [
+const NAMES: [(&str, Format); 11] = [
     ("text", Format::Text),
     ("json", Format::Json),
     ("tsv", Format::Tsv),
     ("conll", Format::Conll),
     ("tree", Format::Tree),
+    ("words", Format::Words),
     ("att", Format::Att),
     ("links", Format::Links),
     ("svg-tree", Format::SvgTree),
@@ -126,8 +130,8 @@ impl<W: Write> Writer<W> {
         match self.format {
             Format::Att => return att::write(&mut self.out, example, answers),
             Format::Links => return links::write(&mut self.out, answers),
-            Format::Conll | Format::Tree | Format::SvgTree => {
-                return Err(unfit("conll and tree show derivations: use best or sample"));
+            Format::Conll | Format::Tree | Format::Words | Format::SvgTree => {
+                return Err(unfit("conll, tree and words show derivations: use best or sample"));
             }
             Format::SvgLattice | Format::SvgHeatMap => {
                 return self.draw(example, None, answers.iter().map(|answer| (&answer.item, answer.value.clone())));
@@ -168,6 +172,7 @@ impl<W: Write> Writer<W> {
                 }
                 Format::Conll => conll::write(&mut self.out, &self.columns, &outcome.facts, derivation)?,
                 Format::Tree => tree::write(&mut self.out, &outcome.facts, derivation)?,
+                Format::Words => words::write(&mut self.out, &outcome.facts, derivation)?,
                 Format::Att | Format::Links => return Err(unfit("att and links show items: use run")),
                 Format::SvgTree => {
                     let rank = (outcome.results.len() > 1).then(|| format!("rank {rank}"));
