@@ -141,9 +141,11 @@ impl Table {
         self.index(&wanted);
     }
 
-    pub fn value_mut(&mut self, args: &[Id]) -> Option<&mut Value> {
-        let row = self.find(|at| args[at]);
-        self.values.get_mut(row as usize)
+    /// Takes the rows out, without their indexes.
+    pub fn take(&mut self) -> Table {
+        let (args, values) = (std::mem::take(&mut self.args), std::mem::take(&mut self.values));
+        self.clear();
+        Table { args, states: vec![State::Live; values.len()], values, ..Table::new(self.arity()) }
     }
 
     /// Lets joins see a row.

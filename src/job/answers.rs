@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use num_bigint::BigInt;
 
-use super::prepared::{Prepared, ring};
+use super::prepared::{Prepared, ring_of_values};
 use super::{Job, Outcomes};
 use crate::analysis::rules::{Level, PredId};
 use crate::analysis::{Analysis, Given, Scope};
@@ -94,7 +94,7 @@ impl<'a> Job<'a> {
     pub fn run<S: Semiring>(&self, patterns: &[&str]) -> Result<Outcomes<'a, Answer>> {
         let (analysis, queries) = self.queries(self.given(), patterns)?;
         let prepared =
-            self.prepare(analysis, &roots(&queries), ring::<S>(), |analysis| apply::<S>(analysis, &queries))?;
+            self.prepare(analysis, &roots(&queries), ring_of_values::<S>(), |analysis| apply::<S>(analysis, &queries))?;
         let subjects: hashbrown::HashSet<_> =
             queries.iter().map(|query| &prepared.plan.rules[query.0].signature).collect();
         let (may_overlap, shared) = (subjects.len() < queries.len(), RingValues::<S>::new(&prepared)?);

@@ -2,7 +2,7 @@
 
 use super::Job;
 use super::answers::{apply, roots};
-use super::prepared::{Preparation, ring};
+use super::prepared::{Preparation, ring_of_values};
 use crate::error::Result;
 use crate::eval::Run;
 use crate::facts::Signature;
@@ -40,7 +40,7 @@ impl Job<'_> {
         apply::<S>(&mut analysis, &queries);
         let job = self.max_items(self.max_items.unwrap_or(MAX_ITEMS));
         let mut preparation =
-            Preparation::new(&job, analysis, &roots, &super::corpus::supplied(&collected), ring::<S>())?;
+            Preparation::new(&job, analysis, &roots, &super::corpus::supplied(&collected), ring_of_values::<S>())?;
         let (mut description, mut has_failed) = (Description::default(), false);
         let mut visit = |description: &mut Description, run: &mut Run, stratum: &Stratum| {
             description.add(run.plan, stratum);

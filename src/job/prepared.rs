@@ -1,11 +1,12 @@
 //! A question that is planned, with its shared strata evaluated, ready for examples.
 
+use std::any::TypeId;
 use std::sync::{Mutex, PoisonError};
 
 use super::Job;
 use super::gibbs::Marginals;
 use super::limits::limits;
-use crate::analysis::rules::PredId;
+use crate::analysis::rules::{Aggregator, PredId};
 use crate::analysis::{Analysis, EXAMPLE, TRAINING};
 use crate::circuit::{NodeId, Slot};
 use crate::error::{Diagnostic, Error, Result};
@@ -14,7 +15,7 @@ use crate::facts::{Facts, Relation, Signature};
 use crate::monitor::Monitor;
 use crate::plan::stratum::Stratum;
 use crate::plan::{Plan, Ring};
-use crate::semiring::Semiring;
+use crate::semiring::{Arctic, Semiring, Tropical};
 use crate::term::Term;
 use crate::value::{Id, Value};
 
@@ -22,7 +23,13 @@ use crate::value::{Id, Value};
 pub type Supplied<'r> = [(PredId, &'r Relation)];
 
 pub fn ring<S: Semiring>() -> Ring {
-    Ring { name: S::NAME, is_selective: S::SELECTIVE, accepts: |x| S::leaf(x).is_some() }
+    Ring { name: S::NAME, is_selective: S::SELECTIVE, accepts: |x| S::leaf(x).is_some(), aggregator: None }
+}
+
+/// As [`ring`], for a question that needs no derivations.
+pub fn ring_of_values<S: Semiring>() -> Ring {
+    let costs = [(TypeId::of::<Tropical>(), Aggregator::Min), (TypeId::of::<Arctic>(), Aggregator::Max)];
+    Ring { aggregator: costs.iter().find(|known| known.0 == TypeId::of::<S>()).map(|known| known.1), ..ring::<S>() }
 }
 
 /// One example, with what `$example` and `$training` say of it.
@@ -73,7 +80,7 @@ impl Preparation {
         if job.examples.is_none() && !has_examples {
             plan.localize_sums(roots);
         }
-        plan.list_wanted_layers(roots);
+        plan.list_wanted_layers(roots, false);
         chart.fit(&plan);
         let (mut run, is_needed) =
             (Run { plan: &plan, chart: &mut chart }, |pred: &PredId| needed.binary_search(pred).is_ok());

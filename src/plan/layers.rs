@@ -175,8 +175,9 @@ impl Layers {
 impl Plan {
     /// Where the readers of a layered recursion say which layers they want, as `goal = cost(m, n)` does, lists those
     /// in a helper. The others are then computed, but never stored.
-    pub fn list_wanted_layers(&mut self, roots: &[PredId]) {
-        let preds = self.rules.reachable(roots);
+    pub fn list_wanted_layers(&mut self, roots: &[PredId], only_local: bool) {
+        let mut preds = self.rules.reachable(roots);
+        preds.retain(|&pred| self.rules[pred].local || !only_local);
         for component in self.rules.components(&preds).into_iter().filter(|_| !self.is_naive) {
             let Some(layers) = Layers::choose(&self.rules, &component) else { continue };
             for (&id, column) in component.iter().zip(layers.columns).filter(|(id, _)| !roots.contains(id)) {

@@ -6,6 +6,7 @@
 mod axes;
 mod blocks;
 mod chain;
+mod costs;
 mod describe;
 mod domains;
 mod estimate;
@@ -41,6 +42,8 @@ pub struct Ring {
     pub name: &'static str,
     pub is_selective: bool,
     pub accepts: fn(Real) -> bool,
+    /// `min=` or `max=`, if only values are asked for, and the semiring is that of sums.
+    pub aggregator: Option<Aggregator>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -151,6 +154,9 @@ impl Plan {
     pub fn block_local(&mut self, roots: &[PredId], measure: &dyn Measure, has_examples: bool) {
         if !self.is_naive {
             let choice = axes::choose(self, &self.local_preds(roots), measure, has_examples);
+            if choice.axes.is_empty() && self.lower_costs(roots) {
+                return self.list_wanted_layers(roots, true);
+            }
             blocks::rewrite(self, choice, measure);
         }
     }

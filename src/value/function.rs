@@ -1,5 +1,6 @@
 //! The built-in functions. Integers stay exact until they overflow, and then become floats.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -20,6 +21,8 @@ pub enum Function {
     Identity,
     /// Its argument, cut off from the gradient.
     Plain,
+    /// A leaf of a semiring of costs, as a float. The second argument is what `false` costs.
+    Cost,
     FloorDiv,
     Pow,
     Mod,
@@ -122,6 +125,11 @@ impl Function {
         Ok(match self {
             Function::Identity => a,
             Function::Plain => plain(a, terms),
+            Function::Cost => match a {
+                Value::Bool(true) => Real::ZERO.into(),
+                Value::Bool(false) => b,
+                _ => real(a)?.into(),
+            },
             Function::FloorDiv | Function::Mod => floor_division(a, b, self == Function::Mod, terms)?,
             Function::Pow => match a.int().zip(b.int()).and_then(|(a, b)| a.checked_pow(b.try_into().ok()?)) {
                 Some(n) => Value::Int(n),
@@ -199,10 +207,10 @@ fn plain(value: Value, terms: &Terms) -> Value {
     if let Value::Term(id) = value { Value::Term(terms.plain(id)) } else { value }
 }
 
-fn spelling(value: Value, terms: &Terms) -> Result<Arc<str>> {
+fn spelling(value: Value, terms: &Terms) -> Result<Cow<'_, str>> {
     match value {
         Value::Term(id) => match terms.entry(id) {
-            Some(Entry::Text(text)) => Ok(text.clone()),
+            Some(Entry::Text(text)) => Ok(Cow::Borrowed(text)),
             _ => Err(format!("{} is not text", terms.show(value))),
         },
         _ => Ok(terms.export_value(value).map_or(String::new(), |term| term.to_string()).into()),
@@ -225,6 +233,9 @@ fn order(a: Value, b: Value, terms: &Terms) -> Result<Ordering> {
 }
 
 fn floor_division(a: Value, b: Value, remainder: bool, terms: &Terms) -> Result<Value> {
+    if let (Value::Int(a @ 0..), Value::Int(b @ 1..)) = (a, b) {
+        return Ok(Value::Int(if remainder { a % b } else { a / b }));
+    }
     let (x, y) = (number(a, terms)?, number(b, terms)?);
     if y.is_zero() {
         return Err(format!("{} is divided by zero", terms.show(a)));

@@ -1,6 +1,6 @@
 //! Recursions that run as shortest paths on arrays give exactly what the naive plan gives, integers and errors too.
 
-use chartwell::semiring::Reals;
+use chartwell::semiring::{Reals, Tropical};
 use chartwell::{Facts, Job, Program, Term};
 
 use crate::generated::Dice;
@@ -69,6 +69,24 @@ fn layers_agree_with_the_naive_plan() {
         layered += usize::from(job.check::<Reals>(&["p(I, J)"]).is_ok_and(|plan| plan.contains("in layers")));
     }
     assert!(layered > 300 && compared > 5000, "{layered} programs had layers, and {compared} items were compared");
+}
+
+#[test]
+fn sums_of_products_under_tropical_run_in_layers() {
+    let rules = "p(0, 0) += true.
+        p(I + 1, J) += p(I, J) * (a(I, _) + 3).
+        p(I, J + 1) += b(J, _) * p(I, J) * $reward(1).
+        p(I + 1, J + 1) += p(I, J) * true for ?a(I, C), ?b(J, C).
+        goal += p(12, 12).";
+    for seed in 0..20 {
+        let (program, facts) = (Program::new(rules).unwrap(), facts(&mut Dice(seed)));
+        let job = program.with(&facts);
+        assert!(job.check::<Tropical>(&["goal"]).unwrap().contains("in layers"));
+        for query in ["p(I, J)", "goal"] {
+            let ask = |job: Job| job.run::<Tropical>(&[query]).unwrap().next().unwrap().unwrap().results;
+            assert_eq!(ask(job), ask(job.naive(true)), "seed {seed}");
+        }
+    }
 }
 
 #[test]

@@ -29,16 +29,19 @@ pub struct Edges {
     interface: SmallVec<[Id; 2]>,
     pub all: Vec<Edge>,
     /// For each node, where its edges are.
-    ranges: Vec<Option<(u32, u32)>>,
+    ranges: Vec<(u32, u32)>,
     /// How many nodes have theirs.
     joined: usize,
 }
 
 impl Edges {
-    #[inline]
-    pub fn of(&self, node: u32) -> Option<&[Edge]> {
-        let (start, end) = (*self.ranges.get(node as usize)?)?;
-        Some(&self.all[start as usize..end as usize])
+    /// No slice has this range.
+    const UNKNOWN: (u32, u32) = (1, 0);
+
+    #[inline(always)]
+    fn of(&self, node: u32) -> Option<&[Edge]> {
+        let &(start, end) = self.ranges.get(node as usize)?;
+        self.all.get(start as usize..end as usize)
     }
 }
 
@@ -55,7 +58,8 @@ pub struct Use {
 pub struct Costs {
     pub aggregator: Aggregator,
     /// Whether only paths of integers count.
-    pub is_whole: bool,
+    is_whole: bool,
+    /// Whether that has left out any.
     pub has_floats: bool,
     /// Whether every value so far was a number that a double holds.
     fit: bool,
@@ -70,11 +74,11 @@ impl Costs {
         let cost = match run.chart.eval(expr, rule.frame(registers)) {
             _ if self.aggregator == Aggregator::If => 0.0,
             Ok(Value::Int(n)) => n as f64,
-            Ok(Value::Float(..)) if self.is_whole => return None,
-            Ok(Value::Float(x, 0)) => {
+            Ok(Value::Float(..)) if self.is_whole => {
                 self.has_floats = true;
-                x
+                return None;
             }
+            Ok(Value::Float(x, 0)) => x,
             _ => f64::NAN,
         };
         self.fit &= cost.abs() < EXACT;
@@ -89,8 +93,8 @@ impl Costs {
 }
 
 pub struct Graph<'a> {
-    stratum: &'a Stratum,
-    layers: &'a Layers,
+    pub stratum: &'a Stratum,
+    pub layers: &'a Layers,
     pub costs: Costs,
     /// A predicate's position, and its arguments but for the layer.
     pub nodes: Table,
@@ -171,7 +175,7 @@ impl<'a> Graph<'a> {
     }
 
     /// The edges from a node.
-    #[inline]
+    #[inline(always)]
     pub fn from(&mut self, run: &mut Run, edges: usize, node: u32) -> Attempt<&[Edge]> {
         if self.edges[edges].of(node).is_none() {
             self.join(run, edges, node)?;
@@ -180,6 +184,7 @@ impl<'a> Graph<'a> {
     }
 
     #[cold]
+    #[inline(never)]
     fn join(&mut self, run: &mut Run, edges: usize, node: u32) -> Attempt {
         let (found, stratum) = (&self.layers.moves[self.edges[edges].step], self.stratum);
         let (member, args) = (self.nodes.args(node)[0], found.cut.node.iter().zip(&self.nodes.args(node)[1..]));
@@ -201,8 +206,8 @@ impl<'a> Graph<'a> {
         }
         let own = &mut self.edges[edges];
         self.size += own.all.len() - start + (node as usize + 1).saturating_sub(own.ranges.len());
-        own.ranges.resize(own.ranges.len().max(node as usize + 1), None);
-        (own.ranges[node as usize], own.joined) = (Some((start as u32, own.all.len() as u32)), own.joined + 1);
+        own.ranges.resize(own.ranges.len().max(node as usize + 1), Edges::UNKNOWN);
+        (own.ranges[node as usize], own.joined) = ((start as u32, own.all.len() as u32), own.joined + 1);
         if self.size > run.plan.limits.items { Err(Abandoned) } else { Ok(()) }
     }
 

@@ -10,8 +10,8 @@ use std::collections::BTreeMap;
 
 use smallvec::SmallVec;
 
-use super::Run;
 use super::key_map::NO_ROW;
+use super::{Run, Table};
 use crate::analysis::rules::Aggregator;
 use crate::plan::layers::Layers;
 use crate::plan::stratum::Stratum;
@@ -34,24 +34,14 @@ impl Run<'_> {
     /// Returns whether it worked. If not, the stratum's tables are empty again.
     pub(super) fn layered(&mut self, stratum: &Stratum, layers: &Layers) -> bool {
         let (items, aggregator) = (self.chart.items, self.plan.rules[stratum.preds[0]].aggregator);
-        let mut graph = Graph::new(self, stratum, layers, Costs::new(aggregator, false));
-        let mut attempt = self.pass(stratum, layers, &mut graph);
-        for &pred in &stratum.preds {
-            let table = self.chart.table_mut(pred);
-            table.seal();
-            if !graph.costs.has_floats && aggregator != Aggregator::If {
-                table
-                    .values
-                    .iter_mut()
-                    .for_each(|value| *value = Value::Int(value.real().unwrap_or_default().to_f64() as i64));
-            }
-        }
+        // An item is an integer if a path of integers alone is as good as any. So those paths are searched first.
+        let mut graph = Graph::new(self, stratum, layers, Costs::new(aggregator, true));
+        let mut attempt = self.pass(stratum, layers, &mut graph, &[]);
         if attempt.is_ok() && graph.costs.has_floats {
-            // An item is an integer if a path of integers alone is as good as any.
-            let (mut graph, items) =
-                (Graph::new(self, stratum, layers, Costs::new(aggregator, true)), self.chart.items);
-            attempt = self.pass(stratum, layers, &mut graph);
+            let integers: Vec<Table> = stratum.preds.iter().map(|&pred| self.chart.table_mut(pred).take()).collect();
+            let mut graph = Graph::new(self, stratum, layers, Costs::new(aggregator, false));
             self.chart.items = items;
+            attempt = self.pass(stratum, layers, &mut graph, &integers);
         }
         if attempt.is_err() {
             stratum.preds.iter().for_each(|&pred| self.chart.table_mut(pred).clear());
@@ -60,7 +50,8 @@ impl Run<'_> {
         attempt.is_ok()
     }
 
-    fn pass(&mut self, stratum: &Stratum, layers: &Layers, graph: &mut Graph) -> Attempt {
+    /// `integers` are the tables of the paths of integers, unless those are what this pass finds.
+    fn pass(&mut self, stratum: &Stratum, layers: &Layers, graph: &mut Graph, integers: &[Table]) -> Attempt {
         // A layer's turn, from its name or back.
         let turn = |layer: Id| if layers.falls { Id(!layer.0) } else { layer };
         let mut seeds = graph.seeds(self)?;
@@ -90,7 +81,7 @@ impl Run<'_> {
                 let into = open.entry(turn(using.target)).or_insert_with(|| spare.pop().unwrap_or_default());
                 layer.cross(self, graph, using, into)?;
             }
-            self.keep_layer(stratum, layers, graph, (name, &mut layer))?;
+            self.keep_layer(graph, integers, (name, &mut layer))?;
             if graph.size > KEPT_EDGES && graph.edges.len() > layers.moves.len() {
                 (forgotten, search) = (forgotten + graph.size, Search::default());
                 graph.forget();
@@ -98,25 +89,20 @@ impl Run<'_> {
             layer.clear();
             spare.push(layer);
         }
+        stratum.preds.iter().for_each(|&pred| self.chart.table_mut(pred).seal());
         Ok(())
     }
 
     /// Writes those items of a finished layer that anything reads.
-    fn keep_layer(
-        &mut self,
-        stratum: &Stratum,
-        layers: &Layers,
-        graph: &Graph,
-        (name, layer): (Id, &mut Layer),
-    ) -> Attempt {
-        self.chart.items += layer.reached().len();
+    fn keep_layer(&mut self, graph: &Graph, integers: &[Table], (name, layer): (Id, &mut Layer)) -> Attempt {
+        self.chart.items += layer.reached_in_order().len();
         if self.chart.items > self.plan.limits.items
             || self.plan.monitor.cancel.check().is_err()
             || !layer.is_within(EXACT)
         {
             return Err(Abandoned);
         }
-        for (member, (&pred, &column)) in stratum.preds.iter().zip(&layers.columns).enumerate() {
+        for (member, (&pred, &column)) in graph.stratum.preds.iter().zip(&graph.layers.columns).enumerate() {
             let wanted = self.plan.rules[pred].wanted.filter(|wanted| wanted.0 == column);
             if wanted.is_some_and(|(_, wanted)| self.chart.table(wanted).find(|_| name) == NO_ROW) {
                 continue;
@@ -124,16 +110,23 @@ impl Run<'_> {
             let table = self.chart.table_mut(pred);
             let mut args: SmallVec<[Id; 8]> = SmallVec::from_elem(name, table.arity());
             let args = &mut args[..];
-            for (node, cost) in layer.items().filter(|&(node, _)| graph.nodes.args(node)[0] == Id(member as u32)) {
-                for (at, &id) in graph.nodes.args(node)[1..args.len()].iter().enumerate() {
-                    args[at + usize::from(at >= column)] = id;
+            for (node, cost) in layer.items() {
+                let (node, value) = (graph.nodes.args(node), graph.costs.signed(cost));
+                if node[0] != Id(member as u32) {
+                    continue;
                 }
-                let value = Value::from(Real::from(graph.costs.signed(cost)));
-                if !graph.costs.is_whole {
-                    table.push_new(args, if graph.costs.aggregator == Aggregator::If { Value::TRUE } else { value });
-                } else if let Some(old) = table.value_mut(args).filter(|old| **old == value) {
-                    *old = Value::Int(graph.costs.signed(cost) as i64);
-                }
+                (1..args.len()).for_each(|at| args[at - usize::from(at <= column)] = node[at]);
+                let integer = Value::Int(value as i64);
+                let is_integer = |table: &Table| {
+                    value as i64 as f64 == value
+                        && table.values.get(table.find(|at| args[at]) as usize) == Some(&integer)
+                };
+                let value = match graph.costs.aggregator {
+                    Aggregator::If => Value::TRUE,
+                    _ if integers.get(member).is_none_or(is_integer) => integer,
+                    _ => Real::from(value).into(),
+                };
+                table.push_new(args, value);
             }
         }
         Ok(())

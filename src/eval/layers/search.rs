@@ -11,14 +11,14 @@ use crate::graph::{self, Lists};
 #[derive(Default)]
 pub struct Layer {
     /// Infinite for a node that is not reached.
-    pub costs: Vec<f64>,
+    costs: Vec<f64>,
     /// Those that are, unless a pass over whole arrays has left this behind.
     reached: Vec<u32>,
     is_stale: bool,
 }
 
 impl Layer {
-    #[inline]
+    #[inline(always)]
     pub fn offer(&mut self, node: u32, cost: f64) -> bool {
         self.fit(node as usize + 1);
         let old = &mut self.costs[node as usize];
@@ -46,6 +46,12 @@ impl Layer {
             }
         }
         &self.reached
+    }
+
+    /// As [`reached`](Layer::reached), in the order of memory if they are many.
+    pub fn reached_in_order(&mut self) -> &[u32] {
+        self.is_stale = self.is_dense(self.costs.len());
+        self.reached()
     }
 
     /// The nodes that are [`reached`](Layer::reached), with their costs.
