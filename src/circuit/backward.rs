@@ -97,17 +97,8 @@ impl ScaledPass<'_> {
             let operand = view.operand(id).0;
             let into =
                 &mut (if id < self.circuit.base { &mut *self.lower } else { &mut *earlier })[operand.start as usize..];
-            if let (Smooth::Exp, Kernel::Prefix(count), 0, false) =
-                (function, product.kernel, operand.exponent, is_strict && scale.low < -200)
-            {
-                let products = adjoint[..count as usize].iter().zip(values).map(|(adjoint, value)| adjoint * value);
-                into.iter_mut().zip(products).for_each(|(sum, x)| *sum += x);
-                continue;
-            }
-            if let (Smooth::Exp, Kernel::Single(at, _), 0, false) =
-                (function, product.kernel, operand.exponent, is_strict)
-            {
-                into[at as usize] += adjoint[0] * values[0];
+            if function == Smooth::Exp && operand.exponent == 0 && !(is_strict && scale.low < -200) {
+                self.circuit.each(product.kernel, |at| into[at[0]] += adjoint[at[2]] * values[at[2]]);
                 continue;
             }
             self.circuit.each(product.kernel, |at| {

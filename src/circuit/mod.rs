@@ -150,6 +150,8 @@ pub struct Circuit {
     /// The id of the first node of the cycle being recorded.
     open: Option<NodeId>,
     slots: usize,
+    /// Whether the last node is a run of exponentials that nothing has evaluated yet.
+    is_growing: bool,
 }
 
 impl Circuit {
@@ -228,6 +230,7 @@ impl Circuit {
         if node.len as usize >= LINE {
             self.slots = self.slots.next_multiple_of(LINE);
         }
+        self.is_growing = false;
         self.nodes.push(Node { start: self.slots as u32, ..node });
         self.slots += node.len as usize;
         self.next_id() - 1
@@ -267,6 +270,33 @@ impl Circuit {
             (Slot::ONE, other) | (other, Slot::ONE) => other,
             _ => Slot::of(self.push(op, 1, &[Product::of(a, b)])),
         }
+    }
+
+    /// A function of two slots. In the shared circuit, where there may be one for each of a million weights,
+    /// exponentials of one node share a node too.
+    pub fn apply(&mut self, function: Smooth, a: Slot, b: Slot) -> Slot {
+        if function != Smooth::Exp || self.below.is_some() || self.open.is_some() {
+            return Slot::of(self.push(Op::Apply(function), 1, &[Product::of(a, b)]));
+        }
+        let start = self.triples.len() as u32;
+        if !(self.is_growing && self.products.last().is_some_and(|last| last.a == a.node)) {
+            self.push(
+                Op::Apply(function),
+                0,
+                &[Product { a: a.node, b: Slot::ONE.node, kernel: Kernel::Sparse(start, start) }],
+            );
+        }
+        let (node, product) = (self.nodes.len() - 1, self.products.len() - 1);
+        let offset = self.nodes[node].len;
+        self.triples.push([a.offset, 0, offset]);
+        self.products[product].kernel = Kernel::Sparse(start - offset, start + 1);
+        (self.nodes[node].len, self.slots, self.is_growing) = (offset + 1, self.slots + 1, true);
+        Slot { node: self.base + node as NodeId, offset }
+    }
+
+    /// Lets the last node grow no further. It must not, once triples or values may stand after its own.
+    pub fn close_node(&mut self) {
+        self.is_growing = false;
     }
 
     /// Asks for the gradient at one of this circuit's own nodes, before anything reads it.
@@ -311,7 +341,7 @@ impl Circuit {
         self.triples.truncate(triples);
         self.leaves.truncate(leaves);
         self.cycles.truncate(cycles);
-        self.open = None;
+        (self.open, self.is_growing) = (None, false);
         self.slots = self.nodes.last().map_or(0, |node| node.slots().end);
     }
 

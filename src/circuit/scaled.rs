@@ -94,6 +94,15 @@ impl Scaled {
         View { below, mantissas: &self.mantissas, scales: &self.scales }
     }
 
+    /// Makes room for a node. Zeros are written only a little ahead, so that they are still in the cache when needed.
+    #[inline]
+    pub fn reach(&mut self, circuit: &Circuit, node: &Node) {
+        const AHEAD: usize = 2048;
+        if self.mantissas.len() <= node.slots().end {
+            self.mantissas.grow((node.slots().end + AHEAD).min(circuit.slots));
+        }
+    }
+
     /// Appends one node. One that waits for its cycle to be solved gets zeros.
     #[inline]
     pub fn compute(
@@ -104,7 +113,7 @@ impl Scaled {
         reading: Reading,
         cpu: Cpu,
     ) -> Result<(), Drift> {
-        self.mantissas.grow(circuit.slots);
+        self.reach(circuit, node);
         let scale = match node.op {
             _ if node.cyclic => Scale { start: node.start, exponent: 0, low: 0, active: true },
             Op::Sum if !reading.best => self.sum::<SumProduct>(circuit, node, below, cpu)?,
@@ -159,22 +168,17 @@ impl Scaled {
         let (view, product) =
             (View { below, mantissas: earlier, scales: &self.scales }, circuit.products[node.first as usize]);
         let (scale, a) = view.operand(product.a);
-        if let (Smooth::Exp, Kernel::Prefix(count), 0, FLOOR..) =
-            (function, product.kernel, scale.exponent, i32::from(scale.low))
-        {
-            let (a, out) = (&a[..node.len as usize], &mut rest[..node.len as usize]);
-            if kernel::extent(cpu, a).is_none_or(|extent| extent.high < 9) {
-                kernel::exp(cpu, a, out);
-                out[count as usize..].fill(0.0);
+        if function == Smooth::Exp && scale.exponent == 0 && i32::from(scale.low) >= FLOOR {
+            let (out, [arguments, results]) = (&mut rest[..node.len as usize], &mut self.scratch);
+            arguments.clear();
+            arguments.grow(out.len());
+            circuit.each(product.kernel, |at| arguments[at[2]] = a[at[0]]);
+            if kernel::extent(cpu, arguments).is_none_or(|extent| extent.high < 9) {
+                results.grow(out.len());
+                kernel::exp(cpu, arguments, results);
+                circuit.each(product.kernel, |at| out[at[2]] = results[at[2]]);
                 return settle(node, out, 0, cpu);
             }
-        }
-        if let (Smooth::Exp, Kernel::Single(at, _), 0, FLOOR..) =
-            (function, product.kernel, scale.exponent, i32::from(scale.low))
-            && a[at as usize].abs() < 80.0
-        {
-            rest[0] = a[at as usize].exp();
-            return settle(node, &mut rest[..1], 0, cpu);
         }
         let mut values = smallvec::SmallVec::<[Real; 1]>::from_elem(Real::ZERO, node.len as usize);
         let get = |node, offset| view.get(Slot { node, offset: offset as u32 });
@@ -206,6 +210,7 @@ impl Scaled {
 
     /// Writes a node's values from doubles.
     pub fn store_doubles(&mut self, node: &Node, values: &[f64], cpu: Cpu) -> Result<Scale, Drift> {
+        self.mantissas.grow(node.slots().end);
         let out = &mut self.mantissas[node.slots()];
         out.copy_from_slice(values);
         settle(node, out, 0, cpu)

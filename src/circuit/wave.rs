@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::scaled::{Drift, Reading, Scale, Scaled, Scratch, Summing, View, settle};
-use super::{Circuit, Kernel, Node, NodeId, Op};
+use super::{Circuit, Kernel, Node, NodeId, Op, Slot};
 use crate::kernel::{Cpu, Lanes, MaxProduct, SumProduct};
 
 /// A product with fewer multiplications starts no wave.
@@ -39,7 +39,7 @@ impl Scaled {
         reading: Reading,
         cpu: Cpu,
     ) -> Result<(), Drift> {
-        self.mantissas.grow(circuit.slots);
+        self.reach(circuit, &wave[wave.len() - 1]);
         let (earlier, out) = self.mantissas.split_at_mut(wave[0].start as usize);
         let summing = Summing { circuit, view: View { below, mantissas: earlier, scales: &self.scales }, cpu };
         let scales = match reading.best {
@@ -104,12 +104,22 @@ impl Summing<'_> {
         let (dense, product) =
             (&self.circuit.dense[id as usize], |node: &Node| &self.circuit.products[node.first as usize]);
         let (mut operands, mut strides) = ([&[][..]; 2], dense.sizes);
+        let vector = |node: &Node| self.circuit.locate(Slot::of([product(node).b, product(node).a][side]));
+        let (first, gap) = (vector(&nodes[0]), vector(&nodes[1]).0.saturating_sub(vector(&nodes[0]).0));
+        // The vectors mostly lie evenly apart already, as the nodes of one wave do.
+        let is_even = gap > 0 && nodes.iter().zip(0..).all(|(node, at)| vector(node) == (first.0 + at * gap, first.1));
         vectors.clear();
-        for node in nodes {
-            operands = self.operands(product(node), self.exponent(product(node)))?.0;
-            vectors.extend(&operands[1 - side][..dense.sizes[1 - side]]);
+        for (at, node) in nodes.iter().enumerate() {
+            let own = self.operands(product(node), self.exponent(product(node)))?.0;
+            operands = if at == 0 { own } else { operands };
+            vectors.extend(if is_even { &[] } else { &own[1 - side][..dense.sizes[1 - side]] });
         }
-        (operands[1 - side], strides[side], strides[2]) = (vectors, 0, (nodes[1].start - nodes[0].start) as usize);
+        if is_even {
+            strides[1 - side] = gap;
+        } else {
+            operands[1 - side] = vectors;
+        }
+        (strides[side], strides[2]) = (0, (nodes[1].start - nodes[0].start) as usize);
         dense.forward.run_many::<L>(self.cpu, nodes.len(), strides, operands, out);
         for (node, out) in nodes.iter().zip(out.chunks_mut(strides[2])) {
             scales.push(settle(node, &mut out[..node.len as usize], self.exponent(product(node)), self.cpu)?);

@@ -71,12 +71,14 @@ impl Run<'_> {
         let by_block = Lists::new(self.chart.table(pred).len() as usize, items.iter().map(|item| item.0).zip(0..));
         let has_slots =
             !mask && if view.level == Level::Ring { plan.rules[from].level == Level::Ring } else { view.traced };
-        let (mut codes, mut entries) = (Vec::new(), Vec::new());
+        let (mut codes, mut entries, mut support) = (Vec::new(), Vec::new(), 0);
         for row in 0..self.chart.table(pred).len() {
             let members = || by_block.of(row).iter().map(|&at| items[at as usize]);
-            codes.clear();
-            codes.extend(members().map(|item| item.1));
-            let support = self.chart.supports.add(&codes, &blocked.layout, false);
+            if !members().map(|item| item.1).eq(codes.iter().copied()) {
+                codes.clear();
+                codes.extend(members().map(|item| item.1));
+                support = self.chart.supports.add(&codes, &blocked.layout, false);
+            }
             entries.clear();
             entries.extend(members().enumerate().map(|(at, (_, code, source))| {
                 (self.chart.supports.offset(support, &blocked.layout, code, at), source)

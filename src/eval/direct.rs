@@ -10,8 +10,8 @@ use crate::circuit::{Leaf, NodeId, Slot};
 use crate::error::{Diagnostic, Error, Result};
 use crate::facts::Relation;
 use crate::plan::stratum::{Compiled, Stratum};
-use crate::term::Item;
-use crate::value::{Id, Value};
+use crate::term::{Item, Term};
+use crate::value::{Id, Terms, Value};
 
 /// The part of each row's tally that its table has no place for.
 #[derive(Default)]
@@ -68,6 +68,29 @@ impl Sink for Counts {
     }
 }
 
+/// The ids of the texts that a large table has held lately, by their addresses. Rows mostly share their texts,
+/// and this saves hashing them again.
+struct Recent(Vec<(usize, Id)>);
+
+impl Recent {
+    const SIZE: usize = 1 << 16;
+
+    fn new(terms: usize) -> Recent {
+        Recent(vec![(0, Id::NONE); if terms > Recent::SIZE { Recent::SIZE } else { 0 }])
+    }
+
+    #[inline]
+    fn import(&mut self, term: &Term, terms: &mut Terms) -> Id {
+        let (Term::Text(text), false) = (term, self.0.is_empty()) else { return terms.import(term) };
+        let address = text.as_ptr().addr();
+        let entry = &mut self.0[address / 32 % Recent::SIZE];
+        if entry.0 != address {
+            *entry = (address, terms.import(term));
+        }
+        entry.1
+    }
+}
+
 impl Run<'_> {
     pub(super) fn direct(&mut self, stratum: &Stratum) -> Result<()> {
         let mut counts = Counts::default();
@@ -81,9 +104,10 @@ impl Run<'_> {
         let (aggregator, mut counts, mut args) =
             (self.plan.rules[pred].aggregator, Counts::default(), SmallVec::<[Id; 8]>::new());
         for relation in relations.clone() {
+            let mut recent = Recent::new(relation.args.len());
             for (at, given) in relation.values.iter().enumerate() {
                 args.clear();
-                args.extend(relation.row(at).iter().map(|term| self.chart.terms.import(term)));
+                args.extend(relation.row(at).iter().map(|term| recent.import(term, &mut self.chart.terms)));
                 // What is given is not counted against the limit on items.
                 let ((row, _), value) =
                     (self.chart.table_mut(pred).insert(&args), self.chart.terms.import_value(given));

@@ -57,6 +57,7 @@ impl Run<'_> {
             Method::Ordered => run.ordered(stratum),
             Method::Propagate => run.propagate(stratum),
         })?;
+        self.chart.real.close_node();
         for &pred in &stratum.preds {
             if matches!(self.plan.rules[pred].level, Level::Real | Level::Best)
                 && !self.plan.blocked.contains_key(&pred)

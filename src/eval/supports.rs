@@ -98,25 +98,24 @@ impl Positions {
         }
     }
 
+    /// Whether a code is new cannot be predicted, so nothing branches on it.
     #[inline(always)]
     fn of(&mut self, code: u64) -> u32 {
-        match self.array.get(code as usize) {
-            Some(&position) if position != 0 => position - 1,
-            _ => self.of_new(code),
-        }
-    }
-
-    fn of_new(&mut self, code: u64) -> u32 {
         let position = match self.array.get_mut(code as usize) {
             Some(position) => position,
-            None => self.hashed.entry(code).or_insert(0),
+            None => hashed(&mut self.hashed, code),
         };
-        if *position == 0 {
-            self.codes.push(code);
-            *position = self.codes.len() as u32;
-        }
+        let (count, is_new) = (self.codes.len(), *position == 0);
+        *position = std::hint::select_unpredictable(is_new, count as u32 + 1, *position);
+        self.codes.push(code);
+        self.codes.truncate(count + usize::from(is_new));
         *position - 1
     }
+}
+
+#[cold]
+fn hashed(positions: &mut HashMap<u64, u32>, code: u64) -> &mut u32 {
+    positions.entry(code).or_insert(0)
 }
 
 #[derive(Default)]
@@ -306,9 +305,12 @@ impl Supports {
                 kernel: Kernel::Sparse(start, end),
             }));
         }
+        let is_full = |&support: &SupportId| self.get(support).entries.len() as f64 == layout.cells;
+        let full = &dense[dense.iter().position(is_full).unwrap_or(dense.len())..];
         let support = match dense[..] {
             [] if self.positions.codes.is_empty() => return None,
-            [only] if self.positions.codes.is_empty() || self.get(only).entries.len() as f64 == layout.cells => only,
+            [only] if self.positions.codes.is_empty() => only,
+            _ if !full.is_empty() => full[0],
             _ => {
                 dense
                     .iter()

@@ -79,10 +79,7 @@ pub fn product(circuit: &mut Circuit, value: Value, a: Traced, b: Traced) -> Tra
 
 pub fn apply(circuit: &mut Circuit, function: Smooth, value: Value, a: Traced, b: Traced) -> Traced {
     let slots = product(circuit, value, a, b).slots;
-    Traced::new(
-        value,
-        slots.map_or(Slot::NONE, |[a, b]| Slot::of(circuit.push(Op::Apply(function), 1, &[Product::of(a, b)]))),
-    )
+    Traced::new(value, slots.map_or(Slot::NONE, |[a, b]| circuit.apply(function, a, b)))
 }
 
 const ONE: Traced = Traced { value: Value::Int(1), slots: None };

@@ -73,12 +73,8 @@ impl<'a> Job<'a> {
         }
         while !pass.is_empty() {
             for (pred, relation) in pass.iter().zip(self.run_pass(analysis.clone(), &pass, &collected)?) {
-                let saved = analysis.saved.iter().filter(|saved| saved.pred == *pred);
-                collected.extend(
-                    saved
-                        .map(|saved| checked(analysis, saved.clone(), relation.clone()))
-                        .collect::<Result<Vec<_>>>()?,
-                );
+                let saved = analysis.saved.iter().find(|saved| saved.pred == *pred);
+                collected.extend(saved.map(|saved| checked(analysis, saved.clone(), relation)).transpose()?);
                 analysis.cut(*pred);
             }
             pass = analysis.next_pass(roots);

@@ -2,7 +2,10 @@
 
 use std::fmt::{self, Write as _};
 use std::io::{self, Write};
+use std::ops::Range;
 use std::sync::Arc;
+
+use rayon::prelude::*;
 
 use super::cell::{self, MAX_DEPTH, Reader};
 use super::{Model, Role};
@@ -11,6 +14,9 @@ use crate::facts::{Relation, Signature};
 
 const MAGIC: &str = "chartwell model ";
 const VERSION: &str = "1";
+/// Rows are spelled on all cores, in so many chunks of this size at a time.
+const CHUNKS: usize = 32;
+const CHUNK: usize = 2048;
 
 pub(super) fn write(model: &Model, out: &mut impl Write) -> io::Result<()> {
     let mut checksum = crc32fast::Hasher::new();
@@ -22,20 +28,30 @@ pub(super) fn write(model: &Model, out: &mut impl Write) -> io::Result<()> {
     for (role, relation) in &model.tables {
         let too_deep = |_| io::Error::other(format!("{} has a term over {MAX_DEPTH} deep", relation.signature));
         write_heading(&mut text, role, relation).map_err(io::Error::other)?;
-        for (row, value) in relation.values.iter().enumerate() {
-            for arg in relation.row(row) {
-                cell::write(&mut text, arg, 0).map_err(too_deep)?;
-                text.push('\t');
-            }
-            cell::write(&mut text, value, 0).map_err(too_deep)?;
-            text.push('\n');
-            if text.len() >= 1 << 16 {
-                emit(&mut text)?;
+        emit(&mut text)?;
+        let count = relation.values.len();
+        for start in (0..count).step_by(CHUNKS * CHUNK) {
+            let starts = (start..count.min(start + CHUNKS * CHUNK)).into_par_iter().step_by(CHUNK);
+            for chunk in starts.map(|start| rows(relation, start..count.min(start + CHUNK))).collect::<Vec<_>>() {
+                emit(&mut chunk.map_err(too_deep)?)?;
             }
         }
     }
     emit(&mut text)?;
     writeln!(out, "end {:08x}", checksum.finalize())
+}
+
+fn rows(relation: &Relation, rows: Range<usize>) -> Result<String, fmt::Error> {
+    let mut text = String::new();
+    for row in rows {
+        for arg in relation.row(row) {
+            cell::write(&mut text, arg, 0)?;
+            text.push('\t');
+        }
+        cell::write(&mut text, &relation.values[row], 0)?;
+        text.push('\n');
+    }
+    Ok(text)
 }
 
 fn write_heading(out: &mut String, role: &Role, relation: &Relation) -> fmt::Result {

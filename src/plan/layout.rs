@@ -101,12 +101,21 @@ pub enum Conversion {
 
 /// Moves some fields of a code to where another layout has them.
 #[derive(Clone, Debug)]
-pub struct Projection(Vec<(Field, u32)>);
+pub struct Projection {
+    /// Most have one field or none, and then need no loop.
+    first: (Field, u32),
+    others: Vec<(Field, u32)>,
+}
 
 impl Projection {
-    #[inline]
+    fn new(mut others: Vec<(Field, u32)>) -> Projection {
+        Projection { first: others.pop().unwrap_or((Field { shift: 0, mask: 0, stride: 0 }, 0)), others }
+    }
+
+    #[inline(always)]
     pub fn of(&self, code: u64) -> u64 {
-        self.0.iter().fold(0, |result, (field, shift)| result | field.of(code) << shift)
+        let moved = |(field, shift): &(Field, u32)| field.of(code) << shift;
+        self.others.iter().fold(moved(&self.first), |result, other| result | moved(other))
     }
 }
 
@@ -134,7 +143,7 @@ impl Contraction {
         let field =
             |vars: &[Var], var: Var| vars.iter().position(|&other| other == var).map(|at| layout(vars).fields[at]);
         let project = |from: &[Var], to: &[Var]| {
-            Projection(from.iter().filter_map(|&var| Some((field(from, var)?, field(to, var)?.shift))).collect())
+            Projection::new(from.iter().filter_map(|&var| Some((field(from, var)?, field(to, var)?.shift))).collect())
         };
         let dense = layouts
             .iter()
