@@ -57,7 +57,7 @@ impl Job<'_> {
     }
 }
 
-struct Recording<'a> {
+pub(super) struct Recording<'a> {
     job: Job<'a>,
     /// With the saved predicates cut, and the parameters traced.
     analysis: Analysis,
@@ -67,11 +67,11 @@ struct Recording<'a> {
     parameters: Parameters,
     prepared: Prepared,
     /// The training examples, and any held-out ones.
-    corpora: Vec<Corpus>,
+    pub corpora: Vec<Corpus>,
     /// Whether the weights decide which items exist, so that every pass records anew.
     is_fragile: bool,
     replay: Replay,
-    fault: Option<Diagnostic>,
+    pub fault: Option<Diagnostic>,
 }
 
 pub(super) fn is_trained(table: &&Collected) -> bool {
@@ -133,6 +133,21 @@ fn prepare(job: &Job, analysis: &Analysis, objective: PredId, tables: &[Collecte
 
 impl<'a> Recording<'a> {
     fn new(job: Job<'a>, options: &Training) -> Result<Recording<'a>> {
+        let recording = Recording::of_part(job, options)?;
+        let (corpus, analysis) = (&recording.corpora[0], &recording.analysis);
+        match corpus.warning() {
+            _ if corpus.len() > 0 => Ok(recording),
+            None => Err(Diagnostic::error("there are no examples to train on").into()),
+            Some(left_out) => {
+                let span = analysis.rules[recording.objective.0].rules[0].span;
+                let error = analysis.error(span, "the objective has no value on any example");
+                Err(vec![error.help("`run` shows which items have one"), left_out].into())
+            }
+        }
+    }
+
+    /// As `new`, for a part of a corpus, which may be empty.
+    pub fn of_part(job: Job<'a>, options: &Training) -> Result<Recording<'a>> {
         let mut analysis = job.scope().finish();
         if analysis.objective.is_none() && options.method != Method::Count {
             return Err(Diagnostic::error("the program has no objective")
@@ -159,16 +174,6 @@ impl<'a> Recording<'a> {
             corpora = sources
                 .map(|examples| Corpus::record(&prepared, objective.0, examples, &mut 0))
                 .collect::<Result<_>>()?;
-        }
-        if corpora[0].len() == 0 && corpora[0].warning().is_none() {
-            return Err(Diagnostic::error("there are no examples to train on").into());
-        }
-        if corpora[0].len() == 0 {
-            let span = analysis.rules[objective.0].rules[0].span;
-            let error = analysis
-                .error(span, "the objective has no value on any example")
-                .help("`run` shows which items have one");
-            return Err([Some(error), corpora[0].warning()].into_iter().flatten().collect::<Vec<_>>().into());
         }
         let parameters = parameters(&tables);
         Ok(Recording {

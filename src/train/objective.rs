@@ -16,6 +16,23 @@ pub(crate) struct Parameters {
     pub group_count: usize,
 }
 
+/// A program's objective and its gradient, added up over examples that may be on other machines.
+pub trait Sum {
+    /// How many examples have an objective.
+    fn examples(&self) -> usize;
+
+    /// The objective summed over the examples at the positions in `batch`, or over all. If `gradient` is given, the
+    /// derivative by each weight is written over it.
+    ///
+    /// Where the objective is undefined for these weights, the result is a number that is not finite, and no error.
+    fn sum(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64>;
+
+    /// After a sum that was not finite: which example or item is at fault.
+    fn fault(&self) -> Option<Diagnostic> {
+        None
+    }
+}
+
 pub(crate) trait Objective {
     fn parameters(&self) -> &Parameters;
 

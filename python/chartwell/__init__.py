@@ -1,0 +1,39 @@
+"""A weighted logic programming engine: dynamic programs as rules, under any semiring, with gradients and training.
+
+>>> import chartwell
+>>> program = chartwell.Program("goal += weight(_) * weight(_).")
+>>> program.run({"weight": {"a": 2.0, "b": 3.0}}, semiring="real").value("goal")
+25.0
+
+`chartwell.torch` makes a program a PyTorch layer, and `chartwell.dask` spreads a corpus over a cluster.
+"""
+
+from . import _core
+from ._errors import ChartwellWarning, Diagnostic, Error
+from ._facts import Corpus, Example, Facts, read_grammar, sentence
+from ._program import Program
+from ._results import Answers, Derivation, Gradients
+from ._terms import Item, Term
+from ._training import Iteration, Model, Trained
+
+__version__: str = _core.VERSION
+
+__all__ = [
+    "Answers",
+    "ChartwellWarning",
+    "Corpus",
+    "Derivation",
+    "Diagnostic",
+    "Error",
+    "Example",
+    "Facts",
+    "Gradients",
+    "Item",
+    "Iteration",
+    "Model",
+    "Program",
+    "Term",
+    "Trained",
+    "read_grammar",
+    "sentence",
+]

@@ -1,0 +1,133 @@
+"""What the questions return."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
+
+from . import _core
+from ._terms import Item, Number, Term, logarithm
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+T = TypeVar("T")
+
+Index: TypeAlias = tuple[int, ...]
+
+_NO_DEFAULT: Any = object()
+_SHOWN = 40
+
+
+class Answers:
+    """Items with their values. It iterates over the pairs, and prints as a program."""
+
+    def __init__(self, pairs: Iterable[tuple[Item, Term | None]]) -> None:
+        self._pairs = [(item, value) for item, value in pairs if value is not None]
+
+    @overload
+    def value(self, name: str, *args: Term) -> Term: ...
+    @overload
+    def value(self, name: str, *args: Term, default: T) -> Term | T: ...
+    def value(self, name: str, *args: Term, default: object = _NO_DEFAULT) -> object:
+        """The value of one item, as in `value("dist", "harbor")`. Without one, the `default` or a `KeyError`."""
+        item = _core.canonical(Item(name, args))
+        value = self._index.get(repr(item), default)
+        if value is _NO_DEFAULT:
+            hint = "; give the arguments after the name, as in value('f', 1)" if "(" in name else ""
+            raise KeyError(f"{item} has no value, or was not asked for{hint}")
+        return value
+
+    def log(self, name: str, *args: Term) -> float:
+        """The natural logarithm of an item's value, which is exact however small that is."""
+        return logarithm(self.value(name, *args))
+
+    def rows(self, name: str) -> list[tuple[Term, ...]]:
+        """A row for each item called `name`: its arguments, and then its value."""
+        return [(*item.args, value) for item, value in self if item.name == name]
+
+    def array(self, name: str, shape: Sequence[int] | None = None, fill: float = 0.0) -> "NDArray[Any]":
+        """The values of the items called `name`, indexed by their arguments, with `fill` where there is none.
+
+        Without a `shape`, it is just large enough.
+        """
+        import numpy as np
+
+        pairs = [(item, value) for item, value in self if item.name == name]
+        if not pairs and shape is None:
+            raise KeyError(f"no item called {name} has a value, or none was asked for")
+        shape, indexes = layout([item for item, _ in pairs], shape)
+        array = np.full(shape, fill, dtype=np.float64)
+        for index, (item, value) in zip(indexes, pairs, strict=True):
+            array[index] = _double(item, value)
+        return array
+
+    @cached_property
+    def _index(self) -> dict[str, Term]:
+        # By their text, since Python takes 1, 1.0 and True for one key.
+        return {repr(item): value for item, value in self}
+
+    def __iter__(self) -> Iterator[tuple[Item, Term]]:
+        return iter(self._pairs)
+
+    def __len__(self) -> int:
+        return len(self._pairs)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Answers) and self._pairs == other._pairs
+
+    def __str__(self) -> str:
+        return "\n".join(_core.spell(item, value) for item, value in self)
+
+    def __repr__(self) -> str:
+        rest = f"\n% and {len(self) - _SHOWN} more" if len(self) > _SHOWN else ""
+        return (str(Answers(self._pairs[:_SHOWN])) or "% no items") + rest
+
+
+def _double(item: Item, value: Term) -> float:
+    if not isinstance(value, Number):
+        raise ValueError(f"{item} is {value!r}, which is not a number")
+    return float(value)
+
+
+def layout(items: Sequence[Item], shape: Sequence[int] | None = None) -> tuple[Index, list[Index]]:
+    """The shape of an array that the items' arguments index, and each item's index."""
+    arity = len(items[0].args) if shape is None else len(shape)
+    indexes = [tuple(arg for arg in item.args if type(arg) is int and arg >= 0) for item in items]
+    for item, index in zip(items, indexes, strict=True):
+        if not len(index) == len(item.args) == arity:
+            raise ValueError(f"{item} has no place in an array: it needs {arity} arguments that are integers from 0")
+        if shape is not None and any(at >= size for at, size in zip(index, shape, strict=True)):
+            raise ValueError(f"{item} is outside an array of shape {tuple(shape)}")
+    return tuple((max(column) + 1 for column in zip(*indexes, strict=True)) if shape is None else shape), indexes
+
+
+@dataclass(frozen=True)
+class Gradients:
+    """How the queried item depends on others. An item that takes no part may be left out."""
+
+    values: Answers
+    gradients: Answers
+    counts: Answers
+    """value * gradient / queried value: expected counts, or marginals. There are none if the queried value is zero."""
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """One way to derive an item."""
+
+    item: Item
+    value: Term
+    items: tuple[Item, ...]
+    """Those that `show` asked for, once for each use, with an item before those that it is derived from."""
+    parents: tuple[int | None, ...]
+    """For each of `items`, the position of the nearest one that it helps to derive."""
+
+    @property
+    def log(self) -> float:
+        """The natural logarithm of the value."""
+        return logarithm(self.value)
+
+    def rows(self, name: str) -> list[tuple[Term, ...]]:
+        """The arguments of each of the `items` called `name`."""
+        return [item.args for item in self.items if item.name == name]

@@ -1,0 +1,125 @@
+//! Training on a corpus in shards: one machine's part of the objective, and the driver's view of their sum.
+
+use std::ops::ControlFlow;
+
+use super::Job;
+use super::recorded::check_count;
+use super::recording::Recording;
+use super::replay::Corpus;
+use crate::error::{Diagnostic, Result};
+use crate::facts::{Examples, Facts, Signature};
+use crate::model::Model;
+use crate::term::Item;
+use crate::train::objective::Sum;
+use crate::train::{self, Iteration, Objective, Parameters, Trained, Training};
+
+/// The recorded examples of one part of a corpus. As a [`Sum`], it gives their objective for any weights.
+pub struct Shard<'a>(Recording<'a>);
+
+impl<'a> Job<'a> {
+    /// Records this job's examples, as one of the [`shards`](crate::shards) to train on with these options.
+    pub fn shard(&self, options: &Training) -> Result<Shard<'a>> {
+        options.validate()?;
+        Recording::of_part(Job { held_out: None, ..*self }, options).map(Shard)
+    }
+
+    /// As [`train`](Job::train), with the objective and its gradient from `sum`. This job's examples are not read,
+    /// so the contributions of the [`shards`](crate::shards) must be [`merged`](Job::merged). Held-out examples
+    /// are evaluated here.
+    pub fn train_with(
+        &self,
+        sum: &mut dyn Sum,
+        options: &Training,
+        observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
+    ) -> Result<Trained> {
+        options.validate()?;
+        if sum.examples() == 0 {
+            return Err(Diagnostic::error("no shard has an example whose objective has a value").into());
+        }
+        let (elsewhere, nothing) = (Elsewhere(self.given().examples), Default::default());
+        let job = Job { examples: Some(&elsewhere), merged: self.merged.or(Some(&nothing)), ..*self };
+        let mut objective = Summed { local: Recording::of_part(job, options)?, sum };
+        let mut trained = train::train(&mut objective, options, observer)?;
+        trained.warnings.splice(..0, objective.local.corpora.iter().filter_map(Corpus::warning));
+        Ok(trained)
+    }
+}
+
+impl Shard<'_> {
+    /// The warning about examples that are left out because their objective has no value, if there are any.
+    pub fn warning(&self) -> Option<Diagnostic> {
+        self.0.corpora[0].warning()
+    }
+}
+
+impl Sum for Shard<'_> {
+    fn examples(&self) -> usize {
+        self.0.examples()
+    }
+
+    fn sum(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64> {
+        check_count("weights", weights.len(), self.0.parameters().start.len())?;
+        check_count("derivatives", gradient.as_ref().map_or(weights.len(), |gradient| gradient.len()), weights.len())?;
+        if let Some(beyond) = batch.into_iter().flatten().find(|&&at| at >= self.examples()) {
+            return Err(Diagnostic::error(format!("the shard has no example {beyond}")).into());
+        }
+        self.0.evaluate(weights, batch, gradient)
+    }
+
+    fn fault(&self) -> Option<Diagnostic> {
+        self.0.fault.clone()
+    }
+}
+
+/// Examples of which only the predicates are known.
+struct Elsewhere(Vec<Signature>);
+
+impl Examples for Elsewhere {
+    fn signatures(&self) -> Vec<Signature> {
+        self.0.clone()
+    }
+
+    fn read(&self) -> Result<Box<dyn Iterator<Item = Result<Facts>> + Send + '_>> {
+        Ok(Box::new(std::iter::empty()))
+    }
+}
+
+/// The shards' sum, with the parameters and the held-out examples of a recording that has no others.
+struct Summed<'a> {
+    local: Recording<'a>,
+    sum: &'a mut dyn Sum,
+}
+
+impl Objective for Summed<'_> {
+    fn parameters(&self) -> &Parameters {
+        self.local.parameters()
+    }
+
+    fn maximizes(&self) -> bool {
+        self.local.maximizes()
+    }
+
+    fn examples(&self) -> usize {
+        self.sum.examples()
+    }
+
+    fn evaluate(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64> {
+        self.sum.sum(weights, batch, gradient)
+    }
+
+    fn fault(&self) -> Diagnostic {
+        self.sum.fault().unwrap_or_else(|| self.local.fault())
+    }
+
+    fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>> {
+        self.local.held_out(weights)
+    }
+
+    fn name(&self, weight: usize) -> Item {
+        self.local.name(weight)
+    }
+
+    fn model(&self, weights: &[f64]) -> Model {
+        self.local.model(weights)
+    }
+}
