@@ -1,14 +1,19 @@
 """The PyTorch layer against the same computation on tensors, forward and backward, in one process.
 
-It needs the Python package from a release build, torch, and for `eisner`, torch-struct.
+It stands apart from run.py, since it needs other packages: a release build of this one, torch and torch-struct.
+
+    pip install . torch torch-struct && python bench/layers.py
 """
 
+import argparse
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import torch
-from harness import Bench, Failure, Figure, timed
+from harness import Failure, Figure, timed
 from torch import Tensor
+from torch_struct import DepTree
 
 from chartwell.torch import Layer
 
@@ -28,11 +33,11 @@ attach(H, D) = exp(score(H, D)).
 log_z        = log(goal).
 """
 
-REPEATS = 10
+ROUNDS = 30
 THREADS = (1, 2)
 
 
-def race(bench: Bench, what: str, inputs: list[Tensor], *rivals: Callable[[], Tensor]) -> Iterator[Figure]:
+def race(what: str, inputs: list[Tensor], *rivals: Callable[[], Tensor]) -> Iterator[Figure]:
     """Ours and the peer each give log Z for a batch. Its gradient is the marginals."""
 
     def step(log_z: Callable[[], Tensor]) -> list[Tensor]:
@@ -45,23 +50,20 @@ def race(bench: Bench, what: str, inputs: list[Tensor], *rivals: Callable[[], Te
         raise Failure("the values or the marginals differ from the peer's")
     for threads in THREADS:
         torch.set_num_threads(threads)
-        rounds = [
-            [timed(partial(step, rival))[1] for rival in rivals]
-            for _ in range(bench.rounds * REPEATS)
-        ]
+        rounds = [[timed(partial(step, rival))[1] for rival in rivals] for _ in range(ROUNDS)]
         seconds, base = map(min, zip(*rounds, strict=True))
         detail = f"{seconds * 1e3:.1f} ms / {base * 1e3:.1f} ms; the first call takes {first * 1e3:.0f} ms"
         yield Figure(f"{what}, threads {threads}", seconds / base, 1, detail)
 
 
-def randoms(bench: Bench, *shapes: tuple[int, ...]) -> list[Tensor]:
-    generator = torch.Generator().manual_seed(bench.seed)
+def randoms(seed: int, *shapes: tuple[int, ...]) -> list[Tensor]:
+    generator = torch.Generator().manual_seed(seed)
     return [torch.randn(shape, generator=generator, requires_grad=True) for shape in shapes]
 
 
-def crf(bench: Bench) -> Iterator[Figure]:
+def crf(seed: int) -> Iterator[Figure]:
     batch, length, tags = 32, 50, 20
-    inputs = move, emits = randoms(bench, (tags, tags), (batch, length, tags))
+    inputs = move, emits = randoms(seed, (tags, tags), (batch, length, tags))
     layer = Layer(CRF, "log_z")
 
     def ours() -> Tensor:
@@ -73,14 +75,12 @@ def crf(bench: Bench) -> Iterator[Figure]:
             forward = torch.logsumexp(forward[:, :, None] + move, 1) + emit
         return torch.logsumexp(forward, 1)
 
-    return race(bench, "CRF layer / torch.logsumexp", inputs, ours, peer)
+    return race("CRF layer / torch.logsumexp", inputs, ours, peer)
 
 
-def eisner(bench: Bench) -> Iterator[Figure]:
-    from torch_struct import DepTree
-
+def eisner(seed: int) -> Iterator[Figure]:
     batch, length = 32, 40
-    inputs = [scores] = randoms(bench, (batch, length, length))
+    inputs = [scores] = randoms(seed, (batch, length, length))
     layer, trees = Layer(EISNER, "log_z"), DepTree()
     trees.multiroot = False
 
@@ -90,4 +90,17 @@ def eisner(bench: Bench) -> Iterator[Figure]:
     def peer() -> Tensor:
         return trees.sum(scores)
 
-    return race(bench, "Eisner with marginals / torch-struct", inputs, ours, peer)
+    return race("Eisner with marginals / torch-struct", inputs, ours, peer)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--seed", type=int, default=0, help="other scores")
+    seed = parser.parse_args().seed
+    figures = [*crf(seed), *eisner(seed)]
+    print(f"torch {torch.__version__}, the best of {ROUNDS} rounds", *figures, sep="\n")
+    return 0 if all(figure.holds for figure in figures) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

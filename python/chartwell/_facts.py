@@ -32,7 +32,7 @@ class Corpus:
 
 def sentence(words: str | Sequence[Term], **columns: Sequence[Term]) -> dict[str, list[Row]]:
     """The facts `word(W, I, I + 1)` and `length(N)`, and a predicate shaped like `word` for each of `columns`."""
-    columns = {"word": words, **columns}  # type: ignore[dict-item]
+    columns = {"word": words, **columns}
     columns = {name: column.split() if isinstance(column, str) else column for name, column in columns.items()}
     length = len(columns["word"])
     facts: dict[str, list[Row]] = {"length/1": [(length,)]}

@@ -95,7 +95,7 @@ class Program:
         examples: Examples | None = None,
         **options: Unpack[Options],
     ) -> Answers | list[Answers]:
-        """The items that match `query`, such as `"dist(V)"`. Without one: the declared outputs, or all derived items."""
+        """The items that match `query`, such as `"dist(V)"`. By default: the declared outputs, or all derived items."""
         patterns = _listed(query)
         found = self._job(facts, options).ask(examples, patterns, methodcaller("run", patterns, semiring))
         return _shaped([Answers(pairs) for pairs in found], examples)
@@ -136,7 +136,9 @@ class Program:
     ) -> list[Derivation] | list[list[Derivation]]:
         """The `k` best derivations of `item`, or as many as there are, each with its items that match `show`."""
         question = methodcaller("best", item, k, _listed(show), semiring)
-        return _shaped(list(map(_derivations, self._job(facts, options).ask(examples, [item], question))), examples)
+        found = self._job(facts, options).ask(examples, [item], question)
+        derivations = [_derivations(rows) for rows in found]
+        return _shaped(derivations, examples)
 
     @overload
     def sample(
@@ -174,7 +176,9 @@ class Program:
     ) -> list[Derivation] | list[list[Derivation]]:
         """`n` derivations of `item`, drawn in proportion to their weights, each with its items that match `show`."""
         question = methodcaller("sample", item, n, seed, _listed(show))
-        return _shaped(list(map(_derivations, self._job(facts, options).ask(examples, [item], question))), examples)
+        found = self._job(facts, options).ask(examples, [item], question)
+        derivations = [_derivations(rows) for rows in found]
+        return _shaped(derivations, examples)
 
     @overload
     def grad(
@@ -242,11 +246,12 @@ class Program:
             return None if callback is None or model is None else callback(history[-1], Model(model))
 
         development = None if held_out is None else self._rules.read(held_out)
+        shards = native = merged = None
         if isinstance(examples, Remote):
             shards = examples._record(job, settings)
             native, merged = _core.Examples([]).within(0, shards.predicates), shards.merged
-        else:
-            shards, native, merged = None, None if examples is None else self._rules.read(examples), None
+        elif examples is not None:
+            native = self._rules.read(examples)
         try:
             trainer = job.native(native, development, merged)
             model, outcome, warnings = trainer.train(settings, observe, callback is not None, shards)

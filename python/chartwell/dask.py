@@ -41,7 +41,7 @@ class Shards(Remote):
         if not (parts := list(parts)):
             raise ValueError("there must be at least one part")
         self._tasks = _Tasks(client)
-        workers = cycle([[worker] for worker in sorted(client.nthreads())] or [None])
+        workers = cycle([[worker] for worker in sorted(client.nthreads())] or [[]])
         self._parts = [self._tasks.send(part, next(workers)) for part in parts]
 
     @classmethod

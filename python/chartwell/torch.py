@@ -100,6 +100,9 @@ class Layer(torch.nn.Module):
         return circuit
 
     def _record(self, shared: _Given, own: _Given) -> _Circuit:
+        for name, _, rows in shared.tables + own.tables:
+            if any(getattr(cell, "requires_grad", False) for row in rows for cell in row):
+                raise TypeError(f"a tensor in the rows of {name} would get no gradient; give {name} as one tensor")
         rules, inputs = self.program._rules, list[Table]()
         for key, tensor in zip(shared.keys + own.keys, shared.tensors + own.tensors, strict=True):
             cells = zip(product(*map(range, tensor.shape)), _doubles(tensor).ravel().tolist(), strict=True)
@@ -171,7 +174,9 @@ class _Call:
     def gradients(self, adjoint: torch.Tensor) -> list[torch.Tensor]:
         total = np.zeros(sum(tensor.numel() for tensor in self.shared))
         own = []
-        for tensors, data in zip(self.examples, self.batch.gradients(_doubles(adjoint)[self.places].tobytes()), strict=True):
+        for tensors, data in zip(
+            self.examples, self.batch.gradients(_doubles(adjoint)[self.places].tobytes()), strict=True
+        ):
             gradient = np.frombuffer(data)
             total += gradient[: len(total)]
             own += _like(tensors, gradient[len(total) :])
@@ -182,7 +187,9 @@ def _like(tensors: list[torch.Tensor], numbers: _Doubles) -> list[torch.Tensor]:
     """Cuts `numbers` into tensors with the shapes, types and devices of these."""
     ends = accumulate(tensor.numel() for tensor in tensors)
     return [
-        torch.from_numpy(numbers[end - tensor.numel() : end].reshape(tensor.shape).copy()).to(tensor.device, tensor.dtype)
+        torch.from_numpy(numbers[end - tensor.numel() : end].reshape(tensor.shape).copy()).to(
+            tensor.device, tensor.dtype
+        )
         for tensor, end in zip(tensors, ends, strict=True)
     ]
 

@@ -154,7 +154,11 @@ pub fn facts(tables: Vec<Table>) -> PyResult<Facts> {
             py.check_signals()?;
             let placed = |error: PyErr| {
                 let message = format!("row {number} of {signature}: {}", error.value(py));
-                if error.is_instance_of::<PyTypeError>(py) { PyTypeError::new_err(message) } else { PyValueError::new_err(message) }
+                if error.is_instance_of::<PyTypeError>(py) {
+                    PyTypeError::new_err(message)
+                } else {
+                    PyValueError::new_err(message)
+                }
             };
             let mut args = terms(&row, 0).map_err(placed)?;
             if args.len() != arity && args.len() != arity + 1 {

@@ -124,7 +124,11 @@ impl Job {
 
     fn best(&self, py: Python, item: &str, k: usize, show: Vec<String>, semiring: &str) -> PyResult<Vec<Derivations>> {
         let show = borrowed(&show);
-        under!(semiring, [Viterbi, Tropical, Arctic], |S| self.each(py, |job| job.best::<S>(item, k, &show), derivations))
+        under!(semiring, [Viterbi, Tropical, Arctic], |S| self.each(
+            py,
+            |job| job.best::<S>(item, k, &show),
+            derivations
+        ))
     }
 
     fn sample(&self, py: Python, item: &str, n: usize, seed: u64, show: Vec<String>) -> PyResult<Vec<Derivations>> {

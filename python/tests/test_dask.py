@@ -72,7 +72,9 @@ def test_workers_keep_their_circuits(client, tagged):
         return [id(held.__dict__["circuits"]) for held in dask_worker.data.values() if "circuits" in dir(held)]
 
     seen = []
-    CRF.train(examples=Shards.split(client, tagged), iterations=5, callback=lambda *_: seen.append(client.run(recordings)))
+    CRF.train(
+        examples=Shards.split(client, tagged), iterations=5, callback=lambda *_: seen.append(client.run(recordings))
+    )
     assert all(len(held) == 1 for held in seen[-1].values())
     assert all(held == seen[-1] for held in seen[1:])
 

@@ -21,7 +21,9 @@ HMM = {
 }
 WORDS = ["walk", "read", "read"]
 DAY = HMM | chartwell.sentence(WORDS)
-ENDLESS = "n(0) += 1.  n(N + 1) += n(N) for N < 20000.  goal += mod(A * B, 7) * mod(B + C, A + 1) for ?n(A), ?n(B), ?n(C)."
+ENDLESS = (
+    "n(0) += 1.  n(N + 1) += n(N) for N < 20000.  goal += mod(A * B, 7) * mod(B + C, A + 1) for ?n(A), ?n(B), ?n(C)."
+)
 
 
 def paths(words):
@@ -71,7 +73,9 @@ def test_counts_are_posteriors():
         [posterior(WORDS, "sun", at) for at in range(3)]
     )
     summed = FORWARD.grad_sum(HMM, wrt="start(T)", examples=[WORDS, "read"])
-    assert summed.counts.value("start", "sun") == pytest.approx(posterior(WORDS, "sun", 0) + posterior(["read"], "sun", 0))
+    assert summed.counts.value("start", "sun") == pytest.approx(
+        posterior(WORDS, "sun", 0) + posterior(["read"], "sun", 0)
+    )
 
 
 def test_examples_come_back_in_order(tmp_path):

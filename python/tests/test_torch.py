@@ -152,6 +152,8 @@ def test_mistakes_are_errors(layer):
         layer({"move": move}, [{"move": move, "emit": emit, "length": 4}])
     with pytest.raises(chartwell.Error, match="total/0 is computed once"):
         Layer(":- corpus total/0.  total += move(_, _).  goal = 2 * total.")({"move": move})
+    with pytest.raises(TypeError, match="rows of emit would get no gradient"):
+        layer({"move": move, "emit": {(0, 0): emit[0, 0]}, "length": 1})
     [marginals] = torch.autograd.grad(crf(layer, move, emit), emit, create_graph=True)
     with pytest.raises(RuntimeError, match="no second derivative"):
         (marginals * emit).sum().backward()

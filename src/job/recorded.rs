@@ -80,7 +80,8 @@ impl Job<'_> {
         let (needed, reads) = (analysis.rules.reachable(&[answers]), |pred| analysis.rules.reachable(&[pred]));
         let mut saved = analysis.saved.iter().filter(|saved| self.model.is_none() && needed.contains(&saved.pred));
         if let Some(saved) = saved.find(|saved| reads(saved.pred).iter().any(|read| traced.contains(read))) {
-            let message = format!("{} is computed once, so it cannot read an input", analysis.rules[saved.pred].signature);
+            let message =
+                format!("{} is computed once, so it cannot read an input", analysis.rules[saved.pred].signature);
             return Err(analysis.error(saved.span, message).help("remove this declaration, or give a model").into());
         }
         let roots: Vec<_> = traced.iter().copied().chain([answers]).collect();
@@ -126,7 +127,8 @@ impl Job<'_> {
 fn localize(rules: &mut Rules, pred: PredId) -> PredId {
     let facts = rules.add(rules[pred].clone());
     let copy = Rule::copy_of(facts, rules[pred].arity, NOWHERE);
-    rules[pred] = Pred { rules: vec![copy], aggregator: Aggregator::Sum, given: false, local: true, ..rules[pred].clone() };
+    rules[pred] =
+        Pred { rules: vec![copy], aggregator: Aggregator::Sum, given: false, local: true, ..rules[pred].clone() };
     facts
 }
 
