@@ -12,7 +12,7 @@ from . import _core
 from ._errors import ChartwellWarning, Diagnostic, Error
 from ._facts import Corpus, Example, Facts, read_grammar, sentence
 from ._program import Program
-from ._results import Answers, Derivation, Gradients
+from ._results import Answers, Derivation, Explanation, Gradients, Picture
 from ._terms import Item, Term
 from ._training import Iteration, Model, Trained
 
@@ -26,11 +26,13 @@ __all__ = [
     "Diagnostic",
     "Error",
     "Example",
+    "Explanation",
     "Facts",
     "Gradients",
     "Item",
     "Iteration",
     "Model",
+    "Picture",
     "Program",
     "Term",
     "Trained",

@@ -2,20 +2,15 @@
 
 import os
 from collections.abc import Callable, Sequence
-from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, TypeVar, Unpack, overload
+from typing import Any, TypeAlias, TypedDict, TypeVar, Unpack, overload
 
 from . import _core
 from ._errors import warn
 from ._facts import Facts
 from ._job import Job, Local, Remote, Rules, report_notes
-from ._results import Answers, Derivation, Gradients
-from ._terms import Number
+from ._results import Answers, Derivation, Explanation, Gradients
 from ._training import Iteration, Model, Settings, Trained
-
-if TYPE_CHECKING:
-    from ._core import _Derivation, _Gradient
 
 T = TypeVar("T")
 
@@ -137,7 +132,7 @@ class Program:
         """The `k` best derivations of `item`, or as many as there are, each with its items that match `show`."""
         question = methodcaller("best", item, k, _listed(show), semiring)
         found = self._job(facts, options).ask(examples, [item], question)
-        derivations = [_derivations(rows) for rows in found]
+        derivations = [Derivation._all(rows) for rows in found]
         return _shaped(derivations, examples)
 
     @overload
@@ -177,7 +172,7 @@ class Program:
         """`n` derivations of `item`, drawn in proportion to their weights, each with its items that match `show`."""
         question = methodcaller("sample", item, n, seed, _listed(show))
         found = self._job(facts, options).ask(examples, [item], question)
-        derivations = [_derivations(rows) for rows in found]
+        derivations = [Derivation._all(rows) for rows in found]
         return _shaped(derivations, examples)
 
     @overload
@@ -205,7 +200,7 @@ class Program:
     ) -> Gradients | list[Gradients]:
         """The derivative of `item` by each item that matches `wrt`, leaf or derived, and that item's expected count."""
         found = self._job(facts, options).ask(examples, [item], methodcaller("grad", item, _listed(wrt), False))
-        return _shaped([_gradients(rows) for rows in found], examples)
+        return _shaped([Gradients._of(rows) for rows in found], examples)
 
     def grad_sum(
         self,
@@ -217,12 +212,22 @@ class Program:
         **options: Unpack[Options],
     ) -> Gradients:
         """As `grad`, with the gradients and the counts added up over the examples."""
-        totals: dict[str, _Gradient] = {}
-        for rows in self._job(facts, options).ask(examples, [item], methodcaller("grad", item, _listed(wrt), True)):
-            for row in rows:
-                key = repr(row[0])
-                totals[key] = _added(totals[key], row) if key in totals else row
-        return _gradients(list(totals.values()))
+        question = methodcaller("grad", item, _listed(wrt), True)
+        return Gradients._sum(self._job(facts, options).ask(examples, [item], question))
+
+    def explain(
+        self,
+        facts: Facts | None = None,
+        item: str = "goal",
+        *,
+        depth: int = 3,
+        width: int = 3,
+        semiring: str = "real",
+        **options: Unpack[Options],
+    ) -> Explanation:
+        """Where an item's value comes from, `depth` rules deep and `width` contributions wide; or why it has none."""
+        [text] = self._job(facts, options).ask(None, [item], methodcaller("explain", item, depth, width, semiring))
+        return Explanation(text.rstrip("\n"))
 
     def train(
         self,
@@ -267,31 +272,3 @@ def _listed(patterns: Patterns) -> list[str]:
 
 def _shaped(results: list[T], examples: Examples | None) -> T | list[T]:
     return results[0] if examples is None else results
-
-
-def _derivations(found: "list[_Derivation]") -> list[Derivation]:
-    return [
-        Derivation(item, value, tuple(used for used, _ in uses), tuple(parent for _, parent in uses))
-        for item, value, uses in found
-    ]
-
-
-def _gradients(rows: "list[_Gradient]") -> Gradients:
-    return Gradients(
-        Answers((item, value) for item, value, _, _ in rows),
-        Answers((item, gradient) for item, _, gradient, _ in rows),
-        Answers((item, count) for item, _, _, count in rows),
-    )
-
-
-def _added(a: "_Gradient", b: "_Gradient") -> "_Gradient":
-    """The sum of two shards' results for one item. It has a value only if they agree on it."""
-    count = a[3] if b[3] is None else b[3] if a[3] is None else _plus(a[3], b[3])
-    return a[0], a[1] if a[1] == b[1] else None, _plus(a[2], b[2]), count
-
-
-def _plus(a: Number, b: Number) -> Number:
-    if isinstance(a, Decimal) or isinstance(b, Decimal):
-        total = Context(Emin=MIN_EMIN, Emax=MAX_EMAX).add(Decimal(a), Decimal(b))
-        return float(total) if abs(total.adjusted()) < 300 else total
-    return a + b

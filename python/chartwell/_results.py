@@ -1,15 +1,21 @@
 """What the questions return."""
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 
 from . import _core
-from ._terms import Item, Number, Term, logarithm
+from ._errors import Error
+from ._facts import Row, sentence
+from ._terms import Item, Number, Term, logarithm, plus
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+    from ._core import _Derivations, _Gradient
 
 T = TypeVar("T")
 
@@ -17,6 +23,28 @@ Index: TypeAlias = tuple[int, ...]
 
 _NO_DEFAULT: Any = object()
 _SHOWN = 40
+
+
+@dataclass(frozen=True)
+class Picture:
+    """An SVG document. A notebook shows it."""
+
+    svg: str = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        Path(path).write_text(self.svg, encoding="utf-8")
+
+    def _repr_svg_(self) -> str:
+        return self.svg
+
+
+class Explanation(str):
+    """The text of `chartwell explain`, which a prompt or a notebook shows without quotes."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 class Answers:
@@ -61,6 +89,15 @@ class Answers:
         for index, (item, value) in zip(indexes, pairs, strict=True):
             array[index] = _double(item, value)
         return array
+
+    def heat_map(self, name: str, words: str | Sequence[Term] = ()) -> Picture:
+        """The items called `name`, a row for each first argument. Columns that are positions show the `words`."""
+        pairs = [(item, value) for item, value in self if item.name == name]
+        return Picture(_core.heat_map(pairs, [("word", 3, sentence(words)["word/3"])]))
+
+    def lattice(self) -> Picture:
+        """Items shaped like `arc(From, To, Label)` or `word(Label, From, To)`, with `initial(Q)` and `final(Q)`."""
+        return Picture(_core.lattice(self._pairs))
 
     @cached_property
     def _index(self) -> dict[str, Term]:
@@ -111,10 +148,28 @@ class Gradients:
     counts: Answers
     """value * gradient / queried value: expected counts, or marginals. There are none if the queried value is zero."""
 
+    @staticmethod
+    def _of(rows: "list[_Gradient]") -> "Gradients":
+        return Gradients(
+            Answers((item, value) for item, value, _, _ in rows),
+            Answers((item, gradient) for item, _, gradient, _ in rows),
+            Answers((item, count) for item, _, _, count in rows),
+        )
+
+    @staticmethod
+    def _sum(parts: "list[list[_Gradient]]") -> "Gradients":
+        """Adds up the results of shards. An item has a value only if they agree on it."""
+        totals: dict[str, _Gradient] = {}
+        for item, value, gradient, count in (row for part in parts for row in part):
+            _, earlier, gradients, counts = totals.get(key := repr(item), (item, value, 0, None))
+            counts = counts if count is None else plus(counts or 0, count)
+            totals[key] = item, value if value == earlier else None, plus(gradients, gradient), counts
+        return Gradients._of(list(totals.values()))
+
 
 @dataclass(frozen=True)
 class Derivation:
-    """One way to derive an item."""
+    """One way to derive an item. A notebook shows its picture."""
 
     item: Item
     value: Term
@@ -122,6 +177,15 @@ class Derivation:
     """Those that `show` asked for, once for each use, with an item before those that it is derived from."""
     parents: tuple[int | None, ...]
     """For each of `items`, the position of the nearest one that it helps to derive."""
+    _words: list[Row] = field(repr=False, compare=False)
+
+    @staticmethod
+    def _all(found: "_Derivations") -> "list[Derivation]":
+        derivations, words = found
+        return [
+            Derivation(item, value, tuple(used for used, _ in uses), tuple(parent for _, parent in uses), words)
+            for item, value, uses in derivations
+        ]
 
     @property
     def log(self) -> float:
@@ -131,3 +195,15 @@ class Derivation:
     def rows(self, name: str) -> list[tuple[Term, ...]]:
         """The arguments of each of the `items` called `name`."""
         return [item.args for item in self.items if item.name == name]
+
+    def tree(self) -> Picture:
+        """A parse tree over the words, if the `items` are shaped like `phrase(Label, I, K)`; else a derivation tree."""
+        uses = list(zip(self.items, self.parents, strict=True))
+        return Picture(_core.tree(self.item, self.value, uses, [("word", 3, self._words)]))
+
+    def _repr_svg_(self) -> str | None:
+        try:
+            return self.tree().svg if self.items else None
+        except Error:
+            # It is too large to draw, so the notebook shows its text.
+            return None

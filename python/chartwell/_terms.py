@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from typing import TypeAlias
 
 from . import _core
@@ -32,3 +32,10 @@ def logarithm(value: Term) -> float:
     if value == 0:
         return -math.inf
     return float(value.ln()) if isinstance(value, Decimal) else math.log(value)
+
+
+def plus(a: Number, b: Number) -> Number:
+    if isinstance(a, Decimal) or isinstance(b, Decimal):
+        total = Context(Emin=MIN_EMIN, Emax=MAX_EMAX).add(Decimal(a), Decimal(b))
+        return float(total) if abs(total.adjusted()) < 300 else total
+    return a + b

@@ -2,7 +2,7 @@
 
 use chartwell::semiring::{self, Semiring};
 use chartwell::shards::Contributions;
-use chartwell::{Derivation, Facts, Gradient, Outcome, Outcomes, Result, Term};
+use chartwell::{Derivation, Explanation, Facts, Gradient, Outcome, Outcomes, Result, Term};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -13,8 +13,11 @@ use crate::data::{Examples, Model, Program};
 use crate::recorded::Recorded;
 use crate::training::{self, Shard, Trained};
 
-/// Evaluates `$work` with `$S` as the one of the `$known` semirings that is called `$name`.
+/// Evaluates `$work` with `$S` as the semiring that is called `$name`: any, or one of those `$known`.
 macro_rules! under {
+    ($name:expr, |$S:ident| $work:expr) => {
+        under!($name, [Reals, Viterbi, Log, Tropical, Arctic, Boolean, Counting, Entropy, Expectation, Variance], |$S| $work)
+    };
     ($name:expr, [$($known:ident),*], |$S:ident| $work:expr) => {
         match $name {
             $(name if name == semiring::$known::NAME => {
@@ -32,8 +35,8 @@ macro_rules! under {
 type Answers = Vec<(PyItem, Option<PyTerm>)>;
 /// Each with its value, gradient and count.
 type Gradients = Vec<(PyItem, Option<PyTerm>, PyTerm, Option<PyTerm>)>;
-/// Each with its value, and its uses with their parents.
-type Derivations = Vec<(PyItem, PyTerm, Vec<(PyItem, Option<usize>)>)>;
+/// Each with its value, and its uses with their parents; and the example's words, which a picture shows.
+type Derivations = (Vec<(PyItem, PyTerm, Vec<(PyItem, Option<usize>)>)>, Vec<Vec<PyTerm>>);
 
 #[pyclass(frozen)]
 pub struct Job {
@@ -65,6 +68,20 @@ impl Job {
         detached(py, self.threads, |caller| question(self.job().cancel(&caller.cancel), caller))
     }
 
+    fn derivations(&self, outcome: Outcome<Derivation>) -> Derivations {
+        let plain = |Derivation { item, value, uses, .. }| {
+            Some((
+                PyItem(item),
+                PyTerm(value?),
+                uses.into_iter().map(|used| (PyItem(used.item), used.parent)).collect(),
+            ))
+        };
+        let example = if outcome.example.is_some() { &outcome.facts } else { &self.facts };
+        let words = example.rows("word").filter(|(args, _)| args.len() == 3);
+        let words = words.map(|(args, _)| args.iter().cloned().map(PyTerm).collect()).collect();
+        (outcome.results.into_iter().filter_map(plain).collect(), words)
+    }
+
     fn each<T: Send, U: Send>(
         &self,
         py: Python,
@@ -88,13 +105,6 @@ fn gradients(all: Vec<Gradient>) -> Gradients {
     all.into_iter().map(|g| (PyItem(g.item), g.value.map(PyTerm), number(g.gradient), g.count.map(number))).collect()
 }
 
-fn derivations(outcome: Outcome<Derivation>) -> Derivations {
-    let plain = |Derivation { item, value, uses, .. }| {
-        Some((PyItem(item), PyTerm(value?), uses.into_iter().map(|used| (PyItem(used.item), used.parent)).collect()))
-    };
-    outcome.results.into_iter().filter_map(plain).collect()
-}
-
 #[pymethods]
 impl Job {
     #[new]
@@ -115,11 +125,12 @@ impl Job {
     }
 
     fn run(&self, py: Python, patterns: Vec<String>, semiring: &str) -> PyResult<Vec<Answers>> {
-        under!(
-            semiring,
-            [Reals, Viterbi, Log, Tropical, Arctic, Boolean, Counting, Entropy, Expectation, Variance],
-            |S| self.each(py, |job| job.run::<S>(&borrowed(&patterns)), answers)
-        )
+        under!(semiring, |S| self.each(py, |job| job.run::<S>(&borrowed(&patterns)), answers))
+    }
+
+    fn explain(&self, py: Python, item: &str, depth: usize, width: usize, semiring: &str) -> PyResult<Vec<String>> {
+        let text = |outcome: Outcome<Explanation>| outcome.results.iter().map(ToString::to_string).collect();
+        under!(semiring, |S| self.each(py, |job| job.explain::<S>(item, depth, width), text))
     }
 
     fn best(&self, py: Python, item: &str, k: usize, show: Vec<String>, semiring: &str) -> PyResult<Vec<Derivations>> {
@@ -127,12 +138,12 @@ impl Job {
         under!(semiring, [Viterbi, Tropical, Arctic], |S| self.each(
             py,
             |job| job.best::<S>(item, k, &show),
-            derivations
+            |outcome| self.derivations(outcome)
         ))
     }
 
     fn sample(&self, py: Python, item: &str, n: usize, seed: u64, show: Vec<String>) -> PyResult<Vec<Derivations>> {
-        self.each(py, |job| job.sample(item, n, seed, &borrowed(&show)), derivations)
+        self.each(py, |job| job.sample(item, n, seed, &borrowed(&show)), |outcome| self.derivations(outcome))
     }
 
     /// With `total`, there is one list for all the examples.

@@ -7,6 +7,7 @@ mod cli;
 mod convert;
 mod data;
 mod job;
+mod pictures;
 mod recorded;
 mod training;
 
@@ -25,6 +26,8 @@ mod _core {
     use crate::data::{Examples, Model, Program, read_grammar};
     #[pymodule_export]
     use crate::job::Job;
+    #[pymodule_export]
+    use crate::pictures::{heat_map, lattice, tree};
     #[pymodule_export]
     use crate::recorded::{Batch, Recorded};
     #[pymodule_export]

@@ -19,12 +19,13 @@ use crate::job::Job;
 pub type Trained = (Model, (f64, Option<f64>, usize, usize, String), Vec<PyDiagnostic>);
 
 fn options(settings: &Bound<PyDict>) -> PyResult<Training> {
-    let mut options = Training::default();
+    let method = settings.get_item("method")?.map(|name| name.extract::<String>()).transpose()?;
+    let mut options = Training::new(method.map(|name| name.parse()).transpose().map_err(raise)?.unwrap_or_default());
     for (name, value) in settings {
         macro_rules! set {
             ($($field:ident),*) => {
                 match name.extract()? {
-                    "method" => options.method = value.extract::<&str>()?.parse().map_err(raise)?,
+                    "method" => {}
                     $(stringify!($field) => options.$field = value.extract()?,)*
                     _ => return Err(PyTypeError::new_err(format!("training has no setting called {name:?}"))),
                 }
