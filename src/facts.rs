@@ -103,6 +103,17 @@ impl Facts {
         self
     }
 
+    /// Gives a predicate that may have no items.
+    pub fn declare(&mut self, signature: Signature) -> &mut Facts {
+        self.relations.push(Relation::new(signature));
+        self
+    }
+
+    /// Says where an example comes from, for messages about it.
+    pub fn at(self, place: Place) -> Facts {
+        Facts { place: Some(place), ..self }
+    }
+
     /// Adds all of `other`.
     pub fn extend(&mut self, other: Facts) -> &mut Facts {
         self.relations.extend(other.relations);
@@ -132,6 +143,11 @@ pub trait Examples: Sync {
 
     /// Reads from the first example. After an error it may go on with the next example.
     fn read(&self) -> Result<Box<dyn Iterator<Item = Result<Facts>> + Send + '_>>;
+
+    /// The number of the first example. A [shard](crate::shards) of a corpus starts after those before it.
+    fn start(&self) -> usize {
+        0
+    }
 }
 
 impl Examples for Vec<Facts> {

@@ -38,6 +38,18 @@ pub struct Derivation {
     pub uses: Vec<Use>,
 }
 
+impl Derivation {
+    /// A derivation from each used item and its parent, unless some parent does not come before its item.
+    pub fn new(item: Item, value: Term, uses: impl IntoIterator<Item = (Item, Option<usize>)>) -> Option<Derivation> {
+        let checked = |(at, (item, parent))| (parent < Some(at)).then_some(Use { item, parent });
+        Some(Derivation {
+            item,
+            value: Some(value),
+            uses: uses.into_iter().enumerate().map(checked).collect::<Option<_>>()?,
+        })
+    }
+}
+
 /// One use of an item in a derivation.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

@@ -87,6 +87,7 @@ class Job:
         held_out: Examples | None,
         merged: bytes | None,
         max_items: int | None,
+        sweeps: int | None,
         threads: int | None,
     ) -> Job: ...
     def run(self, patterns: list[str], semiring: str) -> list[list[tuple[Item, Term | None]]]: ...

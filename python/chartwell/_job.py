@@ -44,6 +44,7 @@ class Job:
     facts: list[Table]
     model: Model | None = None
     max_items: int | None = None
+    sweeps: int | None = None
     threads: int | None = None
 
     def __post_init__(self) -> None:
@@ -57,7 +58,8 @@ class Job:
         merged: bytes | None = None,
     ) -> _core.Job:
         model = None if self.model is None else self.model._native
-        return _core.Job(self.rules.native, self.facts, model, examples, held_out, merged, self.max_items, self.threads)
+        options = self.max_items, self.sweeps, self.threads
+        return _core.Job(self.rules.native, self.facts, model, examples, held_out, merged, *options)
 
     def ask(self, examples: "Local | Remote | None", patterns: Sequence[str], question: Question[T]) -> list[T]:
         """The results for each example, of a question about the items that match `patterns`."""

@@ -24,6 +24,7 @@ class Options(TypedDict, total=False):
     model: Model | None
     """Parameters and corpus-level items, in place of their rules."""
     max_items: int | None
+    sweeps: int | None
     threads: int | None
     """The default is all cores. It never changes an answer."""
 

@@ -1,5 +1,7 @@
 //! A program with its data, and the questions that it answers. Each gives a list of results for each example.
 
+use std::num::NonZeroUsize;
+
 use chartwell::semiring::{self, Semiring};
 use chartwell::shards::Contributions;
 use chartwell::{Derivation, Explanation, Facts, Gradient, Outcome, Outcomes, Result, Term};
@@ -47,6 +49,7 @@ pub struct Job {
     held_out: Option<Py<Examples>>,
     merged: Option<Contributions>,
     max_items: Option<usize>,
+    sweeps: Option<NonZeroUsize>,
     pub threads: Threads,
 }
 
@@ -57,6 +60,7 @@ impl Job {
         let job = self.examples.as_ref().map_or(job, |examples| job.examples(examples.get()));
         let job = self.held_out.as_ref().map_or(job, |examples| job.held_out(examples.get()));
         let job = self.merged.as_ref().map_or(job, |merged| job.merged(merged));
+        let job = self.sweeps.map_or(job, |sweeps| job.sweeps(sweeps));
         self.max_items.map_or(job, |limit| job.max_items(limit))
     }
 
@@ -118,10 +122,21 @@ impl Job {
         held_out: Option<Py<Examples>>,
         merged: Option<&[u8]>,
         max_items: Option<usize>,
+        sweeps: Option<NonZeroUsize>,
         threads: Threads,
     ) -> PyResult<Job> {
         let merged = py.detach(|| merged.map(Contributions::from_bytes).transpose()).map_err(raise)?;
-        Ok(Job { program, facts: convert::facts(facts)?, model, examples, held_out, merged, max_items, threads })
+        Ok(Job {
+            program,
+            facts: convert::facts(facts)?,
+            model,
+            examples,
+            held_out,
+            merged,
+            max_items,
+            sweeps,
+            threads,
+        })
     }
 
     fn run(&self, py: Python, patterns: Vec<String>, semiring: &str) -> PyResult<Vec<Answers>> {

@@ -13,8 +13,8 @@ mod score;
 mod sentences;
 mod train;
 
+use std::ffi::OsString;
 use std::io;
-use std::process::ExitCode;
 
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -106,8 +106,9 @@ impl Command {
     }
 }
 
-pub fn main() -> ExitCode {
-    let result = Cli::parse().command.execute();
+/// Runs a command, whose first word is the program's name, and returns the exit status.
+pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
+    let result = Cli::parse_from(words).command.execute();
     console::stop_progress();
     match result {
         Ok(()) => {}
@@ -121,9 +122,9 @@ pub fn main() -> ExitCode {
         }
         Err(Failure::Wrong(error)) => console::error(&error),
         Err(Failure::Usage(message)) => clap::Error::raw(ErrorKind::InvalidValue, message + "\n").exit(),
-        Err(Failure::Interrupted) => return ExitCode::from(130),
+        Err(Failure::Interrupted) => return 130,
     }
-    if console::has_failed() { ExitCode::FAILURE } else { ExitCode::SUCCESS }
+    console::has_failed().into()
 }
 
 #[cfg(test)]

@@ -65,26 +65,50 @@ impl<'a> Job<'a> {
         roots: &[PredId],
         may_lack: bool,
     ) -> Result<Vec<Collected<'a>>> {
-        let mut collected = self.model.map_or(Ok(Vec::new()), |model| from_model(model, analysis, roots, may_lack))?;
+        let mut collected = self.modeled(analysis, roots, may_lack)?;
         let mut pass = analysis.next_pass(roots);
         if !pass.is_empty() {
             // Errors come all at once, and before any example is read.
             analysis.clone().specialize(roots)?;
         }
         while !pass.is_empty() {
-            for (pred, relation) in pass.iter().zip(self.run_pass(analysis.clone(), &pass, &collected)?) {
-                let saved = analysis.saved.iter().find(|saved| saved.pred == *pred);
-                collected.extend(saved.map(|saved| checked(analysis, saved.clone(), relation)).transpose()?);
-                analysis.cut(*pred);
-            }
+            self.collect_pass(analysis, &pass, &mut collected)?;
             pass = analysis.next_pass(roots);
         }
         Ok(collected)
     }
 
+    /// The saved predicates that the model holds.
+    pub(super) fn modeled(
+        &self,
+        analysis: &mut Analysis,
+        roots: &[PredId],
+        may_lack: bool,
+    ) -> Result<Vec<Collected<'a>>> {
+        self.model.map_or(Ok(Vec::new()), |model| from_model(model, analysis, roots, may_lack))
+    }
+
+    pub(super) fn collect_pass(
+        &self,
+        analysis: &mut Analysis,
+        pass: &[PredId],
+        collected: &mut Vec<Collected>,
+    ) -> Result<()> {
+        for (pred, relation) in pass.iter().zip(self.run_pass(analysis.clone(), pass, collected)?) {
+            let saved = analysis.saved.iter().find(|saved| saved.pred == *pred);
+            collected.extend(saved.map(|saved| checked(analysis, saved.clone(), relation)).transpose()?);
+            analysis.cut(*pred);
+        }
+        Ok(())
+    }
+
     fn run_pass(&self, mut analysis: Analysis, preds: &[PredId], collected: &[Collected]) -> Result<Vec<Relation>> {
         let (partials, mut tables) = (analysis.split_corpus(preds)?, supplied(collected));
-        let merged = if partials.is_empty() { Vec::new() } else { self.merge(analysis.clone(), &partials, &tables)? };
+        let merged = match self.merged {
+            _ if partials.is_empty() => Vec::new(),
+            Some(merged) => merged.of(&analysis, &partials)?,
+            None => self.merge(analysis.clone(), &partials, &tables)?,
+        };
         tables.extend(partials.iter().map(|partial| partial.merged).zip(&merged));
         let prepared = Preparation::new(self, analysis, preds, &tables, ring::<Reals>())?.finish()?;
         prepared.run(Example { facts: &Facts::new(), number: 0, is_training: true }, |chart| {
@@ -100,7 +124,12 @@ impl<'a> Job<'a> {
     }
 
     /// Evaluates the partial predicates on each example, and aggregates their items in order.
-    fn merge(&self, analysis: Analysis, partials: &[Partial], tables: &[(PredId, &Relation)]) -> Result<Vec<Relation>> {
+    pub(super) fn merge(
+        &self,
+        analysis: Analysis,
+        partials: &[Partial],
+        tables: &[(PredId, &Relation)],
+    ) -> Result<Vec<Relation>> {
         let (roots, arities): (Vec<PredId>, Vec<usize>) =
             partials.iter().map(|partial| (partial.each, analysis.rules[partial.each].arity)).unzip();
         let prepared = Preparation::new(self, analysis, &roots, tables, ring::<Reals>())?.finish()?;
@@ -169,7 +198,7 @@ fn add(
     Ok(())
 }
 
-fn push(relation: &mut Relation, terms: &Terms, args: &[Id], value: Value) -> Result<()> {
+pub fn push(relation: &mut Relation, terms: &Terms, args: &[Id], value: Value) -> Result<()> {
     let unfit = |signature: &Signature| {
         Diagnostic::error(format!("an item of {signature} is undefined, or nested too deeply to be saved"))
     };

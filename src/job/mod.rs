@@ -4,6 +4,7 @@ mod answers;
 mod check;
 mod classes;
 mod classifier;
+mod contributions;
 mod corpus;
 mod derivations;
 mod explain;
@@ -13,14 +14,19 @@ mod gradients;
 mod limits;
 mod outcomes;
 mod prepared;
+mod recorded;
 mod recording;
 mod replay;
+mod shard;
 mod tables;
 
 use std::num::NonZeroUsize;
 
 pub use answers::Totals;
+pub use contributions::Contributions;
 pub use outcomes::Outcomes;
+pub use recorded::{Evaluated, Recorded};
+pub use shard::Shard;
 
 use crate::analysis::{Given, Scope};
 use crate::facts::{Examples, Facts};
@@ -38,6 +44,7 @@ pub struct Job<'a> {
     examples: Option<&'a dyn Examples>,
     held_out: Option<&'a dyn Examples>,
     model: Option<&'a Model>,
+    merged: Option<&'a Contributions>,
     is_naive: bool,
     max_items: Option<usize>,
     cancel: Option<&'a Cancel>,
@@ -53,6 +60,7 @@ impl<'a> Job<'a> {
             examples: None,
             held_out: None,
             model: None,
+            merged: None,
             is_naive: false,
             max_items: None,
             cancel: None,

@@ -70,7 +70,7 @@ impl<'a, T: Send> Outcomes<'a, T> {
             is_training,
             ahead: None,
             batch_size,
-            done: 0,
+            done: examples.map_or(0, Examples::start),
             ready: VecDeque::new(),
         })
     }

@@ -77,6 +77,9 @@ impl Job<'_> {
             return Err(Diagnostic::error("each input must be a predicate of the facts, named once").into());
         }
         let (answers, numbers) = (queries[0].0, self.numbers(inputs)?);
+        if !analysis.counted(&[answers]).is_empty() {
+            return Err(Diagnostic::error("`$uses` is estimated by sampling, which cannot be recorded").into());
+        }
         let (needed, reads) = (analysis.rules.reachable(&[answers]), |pred| analysis.rules.reachable(&[pred]));
         let mut saved = analysis.saved.iter().filter(|saved| self.model.is_none() && needed.contains(&saved.pred));
         if let Some(saved) = saved.find(|saved| reads(saved.pred).iter().any(|read| traced.contains(read))) {

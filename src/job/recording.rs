@@ -208,10 +208,13 @@ impl<'a> Recording<'a> {
         }
         let total =
             ready.and_then(|()| self.replay.sum(&self.prepared, &self.corpora[corpus], weights, batch, gradient));
-        Ok(total.unwrap_or_else(|fault| {
-            self.fault = Some(fault.diagnostic(&self.prepared, &self.corpora[corpus]));
-            fault.objective()
-        }))
+        total.or_else(|fault| match fault {
+            Fault::Error(error) if error.is_cancelled() => Err(error),
+            _ => {
+                self.fault = Some(fault.diagnostic(&self.prepared, &self.corpora[corpus]));
+                Ok(fault.objective())
+            }
+        })
     }
 }
 

@@ -19,7 +19,7 @@ pub struct Shard<'a>(Recording<'a>);
 impl<'a> Job<'a> {
     /// Records this job's examples, as one of the [`shards`](crate::shards) to train on with these options.
     pub fn shard(&self, options: &Training) -> Result<Shard<'a>> {
-        options.validate()?;
+        self.check_summable(options)?;
         Recording::of_part(Job { held_out: None, ..*self }, options).map(Shard)
     }
 
@@ -32,7 +32,7 @@ impl<'a> Job<'a> {
         options: &Training,
         observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
     ) -> Result<Trained> {
-        options.validate()?;
+        self.check_summable(options)?;
         if sum.examples() == 0 {
             return Err(Diagnostic::error("no shard has an example whose objective has a value").into());
         }
@@ -42,6 +42,14 @@ impl<'a> Job<'a> {
         let mut trained = train::train(&mut objective, options, observer)?;
         trained.warnings.splice(..0, objective.local.corpora.iter().filter_map(Corpus::warning));
         Ok(trained)
+    }
+
+    fn check_summable(&self, options: &Training) -> Result<()> {
+        let analysis = self.scope().finish();
+        if analysis.objective.is_some_and(|(objective, _)| analysis.samples(&[objective])) {
+            return Err(Diagnostic::error("an objective with a sampled item cannot be trained on shards").into());
+        }
+        options.validate()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 
 use super::ast::{Clauses, ExprKind, Rule, Span};
 use super::clause::{Clause, clauses};
@@ -65,8 +65,21 @@ pub fn parse_files_with(paths: &[&str], options: &ReadOptions) -> Result<Parsed>
     loader.finish()
 }
 
+/// Parses the names and texts of a program's [`Sources`] again, and opens no file.
+pub fn parse_again(files: Vec<(String, String)>) -> Result<Parsed> {
+    let names: Vec<String> = files.iter().map(|(name, _)| name.clone()).collect();
+    let mut loader = Loader { held: Some(files.into_iter().collect()), ..Loader::default() };
+    for name in names {
+        loader.open(&name, None);
+        loader.drain();
+    }
+    loader.finish()
+}
+
 #[derive(Default)]
 struct Loader {
+    /// The texts that stand in for files, until they are read.
+    held: Option<HashMap<String, String>>,
     options: ReadOptions,
     clauses: Clauses,
     sources: Sources,
@@ -92,6 +105,9 @@ impl Loader {
             let name = name.strip_suffix(".dyna").unwrap_or(name);
             let text = builtin_program(name)?;
             return if self.seen.insert(name.into()) { self.push(name, text.to_string()) } else { Ok(()) };
+        }
+        if let Some(held) = &mut self.held {
+            return held.remove(name).map_or(Ok(()), |text| self.push(name, text));
         }
         if !self.seen.insert(Path::new(name).canonicalize().unwrap_or_else(|_| name.into())) {
             return Ok(());

@@ -31,6 +31,11 @@ impl Sources {
         span
     }
 
+    /// The name and the text of each file.
+    pub fn files(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.files.iter().map(|file| (&*file.name, &*file.text))
+    }
+
     /// What is written in `span`.
     pub fn text(&self, span: Span) -> &str {
         let file = self.files.get(span.file as usize);

@@ -15,5 +15,6 @@ mod layers;
 mod pictures;
 mod plans;
 mod programs;
+mod recorded;
 mod sentences;
 mod shell;

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use chartwell::shards::{Contributions, Sum};
-use chartwell::{Facts, Method, Program, Result, Signature, Term, Training, semiring};
+use chartwell::{Cancel, Facts, Method, Program, Result, Signature, Term, Training, semiring};
 
 fn refusal<T>(result: Result<T>) -> String {
     result.err().map_or("it succeeded".into(), |error| error.to_string())
@@ -48,5 +48,19 @@ fn a_shard_never_passes_for_the_whole_corpus() -> Result<()> {
     assert!(refusal(shard.sum(&[1.0, 2.0], Some(&[1]), None)).contains("no example 1"));
     let trained = job.train_with(&mut shard, &options, &mut |_| ControlFlow::Continue(()));
     assert!(refusal(trained).contains("have not been merged"));
+    Ok(())
+}
+
+#[test]
+fn a_replay_can_be_cancelled() -> Result<()> {
+    let program = Program::new(":- param x/0.  x := 0.  :- minimize (x - 3) ** 4.")?;
+    for method in [Method::Lbfgs, Method::Adam] {
+        let cancel = Cancel::new();
+        let trained = program.with(&Facts::new()).cancel(&cancel).train(&Training::new(method), &mut |_| {
+            cancel.cancel();
+            ControlFlow::Continue(())
+        });
+        assert!(trained.is_err_and(|error| error.is_cancelled()), "{method}");
+    }
     Ok(())
 }
