@@ -72,7 +72,7 @@ class Answers:
 
     def rows(self, name: str) -> list[tuple[Term, ...]]:
         """A row for each item called `name`: its arguments, and then its value."""
-        return [(*item.args, value) for item, value in self if item.name == name]
+        return [(*item.args, value) for item, value in self._named(name, may_lack=True)]
 
     def array(self, name: str, shape: Sequence[int] | None = None, fill: float = 0.0) -> "NDArray[Any]":
         """The values of the items called `name`, indexed by their arguments, with `fill` where there is none.
@@ -81,9 +81,7 @@ class Answers:
         """
         import numpy as np
 
-        pairs = [(item, value) for item, value in self if item.name == name]
-        if not pairs and shape is None:
-            raise KeyError(f"no item called {name} has a value, or none was asked for")
+        pairs = self._named(name, may_lack=shape is not None)
         shape, indexes = layout([item for item, _ in pairs], shape)
         array = np.full(shape, fill, dtype=np.float64)
         for index, (item, value) in zip(indexes, pairs, strict=True):
@@ -92,12 +90,17 @@ class Answers:
 
     def heat_map(self, name: str, words: str | Sequence[Term] = ()) -> Picture:
         """The items called `name`, a row for each first argument. Columns that are positions show the `words`."""
-        pairs = [(item, value) for item, value in self if item.name == name]
-        return Picture(_core.heat_map(pairs, [("word", 3, sentence(words)["word/3"])]))
+        return Picture(_core.heat_map(self._named(name), [("word", 3, sentence(words)["word/3"])]))
 
     def lattice(self) -> Picture:
         """Items shaped like `arc(From, To, Label)` or `word(Label, From, To)`, with `initial(Q)` and `final(Q)`."""
         return Picture(_core.lattice(self._pairs))
+
+    def _named(self, name: str, may_lack: bool = False) -> list[tuple[Item, Term]]:
+        pairs = [(item, value) for item, value in self if item.name == name]
+        if not pairs and not may_lack:
+            raise KeyError(f"no item called {name} has a value, or none was asked for")
+        return pairs
 
     @cached_property
     def _index(self) -> dict[str, Term]:

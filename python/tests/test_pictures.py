@@ -26,7 +26,7 @@ def test_posteriors_show_as_a_heat_map():
     hmm = Program.load("std:forward", "examples/forward/weather.dyna")
     counts = hmm.grad(chartwell.sentence("walk read"), wrt="label(T, I)").counts
     assert labels(counts.heat_map("label", "walk read")) >= {"rain", "sun", "walk", "read"}
-    with pytest.raises(chartwell.Error):
+    with pytest.raises(KeyError, match="no item called nothing"):
         counts.heat_map("nothing")
 
 
