@@ -5,9 +5,11 @@ The peer is timed on data that is already in memory, except the treebank parser,
 
 import ctypes
 import gzip
+import importlib
 import math
 import random
 import subprocess
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,9 +17,10 @@ from pathlib import Path
 
 import numpy as np
 import pycrfsuite
-from harness import Bench, Command, Failure, Figure, Records, time_ratio, timed
+from harness import Bench, Command, Failure, Figure, Records, timed
 from hmmlearn.hmm import CategoricalHMM
 from numpy.typing import NDArray
+from scipy.optimize import minimize
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -60,14 +63,14 @@ def training(bench: Bench, name: str, corpus: str | Path, iterations: int, *opti
     return ["train", program(bench, name), "--each", corpus, COLUMNS, *fixed, *options]
 
 
-def compile_peer(bench: Bench, name: str, *flags: str) -> Path:
-    source, built = bench.races / "peers" / f"{name}.c", bench.scratch / name
+def compile_peer(bench: Bench, name: str, *flags: str, folder: Path | None = None) -> Path:
+    source, built = (folder or bench.races / "peers") / f"{name}.c", bench.scratch / name
     subprocess.run(["gcc", "-O3", "-march=native", *flags, source, "-o", built, "-lm"], check=True)
     return built
 
 
-def peer_function(bench: Bench, name: str) -> Callable[..., float]:
-    function = ctypes.CDLL(str(compile_peer(bench, name, "-shared", "-fPIC")))[name]
+def peer_function(bench: Bench, name: str, folder: Path | None = None) -> Callable[..., float]:
+    function = ctypes.CDLL(str(compile_peer(bench, name, "-shared", "-fPIC", folder=folder)))[name]
     function.restype = ctypes.c_double
     return function
 
@@ -157,14 +160,14 @@ def treebank(bench: Bench) -> Work:
     )
 
 
-def roads(bench: Bench) -> Work:
+def roads(bench: Bench, scale: int = 1) -> Work:
     """Shortest paths from 100 sources over 75,379 roads."""
     path = bench.data / "graphs/sydney.tsv"
     rows = np.loadtxt(path)
     rows = rows[np.argsort(rows[:, 2], kind="stable")]
     ends, shortest = np.unique(rows[:, :2].astype(np.int32), axis=0, return_index=True)
     graph = coo_array((rows[shortest, 2], tuple(ends.T)), shape=(ends.max() + 1,) * 2).tocsr()
-    depots = random.Random(bench.seed).sample(range(1, 3000), 100)
+    depots = random.Random(bench.seed).sample(range(1, 3000), 100 * scale)
 
     def peer() -> float:
         distances = dijkstra(graph, indices=depots)
@@ -174,9 +177,9 @@ def roads(bench: Bench) -> Work:
     return Work(["run", program(bench, "roads"), *tables, "-q", "total"], total("value"), peer)
 
 
-def edit(bench: Bench) -> Work:
+def edit(bench: Bench, scale: int = 1) -> Work:
     """The edit distance of two strings of 3,000 letters."""
-    length, choose = 3000 - bench.seed % 100, random.Random(bench.seed).choices
+    length, choose = round((3000 - bench.seed % 100) * math.sqrt(scale)), random.Random(bench.seed).choices
     a, b = "".join(choose("acgt", k=length)), "".join(choose("acgt", k=length))
     tables, distance = (bench.table("a", enumerate(a)), bench.table("b", enumerate(b))), peer_function(bench, "edit")
     command: Command = ["run", program(bench, "edit"), *tables, "-q", "goal"]
@@ -215,6 +218,31 @@ def crf(bench: Bench) -> Work:
     return Work(command, lambda records: records[-1]["objective"], peer, tolerance=0.02)
 
 
+def tagging(bench: Bench, neighborhood: str, text: str, iterations: int) -> Command:
+    folder, rules = bench.data / "wsj-tagging", ["std:tagging/contrastive", f"std:neighborhoods/{neighborhood}"]
+    data: Command = ["--each", folder / text, "--columns=word,gold", f"--load=dict={folder}/dict.tsv"]
+    method = ["--method=lbfgs", "--l2=1", f"--iterations={iterations}", "--tolerance=0", f"--out={MODEL}"]
+    return ["train", *rules, *data, *method]
+
+
+def contrastive(bench: Bench) -> Work:
+    """Sixty iterations of L-BFGS for a trigram tagger. The peer's lattices are built beforehand."""
+    sys.path.append(str(bench.races / "peers"))
+    reference, name = importlib.import_module("ce"), ["trans1", "delortrans1"][bench.seed % 2]
+    corpus = reference.Corpus(bench.data / "wsj-tagging")
+    lattices, start = reference.contrast(corpus, name.upper(), corpus.sents), np.zeros(corpus.K**3 + len(corpus.tag))
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        value, gradient = reference.objective(corpus, lattices, weights)
+        return -value, -gradient
+
+    def peer() -> float:
+        options = {"maxiter": 60, "ftol": 0, "gtol": 0}
+        return -float(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).fun)
+
+    return Work(tagging(bench, name, "train-24k.tsv", 60), lambda records: records[-1]["objective"], peer, 1e-3)
+
+
 @dataclass(frozen=True)
 class Race:
     name: str
@@ -230,7 +258,8 @@ class Race:
             if not math.isclose(answer := work.answer(run.records), expected, rel_tol=work.tolerance):
                 raise Failure(f"chartwell answers {answer}, and {self.peer} {expected}")
             ours, theirs = min(ours, run.seconds), min(theirs, seconds)
-        yield time_ratio(f"{self.name}: time / {self.peer}", ours, theirs, self.goal if bench.goal else self.bound)
+        detail = f"{ours:.3f} s / {theirs:.3f} s, {run.peak_bytes / 1e6:.0f} MB"
+        yield Figure(f"{self.name}: time / {self.peer}", ours / theirs, self.goal if bench.goal else self.bound, detail)
 
 
 RACES = [
@@ -241,4 +270,5 @@ RACES = [
     Race("edit", edit, "C", 100, 5),
     Race("baum-welch", baum_welch, "hmmlearn", 0.5, 0.15),
     Race("crf", crf, "CRFsuite", 1, 0.33),
+    Race("contrastive", contrastive, "C and SciPy", 3, 1),
 ]

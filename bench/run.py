@@ -3,6 +3,7 @@
 import argparse
 import logging
 import os
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -17,18 +18,30 @@ def benchmarks() -> dict[str, Benchmark]:
     # The peers get one thread, and NumPy reads that setting when it is imported.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     import accuracy
+    import estimators
     import races
     import readers
+    import rivals
     import scaling
     import sentences
+    import siblings
 
-    return {race.name: race for race in races.RACES} | {
+    return {race.name: race for race in races.RACES + rivals.RACES} | {
+        "nltk": rivals.nltk_race,
+        "siblings": siblings.siblings,
         "chunking": accuracy.chunking,
         "threads": scaling.threads,
         "examples": scaling.examples,
+        "growth": scaling.growth,
+        "one-example": scaling.one_example,
+        "start": scaling.start,
+        "arithmetic": scaling.arithmetic,
         "million-tokens": scaling.million_tokens,
         "gradient": scaling.gradient,
         "crf-growth": scaling.crf_growth,
+        "m-estimator": estimators.m_estimator,
+        "mass": estimators.mass,
+        "neighborhood": estimators.neighborhood,
         "kernel-index": sentences.kernel_index,
         "generation": sentences.generation,
         "readers": readers.readers,
@@ -42,7 +55,7 @@ def holds(name: str, benchmark: Benchmark, bench: Bench) -> bool:
         for figure in benchmark(bench):
             print(figure, flush=True)
             verdicts.append(figure.holds)
-    except (Failure, OSError) as failure:
+    except (Failure, OSError, subprocess.CalledProcessError) as failure:
         print(f"FAIL  {name}: {failure}", flush=True)
         return False
     return all(verdicts)

@@ -1,16 +1,20 @@
 """How time and memory grow with threads and with data, and what a gradient costs."""
 
+import ctypes
+import gzip
+import math
+import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 import races
-from harness import Bench, Command, Failure, Figure, Run, time_ratio
+from harness import Bench, Command, Failure, Figure, Run, time_ratio, timed
 
 GIGABYTE = 1e9
 
 
-def peak(what: str, run: Run) -> Figure:
-    return Figure(f"{what}: peak GB", run.peak_bytes / GIGABYTE, 1, f"{run.seconds:.3f} s")
+def peak(what: str, run: Run, gigabytes: float = 1) -> Figure:
+    return Figure(f"{what}: peak GB", run.peak_bytes / GIGABYTE, gigabytes, f"{run.seconds:.3f} s")
 
 
 def option(command: Command, name: str) -> int:
@@ -40,6 +44,58 @@ def examples(bench: Bench) -> Iterator[Figure]:
         yield time_ratio(f"{what}, time", tenfold.seconds, base.seconds, 11)
         detail = f"{tenfold.peak_bytes / 1e6:.0f} MB / {base.peak_bytes / 1e6:.0f} MB"
         yield Figure(f"{what}, memory", tenfold.peak_bytes / base.peak_bytes, 1.5, detail)
+
+
+def growth(bench: Bench) -> Iterator[Figure]:
+    """The other races, with ten times the depots, cells or sentences."""
+    for scaled in (races.roads, races.edit):
+        base, tenfold = (bench.fastest((scaled(bench, scale).command, 1))[0] for scale in (1, 10))
+        yield time_ratio(f"{scaled.__name__}: ten times the size", tenfold.seconds, base.seconds, 12)
+    for prepare in (races.baum_welch, races.contrastive):
+        command = list(prepare(bench).command)
+        base, each = bench.once(command), option(command, "--each")
+        text = Path(command[each]).read_bytes()
+        text = gzip.decompress(text) if str(command[each]).endswith(".gz") else text
+        command[each] = bench.write("longer.txt", (text.decode().strip() + "\n\n") * 10)
+        tenfold = bench.once([*command, "--memory=4G"])
+        yield time_ratio(f"{prepare.__name__}: ten times the size", tenfold.seconds, base.seconds, 12)
+
+
+def one_example(bench: Bench) -> Iterator[Figure]:
+    """One sentence of 150 words under the grammar of `inside`, whose spans of one width are independent."""
+    command = races.inside(bench).command
+    bench.sentences("sentences.txt", [[f"w{i * i % 50}" for i in range(150)]])
+    one, two = bench.fastest((command, 1), (command, 2))
+    detail = f"{one.seconds:.3f} s / {two.seconds:.3f} s"
+    yield Figure("one example: speed of two threads / one", one.seconds / two.seconds, 1.1, detail, at_least=True)
+
+
+def start(bench: Bench) -> Iterator[Figure]:
+    def seconds(*words: str) -> float:
+        def run() -> bytes:
+            return subprocess.check_output([bench.binary, *words], cwd=bench.scratch)
+
+        return min(timed(run)[1] for _ in range(100))
+
+    ours, least = seconds("run", bench.write("one.dyna", "goal = 1 + 2.\n")), seconds("--version")
+    yield Figure("a one-line program: time / --version", ours / least, 3, f"{ours * 1e3:.2f} ms / {least * 1e3:.2f} ms")
+
+
+def arithmetic(bench: Bench) -> Iterator[Figure]:
+    """The multiplications that a race needs, over its whole time, as a share of the CPU's peak rate."""
+    loop = races.peer_function(bench, "peak", Path(__file__).resolve().parent)
+    rounds = [timed(lambda: loop(ctypes.c_long(20_000_000), ctypes.c_double(0.5))) for _ in range(5)]
+    rate = max(count / seconds for count, seconds in rounds)
+    for prepare, passes in ((races.forward, 1), (races.inside, 1), (races.baum_welch, 31)):
+        command = prepare(bench).command
+        words: Command = [bench.binary, *command, "--profile"]
+        table = subprocess.run(words, cwd=bench.scratch, capture_output=True, text=True, check=True).stderr
+        rows = (line.split() for line in table.partition("multiplications  rule\n")[2].splitlines())
+        count, [run] = passes * math.fsum(float(row[4]) for row in rows), bench.fastest((command, 1))
+        detail = f"{count / run.seconds / 1e9:.1f} / {rate / 1e9:.1f} billion a second"
+        yield Figure(
+            f"{prepare.__name__}: % of the peak rate", 100 * count / run.seconds / rate, 0, detail, at_least=True
+        )
 
 
 def million_tokens(bench: Bench) -> Iterator[Figure]:
