@@ -54,6 +54,9 @@ class Settings(TypedDict, total=False):
     patience: int | None
     beta_min: float
     beta_rate: float
+    degree: int | None
+    aggressiveness: float
+    classes: int
     memory_bytes: int
 
 
