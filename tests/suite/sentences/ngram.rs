@@ -46,6 +46,14 @@ fn em_fits_the_mixture_to_the_held_out_sentences_alone() {
 }
 
 #[test]
+fn every_sentence_of_a_dev_file_is_scored() {
+    let scratch = trained("count");
+    let steps = records(&scratch, "train std:ngram own.dyna --each text.txt --dev text.txt --method count --out m");
+    let total = values(&scratch, "run std:ngram --model m --each text.txt -q log_probability --sum");
+    assert_close(&[steps[0]["dev"].as_f64().unwrap()], &total);
+}
+
+#[test]
 fn generated_sentences_follow_the_model() {
     let scratch = trained("em --smoothing 1");
     let sample = scratch.output("chartwell sample std:generate/ngram --model m -n 20000 --format words");
