@@ -63,8 +63,8 @@ def kernel_index(bench: Bench) -> Iterator[Figure]:
 def generation(bench: Bench) -> Iterator[Figure]:
     train_ngram(bench)
     sample: Command = ["sample", "std:generate/ngram", "--model=ngram.model"]
-    few, many = bench.fastest(([*sample, "-n10000"], 1), ([*sample, "-n100000"], 1))
+    few, many = bench.fastest(*(([*sample, f"-n{n}"], 1) for n in (SENTENCES // 10, SENTENCES)))
     yield time_ratio("generation: ten times the sentences", many.seconds, few.seconds, 11)
     walk: Command = ["sample", bench.write("walk.dyna", WALK)]
-    short, long = bench.fastest(([*walk, "--query=walk(50000)"], 1), ([*walk, "--query=walk(500000)"], 1))
+    short, long = bench.fastest(*(([*walk, f"--query=walk({n})"], 1) for n in (SENTENCES, 10 * SENTENCES)))
     yield time_ratio("generation: a sentence ten times as long", long.seconds, short.seconds, 13)
