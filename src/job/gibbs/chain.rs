@@ -2,7 +2,8 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use crate::circuit::{Adjoints, Evaluation, Slice, Unfit};
+use crate::circuit::{Evaluation, Runner, Slice, Unfit};
+use crate::plan::Plan;
 use crate::random::Random;
 use crate::real::Real;
 use crate::semiring::Reals;
@@ -34,64 +35,42 @@ pub enum Halt {
     NotFinite,
     /// The coupling is not linear in one part's counts.
     SelfCoupled,
+    Cancelled,
 }
 
 /// The memory that one thread samples in.
 #[derive(Default)]
 pub struct Workspace {
-    values: Evaluation<Reals>,
-    own: Adjoints,
-    /// The sum of the derivatives by the shared circuit.
-    pub lower: Adjoints,
-    /// Whether reverse passes keep an exponent for each slot.
-    pub is_exact: bool,
-    /// Whether a reverse pass lost range, so that `lower` is wrong.
-    pub is_spoiled: bool,
+    pub runner: Runner,
     counts: Vec<f64>,
     slopes: Vec<f64>,
     tilts: Vec<f64>,
 }
 
 impl Workspace {
-    /// The root of a slice at these inputs.
-    fn forward(&mut self, slice: &Slice, shared: &Evaluation<Reals>, inputs: &[f64]) -> Result<Real, Halt> {
-        slice.evaluate(&mut self.values, shared, inputs).ok().filter(|value| value.is_finite()).ok_or(Halt::NotFinite)
+    fn forward(&mut self, slice: &mut Slice, shared: &Evaluation<Reals>, inputs: &[f64]) -> Result<Real, Halt> {
+        self.runner.forward(slice, shared, inputs).ok().filter(|value| value.is_finite()).ok_or(Halt::NotFinite)
     }
 
-    /// Adds `seed` times the gradient of the slice that was last evaluated to `lower`.
     fn backward(&mut self, slice: &Slice, shared: &Evaluation<Reals>, seed: Real) -> Result<(), Halt> {
-        for may_scale in [!self.is_exact, false] {
-            self.own.clear();
-            self.own.seed(&slice.circuit, &self.values, slice.root, seed, may_scale);
-            let kept_range = self.own.propagate(&slice.circuit, [&self.values, shared], &mut self.lower, false);
-            if kept_range.map_err(|_| Halt::NotFinite)? {
-                break;
-            }
-            self.is_spoiled = true;
-        }
-        Ok(())
+        self.runner.backward(slice, shared, seed).map_err(|_| Halt::NotFinite)
     }
 
-    /// The derivatives by the inputs of the slice that was last differentiated.
-    pub fn slopes(&self, slice: &Slice, out: &mut Vec<f64>) {
-        slice.slopes(&self.values, &self.own, out);
-    }
-
-    /// The root of a slice and its derivatives by the inputs. Those by the shared circuit are added to `lower`.
+    /// The root of a slice and its derivatives by the inputs. Those by the shared circuit go to the runner's sum.
     pub fn differentiate(
         &mut self,
-        slice: &Slice,
+        slice: &mut Slice,
         shared: &Evaluation<Reals>,
         inputs: &[f64],
     ) -> Result<(f64, Vec<f64>), Halt> {
         let (value, mut slopes) = (self.forward(slice, shared, inputs)?, Vec::new());
         self.backward(slice, shared, Real::ONE)?;
-        self.slopes(slice, &mut slopes);
+        self.runner.slopes(slice, &mut slopes);
         Ok((value.to_f64(), slopes))
     }
 }
 
-/// Workspaces to borrow, where `lower` does not matter. Each is as large as the shared circuit.
+/// Workspaces to borrow, where the sum of gradients does not matter. Each is as large as the shared circuit.
 #[derive(Default)]
 pub struct Spare(Mutex<Vec<Workspace>>);
 
@@ -109,8 +88,7 @@ impl Spare {
 #[derive(Clone, Copy)]
 pub struct Sweep<'a> {
     pub shared: &'a Evaluation<Reals>,
-    /// The most slots that one derivation may visit.
-    pub limit: usize,
+    pub plan: &'a Plan,
     /// The factor on the gradient, if one is wanted. It is not zero.
     pub weight: Option<f64>,
 }
@@ -130,7 +108,7 @@ impl Chain {
         sweep: Sweep,
         space: &mut Workspace,
         random: &mut Random,
-        mut visit: impl FnMut(usize, &Slice, &Workspace),
+        mut visit: impl FnMut(usize, &Slice, &Runner),
     ) -> Result<f64, Halt> {
         let [mut counts, mut slopes, mut tilts] =
             [&mut space.counts, &mut space.slopes, &mut space.tilts].map(std::mem::take);
@@ -140,29 +118,26 @@ impl Chain {
         let turns = self.parts.iter().filter(|part| part.is_coupled()).count();
         // Each turn sees a state of the chain, and adds its share of the coupling's gradient there.
         let share = sweep.weight.unwrap_or(1.0) / turns.max(1) as f64;
-        let (coupling, mut total) = (self.coupling.as_ref().map(|coupling| &coupling.0), 0.0);
-        let mut score = Score { coupling, shared: sweep.shared, expected: None };
+        let per_share = 1.0 / share;
+        let coupling = self.coupling.as_mut().map(|coupling| &mut coupling.0);
+        let (mut score, mut total) = (Score { coupling, shared: sweep.shared, expected: None }, 0.0);
         for (at, part) in self.parts.iter_mut().enumerate() {
-            let turn = coupling.filter(|_| part.is_coupled());
-            let before = turn.map_or(Ok(0.0), |coupling| {
-                let value = score.at(&counts, space)?;
-                space.backward(coupling, sweep.shared, share.into())?;
-                space.slopes(coupling, &mut slopes);
-                Ok(value)
-            })?;
-            let slope = |cell: u32| slopes.get(cell as usize).map_or(0.0, |slope| slope / share);
+            sweep.plan.monitor.cancel.check().map_err(|_| Halt::Cancelled)?;
+            let before = if part.is_coupled() { Some(score.at(&counts, space)?) } else { None };
+            before.map_or(Ok(()), |_| score.differentiate(share, space, &mut slopes))?;
+            let slope = |cell: u32| slopes.get(cell as usize).map_or(0.0, |slope| slope * per_share);
             tilts.clear();
             tilts.extend(part.cells.iter().map(|&cell| slope(cell)));
-            let value = space.forward(&part.slice, sweep.shared, &tilts)?;
+            let value = space.forward(&mut part.slice, sweep.shared, &tilts)?;
             if value <= Real::ZERO {
                 return Err(if value.is_zero() { Halt::NotFinite } else { Halt::Unfit(Unfit::Negative) });
             }
             total += value.ln();
             if let Some(weight) = sweep.weight {
                 space.backward(&part.slice, sweep.shared, Real::from(weight) / value)?;
-                visit(at, &part.slice, space);
+                visit(at, &part.slice, &space.runner);
             }
-            if turn.is_some() {
+            if let Some(before) = before {
                 let (old, old_size) = part.shift(&mut counts, -1.0, slope);
                 part.draw(sweep, space, random)?;
                 let (new, new_size) = part.shift(&mut counts, 1.0, slope);
@@ -171,8 +146,8 @@ impl Chain {
             }
         }
         total += score.at(&counts, space)?;
-        if let Some(coupling) = coupling.filter(|_| turns == 0 && sweep.weight.is_some()) {
-            space.backward(coupling, sweep.shared, share.into())?;
+        if turns == 0 && sweep.weight.is_some() {
+            score.differentiate(share, space, &mut slopes)?;
         }
         (space.counts, space.slopes, space.tilts) = (counts, slopes, tilts);
         Ok(total)
@@ -181,15 +156,15 @@ impl Chain {
 
 /// Evaluates the coupling, and checks each value against the slopes at the last.
 struct Score<'a> {
-    coupling: Option<&'a Slice>,
+    coupling: Option<&'a mut Slice>,
     shared: &'a Evaluation<Reals>,
     /// The value if it is linear, and the size of that sum's terms.
     expected: Option<(f64, f64)>,
 }
 
 impl Score<'_> {
-    fn at(&self, counts: &[f64], space: &mut Workspace) -> Result<f64, Halt> {
-        let Some(coupling) = self.coupling else { return Ok(0.0) };
+    fn at(&mut self, counts: &[f64], space: &mut Workspace) -> Result<f64, Halt> {
+        let Some(coupling) = &mut self.coupling else { return Ok(0.0) };
         match (space.forward(coupling, self.shared, counts)?.to_f64(), self.expected) {
             (value, _) if !value.is_finite() => Err(Halt::NotFinite),
             (value, Some((expected, size))) if (value - expected).abs() > ROUNDING * (1.0 + size) => {
@@ -197,6 +172,12 @@ impl Score<'_> {
             }
             (value, _) => Ok(value),
         }
+    }
+
+    /// After `at`, adds `share` of the gradient to the workspace, and gives that share of the slopes by the counts.
+    fn differentiate(&self, share: f64, space: &mut Workspace, slopes: &mut Vec<f64>) -> Result<(), Halt> {
+        let Some(coupling) = &self.coupling else { return Ok(()) };
+        space.backward(coupling, self.shared, share.into()).map(|()| space.runner.slopes(coupling, slopes))
     }
 }
 
@@ -217,6 +198,6 @@ impl Part {
     fn draw(&mut self, sweep: Sweep, space: &Workspace, random: &mut Random) -> Result<(), Halt> {
         self.used.clear();
         let note = |input: usize| self.used.extend(Some(self.cells[input]).filter(|&cell| cell != UNCOUNTED));
-        self.slice.draw([&space.values, sweep.shared], random, sweep.limit, note).map_err(Halt::Unfit)
+        space.runner.draw(&self.slice, sweep.shared, random, sweep.plan.limits.items, note).map_err(Halt::Unfit)
     }
 }

@@ -83,8 +83,7 @@ impl Marginals {
         means: &mut HashMap<Slot, f64>,
     ) -> Result<(), Halt> {
         let (burn_in, sweeps) = if chain.is_coupled() { (self.sweeps.div_ceil(4), self.sweeps) } else { (0, 1) };
-        let mut sweep =
-            Sweep { shared: &self.prepared.shared.numbers, limit: self.prepared.plan.limits.items, weight: None };
+        let mut sweep = Sweep { shared: &self.prepared.shared.numbers, plan: &self.prepared.plan, weight: None };
         for _ in 0..burn_in {
             chain.sweep(sweep, space, random, |_, _, _| {})?;
         }
@@ -92,8 +91,8 @@ impl Marginals {
         let mut uses = Vec::new();
         sweep.weight = Some(1.0);
         for _ in 0..sweeps {
-            chain.sweep(sweep, space, random, |part, slice, space| {
-                space.slopes(slice, &mut uses);
+            chain.sweep(sweep, space, random, |part, slice, runner| {
+                runner.slopes(slice, &mut uses);
                 sums[part].iter_mut().zip(&uses).for_each(|(sum, uses)| *sum += uses);
             })?;
         }

@@ -18,11 +18,12 @@
 //! |---|---|
 //! | `record` | cuts an example's circuit into chains |
 //! | `chain` | makes one sweep |
-//! | `objective` | runs the chains of a corpus, for training |
+//! | `member`, `objective` | run the chains of an example and of a corpus, for training |
 //! | `marginals` | runs those of one example, for any other question |
 
 mod chain;
 mod marginals;
+mod member;
 mod objective;
 mod record;
 

@@ -1,18 +1,19 @@
 //! An objective with sampled items, as the training drivers see it.
 //!
 //! It must be r(θ) + Σ cₖ log Zₖ(θ), with constants cₖ on the sampled items Zₖ. With every Zₖ at one, its circuit gives
-//! r, and the cₖ as derivatives. Each example keeps its chains and its random numbers from one pass to the next.
+//! r, and the cₖ as derivatives.
 
 use std::ops::ControlFlow;
 
 use hashbrown::HashSet;
 use rayon::prelude::*;
 
-use super::chain::{Chain, Halt, Spare, Sweep, Workspace};
+use super::chain::{Halt, Spare, Sweep, Workspace};
+use super::member::{Fault, Member, Term, lane};
 use super::record::Pieces;
 use crate::analysis::rules::PredId;
-use crate::circuit::{Evaluation, Input, Slice, Slot};
-use crate::error::{Diagnostic, Place, Result};
+use crate::circuit::{Evaluation, Input, Slot};
+use crate::error::{Diagnostic, Error, Place, Result};
 use crate::eval::Chart;
 use crate::facts::Examples;
 use crate::job::corpus::{Collected, supplied};
@@ -28,30 +29,6 @@ use crate::train::{self, Iteration, Method, Objective, Parameters, Trained, Trai
 
 /// Each lane sums its own gradient, so their number follows from the corpus and not from the threads.
 const MAX_LANES: usize = 32;
-
-/// A term cₖ log Zₖ.
-struct Term {
-    kind: usize,
-    coefficient: f64,
-    chain: Chain,
-}
-
-/// One example.
-struct Member {
-    /// The objective, with an input for each term.
-    rest: Slice,
-    terms: Vec<Term>,
-    random: Random,
-    is_started: bool,
-    place: Option<Place>,
-}
-
-/// Why a pass failed.
-enum Fault {
-    Chain(usize, Halt),
-    NotFinite,
-    NotLinear,
-}
 
 pub struct Estimate<'a> {
     pieces: Pieces,
@@ -140,10 +117,10 @@ impl<'a> Estimate<'a> {
         let (sampled, choices) = (self.pieces.sampled(prepared, chart)?, self.pieces.choices(prepared, chart));
         let is_sampled = |node| sampled.iter().any(|item| item.slot.node == node);
         let rest = (root != Slot::NONE).then(|| chart.real.slice(root, Input::Value, is_sampled).ok());
-        let rest = rest.flatten().ok_or_else(|| self.explain(Fault::NotLinear))?;
+        let mut rest = rest.flatten().ok_or_else(|| self.explain(Fault::NotLinear))?;
         // At these values, only a sum of logarithms has the same coefficients as at one.
         let probes: Vec<f64> = rest.inputs().zip(2..).map(|(_, probe)| f64::from(probe)).collect();
-        let slopes = self.spare.with(|space| space.differentiate(&rest, &prepared.shared.numbers, &probes));
+        let slopes = self.spare.with(|space| space.differentiate(&mut rest, &prepared.shared.numbers, &probes));
         let (_, slopes) = slopes.map_err(|_| self.explain(Fault::NotFinite))?;
         let mut terms = Vec::new();
         for ((slot, probe), slope) in rest.inputs().zip(probes).zip(slopes) {
@@ -171,14 +148,15 @@ impl<'a> Estimate<'a> {
         }
     }
 
-    fn explain(&self, fault: Fault) -> Diagnostic {
-        let about =
-            |message| self.prepared.plan.error(self.prepared.plan.rules[self.objective.0].rules[0].span, message);
+    fn explain(&self, fault: Fault) -> Error {
+        let (plan, objective) = (&self.prepared.plan, self.objective.0);
+        let about = |message| plan.error(plan.rules[objective].rules[0].span, message);
         match fault {
             Fault::Chain(kind, halt) => self.pieces.explain(&self.prepared, kind, halt),
-            Fault::NotFinite => about("the objective is not finite"),
+            Fault::NotFinite => about("the objective is not finite").into(),
             Fault::NotLinear => about("the objective must be a sum, in which a sampled item stands only under `log`")
-                .help("a logarithm may have a constant factor, as in `score - 2 * log(total)`"),
+                .help("a logarithm may have a constant factor, as in `score - 2 * log(total)`")
+                .into(),
         }
     }
 
@@ -203,7 +181,7 @@ impl<'a> Estimate<'a> {
         let count = (work / (16 * circuit.slot_count() + 20_000)).clamp(1, MAX_LANES);
         self.lanes.resize_with(self.lanes.len().max(count), Workspace::default);
         let (weight, size) = (gradient.is_some().then_some(1.0), members.len().div_ceil(count).max(1));
-        let sweep = Sweep { shared: &self.shared, limit: self.prepared.plan.limits.items, weight };
+        let sweep = Sweep { shared: &self.shared, plan: &self.prepared.plan, weight };
         let lanes = members.par_chunks_mut(size).zip(&mut self.lanes);
         let totals: Vec<_> = lanes.map(|(members, space)| lane(members, sweep, self.sweeps, space)).collect();
         let (used, total) = match totals.into_iter().collect::<Result<Vec<f64>, _>>() {
@@ -211,11 +189,11 @@ impl<'a> Estimate<'a> {
             Err((fault, place)) => return self.fail(fault, place),
         };
         if let (Some(gradient), [first, others @ ..]) = (gradient, &mut self.lanes[..used]) {
-            others.iter().for_each(|other| first.lower.add(&other.lower));
-            if first.lower.propagate_shared(circuit, &self.shared, false).is_err() {
+            others.iter().for_each(|other| first.runner.lower.add(&other.runner.lower));
+            if first.runner.lower.propagate_shared(circuit, &self.shared, false).is_err() {
                 return self.fail(Fault::NotFinite, None);
             }
-            first.lower.read(circuit, &self.shared, parameters, gradient);
+            first.runner.lower.read(circuit, &self.shared, parameters, gradient);
         }
         Ok(total)
     }
@@ -224,69 +202,17 @@ impl<'a> Estimate<'a> {
     fn fail(&mut self, fault: Fault, place: Option<Place>) -> Result<f64> {
         let is_outside = matches!(fault, Fault::NotFinite | Fault::Chain(_, Halt::NotFinite));
         let error = self.explain(fault);
-        if is_outside {
-            self.fault = Some(place.into_iter().fold(error, Diagnostic::at));
-            return Ok(f64::NAN);
-        }
-        let note = place.map(|place| Diagnostic::note("that was in this example").at(place));
-        Err([error].into_iter().chain(note).collect::<Vec<_>>().into())
-    }
-}
-
-/// Sums some examples, and leaves their gradient in `space`.
-fn lane(
-    members: &mut [&mut Member],
-    sweep: Sweep,
-    sweeps: usize,
-    space: &mut Workspace,
-) -> Result<f64, (Fault, Option<Place>)> {
-    let place = |member: &Member, fault| (fault, member.place.clone());
-    members.iter_mut().try_for_each(|member| member.start(sweep, space).map_err(|fault| place(member, fault)))?;
-    let mut total = 0.0;
-    for is_exact in [false, true] {
-        space.lower.clear();
-        (space.is_exact, space.is_spoiled, total) = (is_exact, false, 0.0);
-        for member in &mut *members {
-            total += member.pass(sweep, sweeps, space).map_err(|fault| place(member, fault))?;
-        }
-        if sweep.weight.is_none() || !(space.is_spoiled || space.lower.overflowed()) {
-            break;
-        }
-    }
-    Ok(total)
-}
-
-impl Member {
-    fn work(&self) -> usize {
-        self.terms.iter().flat_map(|term| &term.chain.parts).map(|part| part.slice.circuit.work()).sum()
-    }
-
-    /// Gives each part its first derivation.
-    fn start(&mut self, sweep: Sweep, space: &mut Workspace) -> Result<(), Fault> {
-        for term in self.terms.iter_mut().filter(|term| !self.is_started && term.chain.is_coupled()) {
-            let swept = term.chain.sweep(Sweep { weight: None, ..sweep }, space, &mut self.random, |_, _, _| {});
-            swept.map_err(|halt| Fault::Chain(term.kind, halt))?;
-        }
-        self.is_started = true;
-        Ok(())
-    }
-
-    fn pass(&mut self, sweep: Sweep, sweeps: usize, space: &mut Workspace) -> Result<f64, Fault> {
-        let ones = vec![1.0; self.terms.len()];
-        let (mut total, slopes) = space.differentiate(&self.rest, sweep.shared, &ones).map_err(|_| Fault::NotFinite)?;
-        for (Term { kind, coefficient, chain }, slope) in self.terms.iter_mut().zip(slopes) {
-            if slope.is_nan() || (slope - *coefficient).abs() > 1e-9 * coefficient.abs() {
-                return Err(Fault::NotLinear);
+        match place {
+            _ if is_outside => {
+                self.fault =
+                    error.diagnostics().first().map(|cause| place.into_iter().fold(cause.clone(), Diagnostic::at));
+                Ok(f64::NAN)
             }
-            let sweeps = if chain.is_coupled() { sweeps } else { 1 };
-            let share = slope / sweeps as f64;
-            let sweep = Sweep { weight: sweep.weight.map(|_| share), ..sweep };
-            for _ in (0..sweeps).filter(|_| share != 0.0) {
-                let swept = chain.sweep(sweep, space, &mut self.random, |_, _, _| {});
-                total += share * swept.map_err(|halt| Fault::Chain(*kind, halt))?;
+            Some(place) if !error.is_cancelled() => {
+                Err([error.diagnostics(), &[Diagnostic::note("that was in this example").at(place)]].concat().into())
             }
+            _ => Err(error),
         }
-        Some(total).filter(|total| total.is_finite()).ok_or(Fault::NotFinite)
     }
 }
 
@@ -308,7 +234,7 @@ impl Objective for Estimate<'_> {
     }
 
     fn fault(&self) -> Diagnostic {
-        self.fault.clone().unwrap_or_else(|| self.explain(Fault::NotFinite))
+        self.fault.clone().unwrap_or_else(|| Diagnostic::error("the objective is not finite"))
     }
 
     fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>> {

@@ -8,7 +8,7 @@ use crate::analysis::Analysis;
 use crate::analysis::rules::PredId;
 use crate::analysis::sampled::{Counter, Split};
 use crate::circuit::{Input, NodeId, Slot, Unfit};
-use crate::error::{Diagnostic, Result};
+use crate::error::{Error, Result};
 use crate::eval::Chart;
 use crate::job::prepared::Prepared;
 use crate::syntax::ast::Span;
@@ -92,9 +92,10 @@ impl Pieces {
     }
 
     /// What to tell the user of a chain that cannot go on.
-    pub fn explain(&self, prepared: &Prepared, kind: usize, halt: Halt) -> Diagnostic {
+    pub fn explain(&self, prepared: &Prepared, kind: usize, halt: Halt) -> Error {
         let name = &prepared.plan.rules[self.splits[kind].product].signature;
         let (problem, help) = match halt {
+            Halt::Cancelled => return Error::cancelled(),
             Halt::NotFinite => ("a factor is zero or not finite", "every part needs a derivation with a weight"),
             Halt::SelfCoupled => (
                 "its coupling is not linear in the `$uses` of one part",
@@ -108,7 +109,7 @@ impl Pieces {
             Halt::Unfit(Unfit::Negative) => ("a weight in one of its parts is negative", "weigh by `exp(score)`"),
             Halt::Unfit(Unfit::TooLarge) => ("a derivation of one of its parts is too large", "raise --max-items"),
         };
-        prepared.plan.error(self.span(kind), format!("cannot sample {name}: {problem}")).help(help)
+        prepared.plan.error(self.span(kind), format!("cannot sample {name}: {problem}")).help(help).into()
     }
 }
 
@@ -130,8 +131,7 @@ impl Sampled {
             choices.iter().filter_map(|choice| Some((choice.slot, *inputs.get(&choice.count)?))).collect();
         let tilted: HashSet<NodeId> = cells.keys().map(|slot| slot.node).chain(measured.iter().copied()).collect();
         let part = |&root: &Slot| {
-            let tilt = Input::Tilt { is_active: !measured.is_empty() };
-            let slice = chart.real.slice(root, tilt, |node| tilted.contains(&node)).map_err(Halt::Unfit)?;
+            let slice = chart.real.slice(root, Input::Tilt, |node| tilted.contains(&node)).map_err(Halt::Unfit)?;
             let cells = slice.inputs().map(|slot| cells.get(&slot).copied().unwrap_or(UNCOUNTED)).collect();
             Ok(Part { slice, cells, used: Vec::new() })
         };
