@@ -4,11 +4,32 @@
 
 mod run;
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 
 pub use run::Runner;
 
 use super::{Circuit, Kernel, Node, NodeId, Op, Product, Slot, Smooth, Tape};
+use crate::kernel::{Dense, LINE, Loop};
+
+/// Blocks of up to so many whole lines are tilted by a vector kernel, and any others entry by entry.
+const MAX_LINES: usize = 16;
+
+/// A plan's dense products, followed by those that tilt blocks. All its slices share them.
+pub struct Kernels(Arc<[Dense]>);
+
+impl Kernels {
+    pub fn new(planned: &[Dense]) -> Kernels {
+        let diagonal = |len| Dense::new(vec![Loop { len, padded: len, strides: [1; 3] }], [len; 3]);
+        Kernels(planned.iter().cloned().chain((1..=MAX_LINES).map(|lines| diagonal(lines * LINE))).collect())
+    }
+
+    fn diagonal(&self, len: usize) -> Option<Kernel> {
+        let fits = len.is_multiple_of(LINE) && (1..=MAX_LINES).contains(&(len / LINE));
+        fits.then(|| Kernel::Dense((self.0.len() - MAX_LINES + len / LINE - 1) as u32))
+    }
+}
 
 /// How an input acts on its node.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,11 +77,17 @@ pub struct Slice {
 
 impl Circuit {
     /// What `root`, which must be this circuit's own, needs, with an input for each node that `has_input`.
-    pub fn slice(&self, root: Slot, input: Input, has_input: impl Fn(NodeId) -> bool) -> Result<Slice, Unfit> {
+    pub fn slice(
+        &self,
+        root: Slot,
+        input: Input,
+        kernels: &Kernels,
+        has_input: impl Fn(NodeId) -> bool,
+    ) -> Result<Slice, Unfit> {
         let needed = self.needed(root.node, |id| input == Input::Value && has_input(id))?;
         let sources: Box<[NodeId]> = needed.iter().copied().filter(|&id| has_input(id)).collect();
         let circuit =
-            Circuit { below: self.below.clone(), base: self.base, dense: self.dense.clone(), ..Circuit::default() };
+            Circuit { below: self.below.clone(), base: self.base, dense: kernels.0.clone(), ..Circuit::default() };
         let moved = vec![0; self.nodes.len()];
         let mut copy = Copy { from: self, circuit, moved, finds: Vec::new(), triples: HashMap::new() };
         for &id in &sources {
@@ -73,7 +100,7 @@ impl Circuit {
             copy.moved[(id - self.base) as usize] = match (has_input(id), input) {
                 (false, _) => copy.node(id)?,
                 (true, Input::Value) => next,
-                (true, Input::Tilt) => copy.node(id).map(|node| copy.tilt(node, next, position))?,
+                (true, Input::Tilt) => copy.node(id).map(|node| copy.tilt(node, next, position, kernels))?,
             };
             if has_input(id) {
                 (next, position) = (next + 1, position + self.node(id).len);
@@ -154,11 +181,12 @@ impl Copy<'_> {
     }
 
     /// `node` times the exponential of `input`, entry by entry.
-    fn tilt(&mut self, node: NodeId, input: NodeId, position: u32) -> NodeId {
+    fn tilt(&mut self, node: NodeId, input: NodeId, position: u32, kernels: &Kernels) -> NodeId {
         let len = self.circuit.node(node).len;
         let exp = Product { a: input, b: Slot::ONE.node, kernel: Kernel::Prefix(len) };
         let factor = self.circuit.push(Op::Apply(Smooth::Exp), len, &[exp]);
-        let kernel = self.sparse((len, len), (0..len).map(|at| [at; 3]));
+        let kernel =
+            kernels.diagonal(len as usize).unwrap_or_else(|| self.sparse((len, len), (0..len).map(|at| [at; 3])));
         self.finds.extend([Find::Nothing, Find::Use { position, node }]);
         self.circuit.push(Op::Sum, len, &[Product { a: node, b: factor, kernel }])
     }

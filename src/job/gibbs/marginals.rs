@@ -61,7 +61,8 @@ impl Marginals {
             (wanted().map(|choice| choice.slot.node).collect(), HashMap::new());
         for sampled in self.pieces.sampled(prepared, chart)? {
             let explain = |halt| self.pieces.explain(prepared, sampled.kind, halt);
-            let mut chain = sampled.chain(chart, &choices, &measured).map_err(explain)?;
+            let mut chain =
+                sampled.chain(chart, self.pieces.kernels(prepared), &choices, &measured).map_err(explain)?;
             if chain.parts.iter().flat_map(|part| part.slice.inputs()).any(|slot| measured.contains(&slot.node)) {
                 self.average(&mut chain, space, random, &mut means).map_err(explain)?;
             }

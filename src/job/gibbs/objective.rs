@@ -115,8 +115,9 @@ impl<'a> Estimate<'a> {
         let (prepared, table) = (&self.prepared, chart.table(self.objective.0));
         let Some(root) = table.live_rows().next().map(|row| table.slot(row)) else { return Ok(None) };
         let (sampled, choices) = (self.pieces.sampled(prepared, chart)?, self.pieces.choices(prepared, chart));
+        let kernels = self.pieces.kernels(prepared);
         let is_sampled = |node| sampled.iter().any(|item| item.slot.node == node);
-        let rest = (root != Slot::NONE).then(|| chart.real.slice(root, Input::Value, is_sampled).ok());
+        let rest = (root != Slot::NONE).then(|| chart.real.slice(root, Input::Value, kernels, is_sampled).ok());
         let mut rest = rest.flatten().ok_or_else(|| self.explain(Fault::NotLinear))?;
         // At these values, only a sum of logarithms has the same coefficients as at one.
         let probes: Vec<f64> = rest.inputs().zip(2..).map(|(_, probe)| f64::from(probe)).collect();
@@ -125,7 +126,7 @@ impl<'a> Estimate<'a> {
         let mut terms = Vec::new();
         for ((slot, probe), slope) in rest.inputs().zip(probes).zip(slopes) {
             let Some(item) = sampled.iter().find(|item| item.slot == slot) else { continue };
-            let chain = item.chain(chart, &choices, &HashSet::new());
+            let chain = item.chain(chart, kernels, &choices, &HashSet::new());
             let chain = chain.map_err(|halt| self.explain(Fault::Chain(item.kind, halt)))?;
             terms.push(Term { kind: item.kind, coefficient: slope * probe, chain });
         }

@@ -1,5 +1,7 @@
 //! Cuts an example's circuit into the chains of its sampled items.
 
+use std::sync::OnceLock;
+
 use hashbrown::{HashMap, HashSet};
 use smallvec::SmallVec;
 
@@ -7,7 +9,7 @@ use super::chain::{Chain, Halt, Part, UNCOUNTED};
 use crate::analysis::Analysis;
 use crate::analysis::rules::PredId;
 use crate::analysis::sampled::{Counter, Split};
-use crate::circuit::{Input, NodeId, Slot, Unfit};
+use crate::circuit::{Input, Kernels, NodeId, Slot, Unfit};
 use crate::error::{Error, Result};
 use crate::eval::Chart;
 use crate::job::prepared::Prepared;
@@ -20,6 +22,7 @@ type Args = SmallVec<[Id; 6]>;
 pub struct Pieces {
     splits: Vec<Split>,
     counters: Vec<Counter>,
+    kernels: OnceLock<Kernels>,
 }
 
 /// An item whose uses can be counted.
@@ -43,13 +46,17 @@ pub struct Sampled {
 impl Pieces {
     pub fn new(analysis: &mut Analysis) -> Pieces {
         let (splits, counters) = analysis.split_sampled();
-        Pieces { splits, counters }
+        Pieces { splits, counters, kernels: OnceLock::new() }
     }
 
     /// The predicates that an example must evaluate.
     pub fn roots(&self) -> Vec<PredId> {
         let splits = self.splits.iter().flat_map(|split| split.parts.iter().chain([&split.product, &split.coupling]));
         splits.chain(self.counters.iter().flat_map(|counter| [&counter.pred, &counter.choice])).copied().collect()
+    }
+
+    pub fn kernels(&self, prepared: &Prepared) -> &Kernels {
+        self.kernels.get_or_init(|| Kernels::new(&prepared.plan.dense))
     }
 
     /// Where a sampled predicate is declared.
@@ -121,17 +128,25 @@ fn items(prepared: &Prepared, chart: &Chart, pred: PredId) -> Vec<(Args, Slot)> 
 
 impl Sampled {
     /// Its chain, in which no part has a derivation yet. The parts have an input for each choice that the coupling
-    /// counts, and for the `measured` ones, whose expected uses a reverse pass then gives.
-    pub fn chain(&self, chart: &Chart, choices: &[Choice], measured: &HashSet<NodeId>) -> Result<Chain, Halt> {
+    /// counts, and for the `measured` ones.
+    pub fn chain(
+        &self,
+        chart: &Chart,
+        kernels: &Kernels,
+        choices: &[Choice],
+        measured: &HashSet<NodeId>,
+    ) -> Result<Chain, Halt> {
         let counted: HashSet<NodeId> = choices.iter().map(|choice| choice.count.node).collect();
-        let coupling = self.coupling.map(|root| chart.real.slice(root, Input::Value, |node| counted.contains(&node)));
+        let coupling =
+            self.coupling.map(|root| chart.real.slice(root, Input::Value, kernels, |node| counted.contains(&node)));
         let coupling = coupling.transpose().map_err(Halt::Unfit)?;
         let inputs: HashMap<Slot, u32> = coupling.iter().flat_map(|slice| slice.inputs()).zip(0..).collect();
         let cells: HashMap<Slot, u32> =
             choices.iter().filter_map(|choice| Some((choice.slot, *inputs.get(&choice.count)?))).collect();
         let tilted: HashSet<NodeId> = cells.keys().map(|slot| slot.node).chain(measured.iter().copied()).collect();
         let part = |&root: &Slot| {
-            let slice = chart.real.slice(root, Input::Tilt, |node| tilted.contains(&node)).map_err(Halt::Unfit)?;
+            let slice =
+                chart.real.slice(root, Input::Tilt, kernels, |node| tilted.contains(&node)).map_err(Halt::Unfit)?;
             let cells = slice.inputs().map(|slot| cells.get(&slot).copied().unwrap_or(UNCOUNTED)).collect();
             Ok(Part { slice, cells, used: Vec::new() })
         };

@@ -1,6 +1,8 @@
 //! An Ising grid, sampled a row at a time, against a sum over all its states.
 
-use chartwell::{Facts, Program};
+use std::ops::ControlFlow;
+
+use chartwell::{Cancel, Facts, Method, Program, Term, Training};
 
 use super::{SAMPLING_ERROR, SWEEPS, Table, YARDSTICK, arbitrary, assert_near, gradient, means, train, values};
 
@@ -88,19 +90,58 @@ fn no_step_moves_a_weight_by_more_than_the_rate() {
 
 #[test]
 fn weights_beyond_the_range_of_a_double_are_sampled() {
-    // Given the other, each coin has the odds 3 : 1, whichever of two tiny and two huge factors it takes.
-    let program = Program::new(
-        ":- sampled both/0.
-         coin(C, heads) += 3 * exp(-2000) for C in [a, b].
-         coin(C, tails) += exp(2000) for C in [a, b].
-         toss(C) += coin(C, _).
-         both *= toss(C).
-         both *= exp(4000 * $uses(coin(C, heads))).
-         both *= exp(log(2) * $uses(coin(a, heads)) * $uses(coin(b, heads))).
-         share = $uses(coin(a, heads)).",
-    );
-    let shares = values(program.unwrap().with(&Facts::new()).sweeps(SWEEPS), &["share"]);
-    assert_near(&shares, &Table::from([("share".into(), (18.0 + 3.0) / (18.0 + 3.0 + 3.0 + 1.0))]), SAMPLING_ERROR);
+    // Each coin has the odds 3 : 1, whatever tiny and huge factors make them up, and two heads count double.
+    for size in [1, 200, 2000] {
+        let program = Program::new(&format!(
+            ":- sampled both/0.  :- param bonus/0.  bonus := log(2).
+             coin(C, heads) += 3 * exp(-{size}) for C in [a, b].
+             coin(C, tails) += exp({size}) for C in [a, b].
+             toss(C) += coin(C, _).
+             both *= toss(C).
+             both *= exp(2 * {size} * $uses(coin(C, heads))).
+             both *= exp(bonus * $uses(coin(a, heads)) * $uses(coin(b, heads))).
+             share = $uses(coin(a, heads)).
+             {YARDSTICK} :- maximize known + log(both)."
+        ));
+        let (program, facts) = (program.unwrap(), Facts::new());
+        let shares = values(program.with(&facts).sweeps(SWEEPS), &["share"]);
+        assert_near(&shares, &Table::from([("share".into(), 21.0 / 25.0)]), SAMPLING_ERROR);
+        let slopes = gradient(program.with(&facts), &["bonus"]);
+        assert_near(&slopes, &Table::from([("bonus".into(), 18.0 / 25.0)]), SAMPLING_ERROR);
+    }
+}
+
+#[test]
+fn wide_blocks_are_sampled() {
+    // Two variables of 20 values prefer to be equal, and the first prefers 0: p(x, y) ∝ 5^[x = 0] · 30^[x = y].
+    let mut facts = Facts::new();
+    for (variable, value) in [0, 1].into_iter().flat_map(|variable| (0..20).map(move |value| (variable, value))) {
+        facts.add("prior", [Term::Int(variable), Term::Int(value)], if variable + value == 0 { 5.0 } else { 1.0 });
+    }
+    let program = Program::new(&format!(
+        ":- sampled both/0.  :- param same/0.  same := log(30).
+         takes(V, X) += prior(V, X) * 1.0.
+         any(V) += takes(V, _).
+         both *= any(V).
+         both *= exp(same * $uses(takes(0, X)) * $uses(takes(1, X))).
+         zero = $uses(takes(1, 0)).
+         {YARDSTICK} :- maximize known + log(both)."
+    ));
+    let (program, total) = (program.unwrap(), 24.0 * 49.0);
+    let zero = values(program.with(&facts).sweeps(SWEEPS), &["zero"]);
+    assert_near(&zero, &Table::from([("zero".into(), (5.0 * 30.0 + 19.0) / total)]), SAMPLING_ERROR);
+    let slopes = gradient(program.with(&facts), &["same"]);
+    assert_near(&slopes, &Table::from([("same".into(), 24.0 * 30.0 / total)]), SAMPLING_ERROR);
+}
+
+#[test]
+fn sampling_can_be_cancelled() {
+    let (program, facts, cancel) = (program(":- maximize log(grid)."), Facts::new(), Cancel::new());
+    let stopped = program.with(&facts).cancel(&cancel).train(&Training::new(Method::Gibbs), &mut |_| {
+        cancel.cancel();
+        ControlFlow::Continue(())
+    });
+    assert!(stopped.is_err_and(|error| error.is_cancelled()));
 }
 
 #[test]
