@@ -22,6 +22,7 @@ def benchmarks() -> dict[str, Benchmark]:
     import races
     import readers
     import rivals
+    import sampling
     import scaling
     import sentences
     import siblings
@@ -44,6 +45,7 @@ def benchmarks() -> dict[str, Benchmark]:
         "neighborhood": estimators.neighborhood,
         "kernel-index": sentences.kernel_index,
         "generation": sentences.generation,
+        "gibbs": sampling.gibbs,
         "readers": readers.readers,
         "table": readers.table,
     }

@@ -27,7 +27,7 @@ pub use cycle::Stuck;
 pub use evaluation::Evaluation;
 pub use forest::Forest;
 pub use function::Smooth;
-pub use slice::{Input, Slice, Unfit};
+pub use slice::{Input, Kernels, Runner, Slice, Unfit};
 pub use tape::{Player, Tape};
 
 use crate::kernel::{Dense, LINE};

@@ -41,7 +41,7 @@ enum Command {
     Best(query::Best),
     Sample(query::Sample),
     Grad(query::Grad),
-    Train(train::Train),
+    Train(Box<train::Train>),
     Score(score::Score),
     Explain(query::Explain),
     Check(query::Check),

@@ -39,22 +39,26 @@ const KINDS: u32 = 5;
 
 impl Tape {
     /// `None` if the circuit is not made of sums, products and functions alone, or its `values` do not fit.
-    pub fn new(circuit: &Circuit, root: Slot, [values, shared]: [&Evaluation<Reals>; 2]) -> Option<Tape> {
-        if !(values.is_scaled && shared.is_plain && circuit.cycles.is_empty() && circuit.owns(root)) {
-            return None;
+    pub fn new(circuit: &Circuit, root: Slot, values: [&Evaluation<Reals>; 2]) -> Option<Tape> {
+        Compiler::run(circuit, root, 0, values).filter(|done| done.tape.root.1.abs() < RANGE).map(Compiler::finish)
+    }
+
+    /// A tape whose first `inputs` nodes are given on each pass. Its computed nodes can be read, as can the `kept` ones.
+    pub fn with_inputs(
+        circuit: &Circuit,
+        root: Slot,
+        inputs: usize,
+        kept: impl Iterator<Item = NodeId>,
+        values: [&Evaluation<Reals>; 2],
+    ) -> Option<Tape> {
+        let mut compiler = Compiler::run(circuit, root, inputs, values)?;
+        for id in kept.filter(|&id| id >= circuit.base) {
+            let operand = compiler.operand(id);
+            let at = compiler.in_memory(operand, 1.0).at;
+            compiler.nodes[(id - circuit.base) as usize] = Some((at, operand.exponent, 0));
         }
-        let (view, tape) =
-            (values.scaled.view(&shared.scaled), Tape { dense: circuit.dense.clone(), ..Tape::default() });
-        let (nodes, turns, stacks, transposes) = Default::default();
-        let mut compiler = Compiler { circuit, view, nodes, tape, turns, depth: 0, stacks, transposes };
-        for (node, is_needed) in circuit.nodes.iter().zip(needed(circuit, root)) {
-            let compiled =
-                if is_needed && node.active && node.op != Op::Leaf { Some(compiler.node(node)?) } else { None };
-            compiler.nodes.push(compiled);
-        }
-        let (at, exponent, _) = compiler.nodes[(root.node - circuit.base) as usize]?;
-        compiler.tape.root = (at + root.offset, exponent);
-        (exponent.abs() < RANGE).then(|| compiler.finish())
+        compiler.tape.nodes = compiler.nodes.iter().map(|node| node.map_or((0, 0), |node| (node.0, node.1))).collect();
+        Some(compiler.finish())
     }
 }
 
@@ -72,6 +76,34 @@ fn needed(circuit: &Circuit, root: Slot) -> Vec<bool> {
 }
 
 impl<'a> Compiler<'a> {
+    fn run(
+        circuit: &'a Circuit,
+        root: Slot,
+        inputs: usize,
+        [values, shared]: [&'a Evaluation<Reals>; 2],
+    ) -> Option<Self> {
+        if !(values.is_scaled && shared.is_plain && circuit.cycles.is_empty() && circuit.owns(root)) {
+            return None;
+        }
+        let (view, tape) =
+            (values.scaled.view(&shared.scaled), Tape { dense: circuit.dense.clone(), ..Tape::default() });
+        let (nodes, turns, stacks, transposes) = Default::default();
+        let mut compiler = Compiler { circuit, view, nodes, tape, turns, depth: 0, stacks, transposes };
+        for node in &circuit.nodes[..inputs] {
+            let at = compiler.allocate(node.len);
+            compiler.tape.inputs.push(at..at + node.len);
+            compiler.nodes.push(Some((at, 0, 0)));
+        }
+        for (node, is_needed) in circuit.nodes.iter().zip(needed(circuit, root)).skip(inputs) {
+            let compiled =
+                if is_needed && node.active && node.op != Op::Leaf { Some(compiler.node(node)?) } else { None };
+            compiler.nodes.push(compiled);
+        }
+        let (at, exponent, _) = compiler.nodes[(root.node - circuit.base) as usize]?;
+        compiler.tape.root = (at + root.offset, exponent);
+        Some(compiler)
+    }
+
     fn allocate(&mut self, len: u32) -> u32 {
         let at = if len as usize >= LINE { self.tape.slots.next_multiple_of(LINE as u32) } else { self.tape.slots };
         self.tape.slots = at + len;

@@ -105,5 +105,9 @@ pub struct Tape {
     slots: u32,
     /// The result's position and exponent.
     root: (u32, i32),
+    /// The slots that are given anew on each pass.
+    inputs: Vec<Range<u32>>,
+    /// If it has inputs, the position and exponent of each of the circuit's own nodes.
+    nodes: Vec<(u32, i32)>,
     dense: Arc<[Dense]>,
 }

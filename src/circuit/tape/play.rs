@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 use super::{Back, Call, Matrix, Place, RANGE, Stack, Step, Tape};
 use crate::circuit::{Adjoints, Evaluation};
 use crate::kernel::{self, Aligned, Cpu, SumProduct};
-use crate::real::{Real, power_of_two};
+use crate::real::Real;
 use crate::semiring::Reals;
 
 /// The memory that tapes run in.
@@ -48,10 +48,18 @@ impl Player {
 
     /// The tape's result, unless some number has left the range.
     pub fn forward(&mut self, tape: &Tape, shared: &Evaluation<Reals>) -> Option<Real> {
+        self.forward_at(tape, shared, &[])
+    }
+
+    /// The same for a tape with inputs, which are given one after another.
+    pub fn forward_at(&mut self, tape: &Tape, shared: &Evaluation<Reals>, mut inputs: &[f64]) -> Option<Real> {
         let (cpu, shared) = (shared.cpu, shared.is_plain.then_some(&shared.scaled.mantissas[..])?);
         self.values.clear();
         self.values.grow(tape.slots as usize);
         let own = &mut self.values[..];
+        for slots in &tape.inputs {
+            own[slots.start as usize..slots.end as usize].copy_from_slice(inputs.split_off(..slots.len())?);
+        }
         tape.constants.iter().for_each(|&(at, x)| own[at as usize] += x);
         for step in &tape.steps {
             match *step {
@@ -94,12 +102,28 @@ impl Player {
 
     /// After [`forward`](Player::forward), adds the result's derivatives by the shared slots to `lower`.
     pub fn backward(&mut self, tape: &Tape, shared: &Evaluation<Reals>, lower: &mut Adjoints) {
+        self.backward_from(tape, shared, Real::ONE, lower);
+    }
+
+    /// After a forward pass, a node's exponent and the mantissas from its first on.
+    #[inline]
+    pub fn block(&self, tape: &Tape, node: usize) -> (i32, &[f64]) {
+        (tape.nodes[node].1, &self.values[tape.nodes[node].0 as usize..])
+    }
+
+    /// After a reverse pass, appends the derivatives by the inputs.
+    pub fn slopes(&self, tape: &Tape, out: &mut Vec<f64>) {
+        tape.inputs.iter().for_each(|slots| out.extend_from_slice(part(&self.adjoints, slots)));
+    }
+
+    /// As [`backward`](Player::backward), for the result times `seed`.
+    pub fn backward_from(&mut self, tape: &Tape, shared: &Evaluation<Reals>, seed: Real, lower: &mut Adjoints) {
         let (cpu, shared) = (shared.cpu, &shared.scaled.mantissas[..]);
         self.transpose(tape, shared);
         self.adjoints.clear();
         self.adjoints.grow(tape.slots as usize);
         let (values, own, lower) = (&self.values[..], &mut self.adjoints[..], lower.doubles(shared.len()));
-        own[tape.root.0 as usize] = power_of_two(tape.root.1.into());
+        own[tape.root.0 as usize] = seed.to_f64_scaled(tape.root.1.into());
         for step in tape.steps.iter().rev() {
             match *step {
                 Step::Transfers { ref range, is_shared: true } => part(&tape.transfers, range)
