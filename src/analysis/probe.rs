@@ -14,9 +14,12 @@ mod attempts;
 
 pub use attempts::{Attempt, Attempts, Mode};
 
+use hashbrown::HashMap;
+
 use super::binding::Bound;
 use super::lower::Lowering;
 use super::rules::{Aggregator, Arg, Expr, Goal, Level, Pred, PredId, Read, Rule, Var};
+use super::select::select;
 use super::{Analysis, NOWHERE, Scope};
 use crate::facts::Signature;
 use crate::syntax::ast::{self, ExprKind, Span};
@@ -46,6 +49,18 @@ fn guarded(mut rule: Rule, asked: PredId, args: Vec<Arg>, read: Read) -> Rule {
 }
 
 impl Analysis {
+    /// Restricts the rules to the constants that `query` fixes, which the probes would hide. The goals that this
+    /// adds go last, so that the written ones keep their positions.
+    pub fn narrow(&mut self, query: PredId) {
+        let rules = self.rules.preds.iter().flat_map(|pred| &pred.rules);
+        let written: HashMap<Span, usize> = rules.map(|rule| (rule.span, rule.goals.len())).collect();
+        select(&mut self.rules, &[query], &mut self.terms);
+        for rule in self.rules.preds.iter_mut().flat_map(|pred| &mut pred.rules) {
+            let added = rule.goals.len().saturating_sub(written[&rule.span]);
+            rule.goals.rotate_left(added);
+        }
+    }
+
     pub fn probe(&mut self, pred: PredId) -> Probe {
         let arity = self.rules[pred].arity;
         let (signature, asked) = self.asked(pred, arity);

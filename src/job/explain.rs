@@ -85,17 +85,23 @@ impl<'a, S: Semiring> Explainer<'a, S> {
         let mut scope = job.scope();
         let (query, naming) = ground_query(&mut scope, item)?;
         let mut analysis = scope.finish();
-        let collected = job.collect(&mut analysis, &super::answers::roots(&[(query, naming)]), false)?;
+        let asked = super::answers::roots(&[(query, naming)]);
+        if !analysis.counted(&asked).is_empty() {
+            return Err(Diagnostic::error(format!("`{item}` is estimated by sampling, and cannot be explained")).into());
+        }
+        let collected = job.collect(&mut analysis, &asked, false)?;
         apply::<S>(&mut analysis, &[(query, naming)]);
-        let (root, mut probed) = (analysis.subject(query), analysis.clone());
+        // A copy of a rule would report its faults a second time.
+        analysis.clone().specialize(&[query])?;
+        let root = analysis.subject(query);
+        analysis.narrow(query);
+        let mut probed = analysis.clone();
         let (mut probes, mut roots) = (HashMap::new(), Vec::from_iter(naming));
         for pred in analysis.rules.reachable(&[root]) {
             let probe = probed.probe(pred);
             roots.extend([probe.values, probe.instances]);
             probes.insert(pred, probe);
         }
-        // A copy of a rule would report its faults a second time.
-        analysis.clone().specialize(&[query])?;
         let values = Oracle::new(&job, probed, &roots, &collected)?;
         Ok(Explainer { job, analysis, collected, root, naming, probes, values, misses: OnceLock::new() })
     }

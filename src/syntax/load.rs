@@ -76,6 +76,24 @@ pub fn parse_again(files: Vec<(String, String)>) -> Result<Parsed> {
     loader.finish()
 }
 
+/// Parses `text` as the continuation of a program. The files that it imports itself are read again.
+pub fn parse_more(clauses: &Clauses, sources: &Sources, name: &str, text: &str) -> Result<Parsed> {
+    let seen = sources.files().map(|(name, _)| identity(name)).collect();
+    let mut loader =
+        Loader { clauses: clauses.clone(), sources: sources.clone(), seen, rereads: true, ..Loader::default() };
+    loader.push(name, text.to_string())?;
+    loader.drain();
+    loader.finish()
+}
+
+/// What tells two names of one file from two files.
+fn identity(name: &str) -> PathBuf {
+    if name.starts_with(STD) {
+        return name.strip_suffix(".dyna").unwrap_or(name).into();
+    }
+    Path::new(name).canonicalize().unwrap_or_else(|_| name.into())
+}
+
 #[derive(Default)]
 struct Loader {
     /// The texts that stand in for files, until they are read.
@@ -86,6 +104,8 @@ struct Loader {
     notes: Vec<Diagnostic>,
     errors: Vec<Diagnostic>,
     seen: HashSet<PathBuf>,
+    /// Whether an import in the first file replaces what was read of that file before.
+    rereads: bool,
     /// The chain of imports under way: each file's name, and the clauses that it has left.
     open: Vec<(String, std::vec::IntoIter<Clause>)>,
 }
@@ -104,12 +124,12 @@ impl Loader {
         if name.starts_with(STD) {
             let name = name.strip_suffix(".dyna").unwrap_or(name);
             let text = builtin_program(name)?;
-            return if self.seen.insert(name.into()) { self.push(name, text.to_string()) } else { Ok(()) };
+            return if self.seen.insert(identity(name)) { self.push(name, text.to_string()) } else { Ok(()) };
         }
         if let Some(held) = &mut self.held {
             return held.remove(name).map_or(Ok(()), |text| self.push(name, text));
         }
-        if !self.seen.insert(Path::new(name).canonicalize().unwrap_or_else(|_| name.into())) {
+        if !self.seen.insert(identity(name)) {
             return Ok(());
         }
         let text = formats::read_text(name, &self.options, &mut self.notes)?;
@@ -135,9 +155,21 @@ impl Loader {
                 Some(Clause::Wrong(mistake)) => self.errors.push(mistake.diagnostic(&self.sources)),
                 Some(Clause::Import(path, span)) => {
                     let path = resolve(name, &path);
+                    if self.rereads && self.open.len() == 1 {
+                        self.forget(&path);
+                    }
                     self.open(&path, Some(span));
                 }
             }
+        }
+    }
+
+    fn forget(&mut self, name: &str) {
+        let forgotten = identity(name);
+        if self.seen.remove(&forgotten) {
+            let stays: Vec<bool> = self.sources.files().map(|(name, _)| identity(name) != forgotten).collect();
+            self.clauses.rules.retain(|rule| stays[rule.span.file as usize]);
+            self.clauses.declarations.retain(|(_, span)| stays[span.file as usize]);
         }
     }
 

@@ -187,3 +187,13 @@ fn the_built_in_programs_can_be_explained() {
     }
     assert!(count >= 4);
 }
+
+#[test]
+fn only_the_part_that_the_query_fixes_is_computed() {
+    let text = "node(I) :- I in range(0, 300).  road(I, I + 1) = 1 for node(I).
+        dist(S, S) min= 0 for node(S).  dist(S, V) min= dist(S, U) + road(U, V) for V < 299.";
+    let (program, facts) = (Program::new(text).unwrap(), Facts::new());
+    let explain = |item| program.with(&facts).max_items(5000).explain::<semiring::Reals>(item, 3, 3).unwrap().next();
+    assert_eq!(explain("dist(7, 207)").unwrap().unwrap().results[0].value, Some(Term::Int(200)));
+    assert_eq!(explain("dist(7, 299)").unwrap().unwrap().results[0].misses[0].missing.as_deref(), Some("V < 299"));
+}

@@ -1,0 +1,228 @@
+//! What each entry does. A new state is evaluated before it replaces the old, so an error changes nothing.
+
+use std::collections::BTreeSet;
+use std::io::Write;
+
+use chartwell::formats::{self, Format, ReadOptions, Writer};
+use chartwell::{Cancel, Change, Diagnostic, Facts, Item, Program, Term};
+use clap::ValueEnum;
+
+use super::super::inputs::{Inputs, arities};
+use super::super::options::{self, Common};
+use super::super::query::Ring;
+use super::super::{Done, console};
+use super::entry::{COMMANDS, Entry, characters};
+use super::state::{Setting, State, fact};
+
+/// A change lists at most so many items.
+const SHOWN: usize = 20;
+
+pub struct Session {
+    state: State,
+    options: ReadOptions,
+    changes: Vec<Change>,
+    /// How many entries have added clauses.
+    entries: usize,
+    cancel: Cancel,
+}
+
+impl Session {
+    pub fn new(inputs: &'static Inputs, common: &Common, ring: Ring) -> Done<Session> {
+        let (setting, cancel) =
+            (Setting { inputs, program: inputs.program.clone(), ring, watched: vec![] }, Cancel::new());
+        let state = setting.evaluate(&inputs.facts, &cancel)?;
+        console::notes(&state.warnings);
+        Ok(Session { state, options: common.reading.options(), changes: Vec::new(), entries: 0, cancel })
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        let names = self.state.setting.program.signatures().into_iter().map(|signature| signature.name.to_string());
+        names.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    pub fn perform(&mut self, entry: Entry, cancel: Cancel, out: &mut impl Write) -> Done {
+        self.state.live.cancel_with(&cancel);
+        self.cancel = cancel;
+        self.changes = match entry {
+            Entry::Clauses(text) => self.add(text)?,
+            Entry::Set(text) => self.set(text)?,
+            Entry::Retract(text) => self.retract(text)?,
+            Entry::Load(text) => self.load(text)?,
+            Entry::Sentence(words) => self.replace(&["word", "length"], Facts::sentence(words.split_whitespace()))?,
+            Entry::Semiring(name) if !name.is_empty() => {
+                self.adopt(Setting { ring: ring(name)?, ..self.setting() }, None)?
+            }
+            Entry::Watch(text) => self.watch(text)?,
+            question => return self.show(question, out),
+        };
+        write_changes(out, &self.changes[..self.changes.len().min(SHOWN)])?;
+        if self.changes.len() > SHOWN {
+            writeln!(out, "% and {} more, which :changes lists", self.changes.len() - SHOWN)?;
+        }
+        Ok(())
+    }
+
+    /// The entries that change nothing.
+    fn show(&self, entry: Entry, out: &mut impl Write) -> Done {
+        let State { setting, .. } = &self.state;
+        match entry {
+            Entry::Query(pattern) => match &self.state.run(pattern, &self.cancel)?[..] {
+                [] => writeln!(out, "% no item matches"),
+                answers => Writer::new(out, Format::Text).answers(None, answers),
+            },
+            Entry::Explain(item) => {
+                Writer::new(out, Format::Text).explanations(None, &self.state.explain(item, &self.cancel)?)
+            }
+            Entry::Rules(name) => (setting.program.rules().zip(1..))
+                .filter(|((rule, _), _)| name.is_empty() || head_name(rule) == name)
+                .try_for_each(|((rule, _), number)| writeln!(out, "{rule}  % {number}")),
+            Entry::Semiring(_) => writeln!(out, "% {}", ring_name(&setting.ring)),
+            Entry::Changes => write_changes(out, &self.changes),
+            _ => help(out),
+        }?;
+        Ok(())
+    }
+
+    fn setting(&self) -> Setting {
+        self.state.setting.clone()
+    }
+
+    /// Moves on to another setting, and perhaps to other facts.
+    fn adopt(&mut self, setting: Setting, facts: Option<&Facts>) -> Done<Vec<Change>> {
+        let state = setting.evaluate(facts.unwrap_or(self.state.live.facts()), &self.cancel)?;
+        Ok(self.enter(state))
+    }
+
+    fn enter(&mut self, state: State) -> Vec<Change> {
+        let is_new = |warning: &&Diagnostic| self.state.warnings.iter().all(|known| known.place != warning.place);
+        console::notes(state.warnings.iter().filter(is_new));
+        let earlier = std::mem::replace(&mut self.state, state);
+        self.state.changes_from(&earlier, &self.cancel)
+    }
+
+    fn add(&mut self, text: &str) -> Done<Vec<Change>> {
+        let program = self.state.setting.program.extended(&format!("<entry {}>", self.entries + 1), text)?;
+        console::notes(program.warnings());
+        let changes = self.adopt(Setting { program, ..self.setting() }, None)?;
+        self.entries += 1;
+        Ok(changes)
+    }
+
+    fn watch(&mut self, text: &str) -> Done<Vec<Change>> {
+        let cuts = characters(text).filter(|&(_, c, quoted)| c == ';' && !quoted).map(|(at, ..)| at);
+        let mut start = 0;
+        let pieces = cuts.chain([text.len()]).map(|end| text[std::mem::replace(&mut start, end + 1)..end].trim());
+        let watched = pieces.filter(|piece| !piece.is_empty()).map(String::from).collect();
+        self.state = Setting { watched, ..self.setting() }.evaluate(self.state.live.facts(), &self.cancel)?;
+        Ok(Vec::new())
+    }
+
+    fn load(&mut self, text: &str) -> Done<Vec<Change>> {
+        let is_table = text.contains('=') && !std::path::Path::new(text).exists();
+        if text == "-" || (is_table && text.ends_with("=-")) {
+            return Err(Diagnostic::error("standard input holds the entries, and cannot be loaded").into());
+        }
+        if !is_table {
+            return self.add(&format!(":- import {}.", Term::Text(text.trim_matches(['"', '\'']).into())));
+        }
+        let (table, mut notes) = (options::table(text).map_err(Diagnostic::error)?, Vec::new());
+        let (name, arities) = (&table.file.name, arities(&table, &self.state.setting.program)?);
+        let rows = formats::read_table(&table.file.path, name, &arities, &self.options, &mut notes);
+        console::notes(&notes);
+        self.replace(&[name], rows?)
+    }
+
+    /// Gives some predicates other rows.
+    fn replace(&mut self, names: &[&str], rows: Facts) -> Done<Vec<Change>> {
+        let mut facts = self.state.live.facts().clone();
+        names.iter().for_each(|name| _ = facts.remove(name));
+        self.adopt(self.setting(), Some(facts.extend(rows)))
+    }
+
+    fn set(&mut self, text: &str) -> Done<Vec<Change>> {
+        let not_a_fact =
+            || Diagnostic::error(format!("`{text}` is not one fact")).help("to add a rule, leave out :set");
+        let answer = fact(&format!("{text}."), &self.cancel)?.ok_or_else(not_a_fact)?;
+        self.update(self.rules_that_give(&answer.item), answer.item, answer.value)
+    }
+
+    fn retract(&mut self, text: &str) -> Done<Vec<Change>> {
+        let (program, wanted) = (&self.state.setting.program, squeezed(&format!("{text}.")));
+        let is_meant = |(at, (rule, _)): &(usize, (String, _))| text.parse() == Ok(at + 1) || squeezed(rule) == wanted;
+        if let Some((at, _)) = program.rules().enumerate().filter(is_meant).last() {
+            return self.adopt(Setting { program: program.clone().without_rule(at), ..self.setting() }, None);
+        }
+        let given = |item: &Item| self.state.live.facts().rows(&item.name).any(|(args, _)| args == item.args);
+        // A rule that is not there must not be taken for a fact about its head.
+        let item = fact(&format!("{text} = 0."), &self.cancel).ok().flatten().map(|answer| answer.item);
+        match item.map(|item| (self.rules_that_give(&item), item)) {
+            Some((rules, item)) if !rules.is_empty() || given(&item) => self.update(rules, item, None),
+            _ => Err(Diagnostic::error(format!("`{text}` is neither a fact nor a rule here"))
+                .help("a fact goes by its item alone, and :rules lists the rules")
+                .into()),
+        }
+    }
+
+    /// The positions of the rules that only state a fact about `item`.
+    fn rules_that_give(&self, item: &Item) -> Vec<usize> {
+        let states = |rule: &str| {
+            head_name(rule).trim_matches(['"', '\'']) == &*item.name
+                && fact(rule, &self.cancel).ok().flatten().is_some_and(|answer| answer.item == *item)
+        };
+        self.state.setting.program.rules().enumerate().filter(|(_, (rule, _))| states(rule)).map(|(at, _)| at).collect()
+    }
+
+    /// Changes a fact. One that was written as rules is given from outside from now on, which makes the next change cheap.
+    fn update(&mut self, rules: Vec<usize>, item: Item, value: Option<Term>) -> Done<Vec<Change>> {
+        if rules.is_empty() {
+            return Ok(self.state.live.update([(item, value)])?);
+        }
+        let program = rules.into_iter().rfold(self.state.setting.program.clone(), Program::without_rule);
+        // The predicate stays defined without those rules.
+        let program =
+            program.extended("<inputs>", &format!(":- input {}/{}.", Item::new(&item.name, []), item.args.len()))?;
+        let (old, mut facts) = (self.state.live.facts(), self.state.live.facts().clone());
+        if old.rows(&item.name).any(|(args, _)| args == item.args) {
+            facts.remove(&item.name);
+            let others = old.rows(&item.name).filter(|(args, _)| **args != item.args);
+            others.for_each(|(args, value)| _ = facts.add(&item.name, args.to_vec(), value.clone()));
+        }
+        value.into_iter().for_each(|value| _ = facts.add(&item.name, item.args.clone(), value));
+        self.adopt(Setting { program, ..self.setting() }, Some(&facts))
+    }
+}
+
+fn ring_name(ring: &Ring) -> String {
+    ring.to_possible_value().map_or(String::new(), |value| value.get_name().into())
+}
+
+fn ring(name: &str) -> Result<Ring, Diagnostic> {
+    let all = Vec::from_iter(Ring::value_variants().iter().map(ring_name)).join(", ");
+    Ring::from_str(name, true).map_err(|_| Diagnostic::error(format!("`{name}` is not one of {all}")))
+}
+
+/// The name that a rule starts with, as it is written.
+fn head_name(rule: &str) -> &str {
+    let end = characters(rule).find(|&(_, c, quoted)| !(quoted || c.is_alphanumeric() || "_$".contains(c)));
+    &rule[..end.map_or(rule.len(), |(at, ..)| at)]
+}
+
+fn squeezed(rule: &str) -> String {
+    characters(rule).filter(|&(_, c, quoted)| quoted || !c.is_whitespace()).map(|(_, c, _)| c).collect()
+}
+
+fn write_changes(out: &mut impl Write, changes: &[Change]) -> std::io::Result<()> {
+    changes.iter().try_for_each(|Change { item, before, after, .. }| {
+        let was = before.as_ref().map_or("new".into(), |before| format!("was {before}"));
+        match after {
+            Some(after) => writeln!(out, "{item} = {after}.  % {was}"),
+            None => writeln!(out, "% {item} has no value; it {was}"),
+        }
+    })
+}
+
+fn help(out: &mut impl Write) -> std::io::Result<()> {
+    let entries = [("RULE.", "", "add rules, facts or declarations"), ("PATTERN?", "", "show the items that match")];
+    let line = |(name, operand, text): &(&str, &str, &str)| writeln!(out, "{:28}{text}", format!("{name} {operand}"));
+    entries.iter().chain(&COMMANDS).try_for_each(line)
+}
