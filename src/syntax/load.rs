@@ -65,14 +65,30 @@ pub fn parse_files_with(paths: &[&str], options: &ReadOptions) -> Result<Parsed>
     loader.finish()
 }
 
-/// Parses the names and texts of a program's [`Sources`] again, and opens no file.
-pub fn parse_again(files: Vec<(String, String)>) -> Result<Parsed> {
-    let names: Vec<String> = files.iter().map(|(name, _)| name.clone()).collect();
-    let mut loader = Loader { held: Some(files.into_iter().collect()), ..Loader::default() };
-    for name in names {
-        loader.open(&name, None);
+/// Where a clause starts: the number of its file, and the byte.
+pub type Start = (u32, u32);
+
+/// The rules and then the declarations, in order.
+pub fn starts(clauses: &Clauses) -> Vec<Start> {
+    let spans = clauses.rules.iter().map(|rule| rule.span).chain(clauses.declarations.iter().map(|(_, span)| *span));
+    spans.map(|span| (span.file, span.start)).collect()
+}
+
+/// Parses the names and texts of a program's [`Sources`] again, and opens no file. The texts may hold clauses that
+/// the program has since lost, so only those at `starts` are kept, in that order.
+pub fn parse_again(files: Vec<(String, String)>, starts: &[Start]) -> Result<Parsed> {
+    let mut loader = Loader { skips_imports: true, ..Loader::default() };
+    for (name, text) in files {
+        loader.push(&name, text)?;
         loader.drain();
     }
+    let positions: HashMap<Start, usize> = starts.iter().copied().zip(0..).collect();
+    let position = |span: &Span| positions.get(&(span.file, span.start));
+    let Clauses { rules, declarations } = &mut loader.clauses;
+    rules.retain(|rule| position(&rule.span).is_some());
+    rules.sort_by_key(|rule| position(&rule.span));
+    declarations.retain(|(_, span)| position(span).is_some());
+    declarations.sort_by_key(|(_, span)| position(span));
     loader.finish()
 }
 
@@ -96,8 +112,7 @@ fn identity(name: &str) -> PathBuf {
 
 #[derive(Default)]
 struct Loader {
-    /// The texts that stand in for files, until they are read.
-    held: Option<HashMap<String, String>>,
+    skips_imports: bool,
     options: ReadOptions,
     clauses: Clauses,
     sources: Sources,
@@ -126,9 +141,7 @@ impl Loader {
             let text = builtin_program(name)?;
             return if self.seen.insert(identity(name)) { self.push(name, text.to_string()) } else { Ok(()) };
         }
-        if let Some(held) = &mut self.held {
-            return held.remove(name).map_or(Ok(()), |text| self.push(name, text));
-        }
+
         if !self.seen.insert(identity(name)) {
             return Ok(());
         }
@@ -153,6 +166,7 @@ impl Loader {
                 Some(Clause::Rule(rule)) => self.add(rule),
                 Some(Clause::Declaration(declaration, span)) => self.clauses.declarations.push((declaration, span)),
                 Some(Clause::Wrong(mistake)) => self.errors.push(mistake.diagnostic(&self.sources)),
+                Some(Clause::Import(..)) if self.skips_imports => {}
                 Some(Clause::Import(path, span)) => {
                     let path = resolve(name, &path);
                     if self.rereads && self.open.len() == 1 {

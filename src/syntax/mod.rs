@@ -16,7 +16,10 @@ mod suggest;
 mod tests;
 
 pub use clause::parse_query;
-pub use load::{Parsed, builtin_program, builtin_programs, parse_again, parse_files, parse_files_with, parse_more, parse_text};
+pub use load::{
+    Parsed, builtin_program, builtin_programs, parse_again, parse_files, parse_files_with, parse_more, parse_text,
+    starts,
+};
 pub use scan::one_line;
 pub use sources::Sources;
 pub use suggest::nearest;

@@ -243,3 +243,21 @@ fn an_item_that_is_no_longer_listed_has_not_changed() {
         "f(1) = 1.  % new\ng = 2.  % new\nh = 3.  % new\n% h has no value; it was 3\nf = 4.  % new\ng = 2.\n";
     assert_eq!(script(&Scratch::new(), "", entries).stdout, expected);
 }
+
+#[test]
+fn a_parser_waits_for_its_sentence() {
+    let entries = ":semiring counting\n:sentence Ada saw a heron with the telescope\n:sentence the heron waited";
+    let ran = script(&Scratch::new(), "std:parse --grammar examples/parse/grammar.pcfg", entries);
+    assert_eq!(ran.stdout, "goal = 2.  % new\ngoal = 1.  % was 2\n");
+    assert_eq!((ran.stderr.matches("warning:").count(), ran.stderr.matches(":sentence").count()), (2, 2));
+}
+
+#[test]
+fn an_edited_program_is_sent_as_it_stands() {
+    let program = chartwell::Program::new("x := 1. x := 2. :- import \"std:lattice\". y.").unwrap().without_rule(1);
+    let edited =
+        program.extended("more", "x := 3.").unwrap().extended("more", ":- import \"std:lattice\". z.").unwrap();
+    let rules = Vec::from_iter(chartwell::Program::from_bytes(&edited.to_bytes()).unwrap().rules());
+    assert_eq!(Vec::from_iter(rules[..3].iter().map(|rule| &*rule.0)), ["x := 1.", "y.", "x := 3."]);
+    assert!(rules.len() == 7 && rules == Vec::from_iter(edited.rules()));
+}

@@ -94,7 +94,7 @@ impl Session {
     }
 
     fn enter(&mut self, state: State) -> Vec<Change> {
-        let is_new = |warning: &&Diagnostic| self.state.warnings.iter().all(|known| known.place != warning.place);
+        let is_new = |warning: &&Diagnostic| self.state.warnings.iter().all(|known| known.message != warning.message);
         console::notes(state.warnings.iter().filter(is_new));
         let earlier = std::mem::replace(&mut self.state, state);
         self.state.changes_from(&earlier, &self.cancel)

@@ -65,14 +65,25 @@ impl Setting {
         let undefined = self.program.inputs().into_iter().filter(|input| facts.rows(&input.name).next().is_none());
         let inputs: String = undefined.map(|s| format!(":- input {}/{}.\n", Item::new(&s.name, []), s.arity)).collect();
         let completed = self.program.extended("<inputs>", &inputs)?;
-        let (live, mut warnings) = match start(&self.program) {
+        let (live, warnings) = match start(&self.program) {
             Ok(live) => (live, Vec::new()),
             Err(error) if inputs.is_empty() => return Err(error),
-            Err(error) => (start(&completed)?, error.diagnostics().to_vec()),
+            Err(error) => (start(&completed)?, warnings(error.diagnostics())),
         };
-        warnings.iter_mut().for_each(|warning| warning.severity = Severity::Warning);
+
         Ok(State { setting: self, live, warnings, completed })
     }
+}
+
+/// One warning for each predicate that nothing defines, however many rules read it.
+fn warnings(errors: &[Diagnostic]) -> Vec<Diagnostic> {
+    let mut seen = BTreeSet::new();
+    let mut warnings: Vec<Diagnostic> = errors.iter().filter(|error| seen.insert(&error.message)).cloned().collect();
+    for warning in &mut warnings {
+        warning.severity = Severity::Warning;
+        warning.help = warning.help.take().map(|help| help.replace("--each FILE", ":sentence WORDS"));
+    }
+    warnings
 }
 
 impl State {
