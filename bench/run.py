@@ -19,6 +19,7 @@ def benchmarks() -> dict[str, Benchmark]:
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     import accuracy
     import estimators
+    import live
     import races
     import readers
     import rivals
@@ -48,6 +49,7 @@ def benchmarks() -> dict[str, Benchmark]:
         "gibbs": sampling.gibbs,
         "readers": readers.readers,
         "table": readers.table,
+        "live": live.small_change,
     }
 
 

@@ -120,6 +120,12 @@ impl Facts {
         self
     }
 
+    /// Removes all the items called `name`.
+    pub fn remove(&mut self, name: &str) -> &mut Facts {
+        self.relations.retain(|r| *r.signature.name != *name);
+        self
+    }
+
     /// The arguments and value of each item called `name`, in the order given.
     pub fn rows<'a>(&'a self, name: &'a str) -> impl Iterator<Item = (&'a [Term], &'a Term)> {
         let named = self.relations.iter().filter(move |r| *r.signature.name == *name);

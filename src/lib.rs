@@ -68,7 +68,7 @@ mod value;
 pub use error::{Diagnostic, Error, Place, Result, Severity};
 pub use explanation::{Contribution, Explanation, Miss};
 pub use facts::{Examples, Facts, Signature};
-pub use job::{Evaluated, Job, Outcomes, Recorded, Totals};
+pub use job::{Change, Evaluated, Job, Live, Outcomes, Recorded, Totals};
 pub use model::Model;
 pub use monitor::{Cancel, Profile};
 pub use program::Program;
@@ -84,4 +84,5 @@ pub use train::{Iteration, Method, Stop, Trained, Training};
 #[allow(rustdoc::invalid_codeblock_attributes)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/training.md")]
+#[doc = include_str!("../docs/exploring.md")]
 struct Manual;

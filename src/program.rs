@@ -1,5 +1,7 @@
 //! A parsed program.
 
+mod edit;
+
 use std::sync::Arc;
 
 use crate::analysis::{Given, Scope};
@@ -94,13 +96,14 @@ impl Program {
     /// The program with all that it imports, to send to another process that runs the same release.
     /// Registered functions are left out.
     pub fn to_bytes(&self) -> Vec<u8> {
-        serde_json::Value::from_iter(self.sources.files().map(|(name, text)| [name, text])).to_string().into()
+        serde_json::json!([Vec::from_iter(self.sources.files()), syntax::starts(&self.clauses)]).to_string().into()
     }
 
     /// Reads what [`to_bytes`](Program::to_bytes) wrote.
     pub fn from_bytes(bytes: &[u8]) -> Result<Program> {
-        let files = serde_json::from_slice(bytes).map_err(|_| Diagnostic::error("these bytes are not a program"))?;
-        syntax::parse_again(files).map(Program::from)
+        let (files, starts): (_, Vec<_>) =
+            serde_json::from_slice(bytes).map_err(|_| Diagnostic::error("these bytes are not a program"))?;
+        syntax::parse_again(files, &starts).map(Program::from)
     }
 
     /// Every predicate that the program reads, defines or declares.

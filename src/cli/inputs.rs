@@ -15,7 +15,7 @@ const SPELLING_SAMPLE: usize = 50;
 pub struct Inputs {
     pub program: Program,
     pub examples: Option<ExampleFile>,
-    facts: Facts,
+    pub facts: Facts,
     model: Option<Model>,
     plan: Plan,
     max_items: Option<usize>,
@@ -49,7 +49,12 @@ impl Inputs {
     }
 
     pub fn job(&self) -> Job<'_> {
-        let mut job = self.program.with(&self.facts).naive(self.plan == Plan::Naive);
+        self.job_on(&self.program, &self.facts)
+    }
+
+    /// A job for other rules and facts, with the same options.
+    pub fn job_on<'a>(&'a self, program: &'a Program, facts: &'a Facts) -> Job<'a> {
+        let mut job = program.with(facts).naive(self.plan == Plan::Naive);
         if let Some(examples) = &self.examples {
             job = job.examples(examples);
         }
@@ -103,7 +108,7 @@ fn shared_facts(
 }
 
 /// The arities that a table may have: the one given, or those of the program's inputs, or of its other predicates.
-fn arities(table: &Table, program: &Program) -> Result<Vec<usize>> {
+pub fn arities(table: &Table, program: &Program) -> Result<Vec<usize>> {
     let name = &table.file.name;
     let among = |signatures: Vec<Signature>| {
         let arities: Vec<usize> = signatures.iter().filter(|s| *s.name == **name).map(|s| s.arity).collect();

@@ -8,6 +8,7 @@ mod console;
 mod inputs;
 mod options;
 mod query;
+mod repl;
 mod resources;
 mod score;
 mod sentences;
@@ -45,6 +46,7 @@ enum Command {
     Score(score::Score),
     Explain(query::Explain),
     Check(query::Check),
+    Repl(repl::Repl),
     /// List the built-in programs
     List,
     /// Print the rules of a built-in program
@@ -98,6 +100,7 @@ impl Command {
             Command::Train(train) => resources::on_threads(train.common.threads, || train.execute()),
             Command::Explain(explain) => resources::on_threads(explain.common.threads, || explain.execute()),
             Command::Check(check) => resources::on_threads(check.common.threads, || check.execute()),
+            Command::Repl(repl) => resources::on_threads(repl.common.threads, || repl.execute()),
             Command::Score(score) => score.execute(),
             Command::List => catalog::list(),
             Command::Show { name } => catalog::show(name),

@@ -161,7 +161,7 @@ fn named(text: &str) -> Result<Named, String> {
     Ok(Named { name: name.into(), path: path.into() })
 }
 
-fn table(text: &str) -> Result<Table, String> {
+pub fn table(text: &str) -> Result<Table, String> {
     let mut file = named(text)?;
     let Some((name, arity)) = file.name.rsplit_once('/') else { return Ok(Table { file, arity: None }) };
     let arity: u16 = arity.parse().map_err(|_| format!("`{arity}` is not a number of arguments"))?;

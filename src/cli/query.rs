@@ -14,7 +14,7 @@ use super::options::{Common, one_of};
 use super::{Done, console};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Ring {
+pub enum Ring {
     /// The sum of products
     Real,
     /// The best product
@@ -62,6 +62,8 @@ macro_rules! under {
         }
     };
 }
+
+pub(super) use under;
 
 /// Compute the values of items
 #[derive(Args)]

@@ -174,6 +174,13 @@ impl Chart {
         }
     }
 
+    /// Takes a predicate's table away, so that it can be loaded or evaluated again.
+    pub fn take(&mut self, plan: &Plan, pred: PredId) -> Table {
+        let table = std::mem::replace(self.table_mut(pred), Table::new(plan.rules[pred].arity));
+        self.items = self.items.saturating_sub(if plan.rules[pred].given { 0 } else { table.len() as usize });
+        table
+    }
+
     /// Leaves a predicate empty, as if it had been evaluated.
     pub fn abandon(&mut self, pred: PredId) {
         self.table_mut(pred).clear();

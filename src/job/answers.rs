@@ -139,7 +139,7 @@ pub fn apply<S: Semiring>(analysis: &mut Analysis, queries: &[Query]) {
     }
 }
 
-fn defined<S: Semiring>(result: Term, item: impl FnOnce() -> String) -> Result<Term, Diagnostic> {
+pub fn defined<S: Semiring>(result: Term, item: impl FnOnce() -> String) -> Result<Term, Diagnostic> {
     match result {
         Term::Real(x) if x.is_nan() => Err(Diagnostic::error(format!("the {} of {} is undefined", S::NAME, item()))
             .help("its total weight may be zero or infinite")),

@@ -12,6 +12,7 @@ mod generate;
 mod gibbs;
 mod gradients;
 mod limits;
+mod live;
 mod outcomes;
 mod prepared;
 mod recorded;
@@ -24,6 +25,7 @@ use std::num::NonZeroUsize;
 
 pub use answers::Totals;
 pub use contributions::Contributions;
+pub use live::{Change, Live};
 pub use outcomes::Outcomes;
 pub use recorded::{Evaluated, Recorded};
 pub use shard::Shard;
