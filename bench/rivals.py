@@ -36,9 +36,9 @@ def viterbi(bench: Bench) -> Work:
 
 def datalog(bench: Bench, name: str, tables: dict[str, list[list[str]]]) -> Work:
     """Ascent's program is compiled beforehand, and then timed as a process that reads the same files."""
-    subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=HERE / "ascent", check=True)
+    subprocess.run(["cargo", "build", "--release", "--examples", "--quiet"], cwd=HERE / "ascent", check=True)
     loads = [bench.table(table, rows) for table, rows in tables.items()]
-    peer: Command = [HERE / "ascent/target/release/peer", name, *(f"{table}.tsv" for table in tables)]
+    peer: Command = [HERE / "ascent/target/release/examples/peer", name, *(f"{table}.tsv" for table in tables)]
     command: Command = ["run", HERE / f"programs/{name}.dyna", *loads, "--no-header", "--query=total"]
     return Work(command, total("value"), lambda: float(subprocess.check_output(peer, cwd=bench.scratch)))
 

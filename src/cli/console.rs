@@ -4,11 +4,11 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use chartwell::Diagnostic;
+use chartwell::{Diagnostic, Profile};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 /// Work that is over sooner than this shows no bar.
@@ -18,6 +18,7 @@ const STEPS: u64 = 1000;
 
 static FAILED: AtomicBool = AtomicBool::new(false);
 static BAR: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::hidden);
+static PROFILE: OnceLock<Profile> = OnceLock::new();
 static WATCHED: Mutex<Option<Watched>> = Mutex::new(None);
 
 /// Tells how much of the work is done, from 0 to 1.
@@ -31,6 +32,15 @@ pub fn say(text: impl Display) {
 
 pub fn notes<'a>(notes: impl IntoIterator<Item = &'a Diagnostic>) {
     notes.into_iter().for_each(say);
+}
+
+/// The profile that [`print_profile`] will print.
+pub fn profile() -> &'static Profile {
+    PROFILE.get_or_init(Profile::new)
+}
+
+pub fn print_profile() {
+    PROFILE.get().into_iter().for_each(say);
 }
 
 /// Reports an error, after which the exit status is 1 even if the work goes on.

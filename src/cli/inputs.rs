@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::sync::{Mutex, PoisonError};
 
 use chartwell::formats::{self, Corpus, CorpusFormat, ReadOptions};
-use chartwell::{Diagnostic, Examples, Facts, Job, Model, Program, Result, Signature};
+use chartwell::{Diagnostic, Examples, Facts, Job, Model, Profile, Program, Result, Signature};
 
 use super::options::{Common, Named, Plan, Table};
 use super::{Done, Failure, console};
@@ -20,6 +20,7 @@ pub struct Inputs {
     plan: Plan,
     max_items: Option<usize>,
     sweeps: Option<NonZeroUsize>,
+    profile: Option<&'static Profile>,
 }
 
 impl Inputs {
@@ -42,7 +43,8 @@ impl Inputs {
             console::notes(&formats::check_spelling([&facts].into_iter().chain(&first)));
         }
         let Common { plan, max_items, sweeps, .. } = *common;
-        let inputs = Inputs { program, examples, facts, model, plan, max_items, sweeps };
+        let profile = common.profile.then(console::profile);
+        let inputs = Inputs { program, examples, facts, model, plan, max_items, sweeps, profile };
         let inputs: &'static Inputs = Box::leak(Box::new(inputs));
         console::progress("", || inputs.examples.as_ref().map_or(0.0, |file| file.corpus.progress()));
         Ok(inputs)
@@ -63,6 +65,9 @@ impl Inputs {
         }
         if let Some(limit) = self.max_items {
             job = job.max_items(limit);
+        }
+        if let Some(profile) = self.profile {
+            job = job.profile(profile);
         }
         if let Some(sweeps) = self.sweeps {
             job = job.sweeps(sweeps);

@@ -113,6 +113,7 @@ impl Command {
 pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
     let result = Cli::parse_from(words).command.execute();
     console::stop_progress();
+    console::print_profile();
     match result {
         Ok(()) => {}
         // The reader, such as `head`, has all that it wants.
