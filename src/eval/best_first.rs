@@ -55,7 +55,7 @@ impl Sink for Agenda {
         let mut tally = Tally { value: old, key: table.key(row), count: 0 };
         run.contribute(&mut tally, rule, row, value, rule.key_in(registers))?;
         if is_final {
-            self.is_refuted |= tally.value != old && tally.value.compare_numbers(old).is_none_or(|order| order.is_ne());
+            self.is_refuted |= tally.value != old;
             return Ok(());
         }
         let table = run.chart.table_mut(rule.head);

@@ -125,6 +125,12 @@ fn weights(model: &Model) -> Vec<f64> {
     model.rows("w").map(|row| row.1.to_f64().unwrap()).collect()
 }
 
+/// The methods that improve a declared objective.
+fn optimizers() -> impl Iterator<Item = Method> {
+    let others = [Method::Count, Method::PassiveAggressive, Method::Exchange];
+    Method::ALL.iter().copied().filter(move |method| !others.contains(method))
+}
+
 /// The result, and each reported objective.
 fn fit(objective: &mut Closed, options: &Training) -> (Trained, Vec<f64>) {
     let mut curve = Vec::new();
@@ -208,7 +214,7 @@ fn owlqn_meets_the_conditions_for_a_sparse_optimum() {
 #[test]
 fn every_method_finds_relative_frequencies() {
     // The steps of `gibbs` never shrink, so it ends near an optimum and not on it.
-    for &method in Method::ALL[1..].iter().filter(|&&method| method != Method::Gibbs) {
+    for method in optimizers().filter(|&method| method != Method::Gibbs) {
         let mut die = likelihood(&[1.0, 1.0, 2.0, 0.0], &[0; 4], [0, 0, 0, 1, 2].map(|side| vec![vec![side]]).into());
         let (trained, curve) = fit(&mut die, &Training { rate: 0.1, ..options(method, 3000, 1e-15) });
         assert_close(&curve[..1], &[(0.25f64.powi(4) * 0.5).ln()], 1e-12);
@@ -282,7 +288,7 @@ fn annealing_skips_temperatures_at_which_a_cycle_diverges() {
 
 #[test]
 fn an_interrupt_keeps_the_last_finished_iteration() {
-    for &method in &Method::ALL[1..] {
+    for method in optimizers() {
         let mut seen = (Vec::new(), 0.0);
         let mut observer = |at: &Iteration| {
             seen = (weights(&at.model()), at.objective);
