@@ -74,7 +74,7 @@ def rescoring(bench: Bench) -> Work:
     def compiled(rows: list[list[str]]) -> pywrapfst.MutableFst:
         compiler = pywrapfst.Compiler(acceptor=True)
         for row in rows:
-            print(*row[:2], *(labels[word] for word in row[2:3]), *row[3:], file=compiler)
+            compiler.write(" ".join([*row[:2], *(labels[word] for word in row[2:3]), *row[3:]]) + "\n")
         return compiler.compile().arcsort()
 
     first, second = compiled(lattice), compiled(model)

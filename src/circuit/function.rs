@@ -2,7 +2,7 @@
 
 use crate::real::Real;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Smooth {
     Exp,
     Log,

@@ -13,6 +13,7 @@ mod evaluation;
 mod exact;
 mod forest;
 mod function;
+mod merge;
 mod scaled;
 mod slice;
 mod sweep;
@@ -61,7 +62,7 @@ pub enum Leaf {
     Reward(Real),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Op {
     Leaf,
     Sum,
@@ -72,7 +73,7 @@ pub enum Op {
 }
 
 /// Which entries of two operands meet, and in which entry of the result.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kernel {
     /// These offsets, in a scalar.
     Single(u32, u32),

@@ -33,7 +33,7 @@ pub struct Support {
     pub entries: Vec<Entry>,
     /// How many slots a block with this support has.
     pub len: u32,
-    is_dense: bool,
+    pub is_dense: bool,
 }
 
 /// A product of two blocks, each a node with its support in place of an offset.

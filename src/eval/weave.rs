@@ -13,6 +13,7 @@ use super::supports::{Term, UNIT};
 use crate::analysis::rules::{Expr, Level, PredId};
 use crate::circuit::{Kernel, Leaf, Op, Product, Slot, Smooth};
 use crate::error::Result;
+use crate::plan::chain::Chain;
 use crate::plan::layout::Layout;
 use crate::plan::stratum::{Compiled, Factor};
 use crate::value::Value;
@@ -115,7 +116,10 @@ impl<'p> Run<'p> {
         else {
             return Ok(());
         };
-        let Some((&(last_row, last), links)) = weave.chain.links.split_last() else {
+        let Chain { links, dense_links, .. } = &weave.chain;
+        let is_dense = |link: &(usize, u32)| self.chart.supports.get(block(self, link.0).offset).is_dense;
+        let links = if !dense_links.is_empty() && dense_links.iter().all(is_dense) { dense_links } else { links };
+        let Some((&(last_row, last), links)) = links.split_last() else {
             sum.products.push(Product::of(a, b));
             return Ok(());
         };

@@ -64,6 +64,8 @@ pub struct Corpus {
     /// How many examples have no objective, and where the first is.
     left_out: (usize, Option<Place>),
     pub is_fragile: bool,
+    /// The same sum, over groups of examples that have much work in common. It serves every pass over them all.
+    merged: Option<Box<Corpus>>,
 }
 
 fn recorded(prepared: &Prepared, chart: &Chart, objective: PredId) -> Result<Option<Recorded>> {
@@ -84,8 +86,14 @@ impl Corpus {
         (examples, is_training): (Option<&dyn Examples>, bool),
         budget: &mut usize,
     ) -> Result<Corpus> {
-        let mut corpus =
-            Corpus { objective, is_training, examples: Vec::new(), left_out: (0, None), is_fragile: false };
+        let mut corpus = Corpus {
+            objective,
+            is_training,
+            examples: Vec::new(),
+            left_out: (0, None),
+            is_fragile: false,
+            merged: None,
+        };
         let record = |example: Example| {
             prepared.run(example, |chart| Ok(vec![(recorded(prepared, chart, objective)?, chart.is_fragile)]))
         };
@@ -119,7 +127,32 @@ impl Corpus {
                 (*budget, member.compiled) = (rest, Some(Mutex::default()));
             }
         }
+        corpus.merged = corpus.merge().map(Box::new);
         Ok(corpus)
+    }
+
+    fn merge(&self) -> Option<Corpus> {
+        /// Few enough to leave work for every thread.
+        const GROUP: usize = 128;
+        let group = |members: &[Member]| {
+            let parts = members.iter().map(|member| match &member.stored {
+                Stored::Recorded(Recorded { circuit, root, .. }) if *root != Slot::NONE && circuit.owns(*root) => {
+                    Some((circuit, *root))
+                }
+                _ => None,
+            });
+            let (circuit, root) = Circuit::merge(&parts.collect::<Option<Vec<_>>>()?)?;
+            let (work, compiled) = (circuit.work(), members[0].compiled.as_ref().map(|_| Mutex::default()));
+            Some(Member {
+                stored: Stored::Recorded(Recorded { circuit, root, constant: Real::ZERO }),
+                work,
+                place: None,
+                compiled,
+            })
+        };
+        let size = self.len().div_ceil(self.len().div_ceil(GROUP).max(1)).max(1);
+        let examples = self.examples.chunks(size).map(group).collect::<Option<Vec<Member>>>()?;
+        Some(Corpus { examples, left_out: (0, None), merged: None, ..*self })
     }
 
     pub fn len(&self) -> usize {
@@ -200,8 +233,14 @@ impl Replay {
         corpus: &Corpus,
         weights: &[f64],
         batch: Option<&[usize]>,
-        gradient: Option<&mut [f64]>,
+        mut gradient: Option<&mut [f64]>,
     ) -> Result<f64, Fault> {
+        // After a fault, the examples are run one by one, to name the one that has it.
+        if let (Some(merged), None) = (&corpus.merged, batch)
+            && let Ok(total) = self.sum(prepared, merged, weights, None, gradient.as_deref_mut())
+        {
+            return Ok(total);
+        }
         let circuit = &prepared.shared.real;
         self.shared.replay(circuit, prepared.parameters, weights).map_err(|stuck| Fault::Stuck(None, stuck))?;
         let batch: Vec<usize> = batch.map_or_else(|| (0..corpus.len()).collect(), <[usize]>::to_vec);

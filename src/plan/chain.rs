@@ -21,26 +21,41 @@ pub struct Operand {
 #[derive(Clone, Debug, Default)]
 pub struct Chain {
     pub links: Vec<(Var, u32)>,
+    /// Another order, if that is much cheaper for a binding whose blocks all turn out to be dense.
+    pub dense_links: Vec<(Var, u32)>,
     /// Instead of a product, the rule is `exp` of its one block.
     pub is_exp: bool,
 }
 
 impl Chain {
-    pub fn new(plan: &mut Plan, mut operands: Vec<Operand>, head: &[Var], lens: &[usize]) -> Chain {
-        if operands.len() <= MAX_SEARCH {
-            let mut best = (f64::INFINITY, operands.clone());
-            search(&mut operands, 0, head, lens, &mut best);
-            operands = best.1;
-        }
-        let (mut links, mut so_far) = (Vec::new(), Vec::new());
-        for (at, operand) in operands.iter().enumerate() {
-            let out = kept(&so_far, &operands, at, head);
-            plan.contractions.push(Contraction::new([&so_far, &operand.axes, &out], lens, &mut plan.dense));
-            links.push((operand.row, plan.contractions.len() as u32 - 1));
-            so_far = out;
-        }
-        Chain { links, is_exp: false }
+    pub fn new(plan: &mut Plan, operands: Vec<Operand>, head: &[Var], lens: &[usize]) -> Chain {
+        let full = |operands: &[Operand]| {
+            operands.iter().map(|operand| Operand { density: 1.0, ..operand.clone() }).collect::<Vec<_>>()
+        };
+        let (dense, expected) = (cheapest(full(&operands), head, lens), cheapest(operands, head, lens));
+        let differs = 1.5 * cost(&dense, head, lens) < cost(&full(&expected), head, lens);
+        let dense_links = if differs { links(plan, &dense, head, lens) } else { Vec::new() };
+        Chain { links: links(plan, &expected, head, lens), dense_links, is_exp: false }
     }
+}
+
+fn cheapest(mut operands: Vec<Operand>, head: &[Var], lens: &[usize]) -> Vec<Operand> {
+    let mut best = (f64::INFINITY, operands.clone());
+    if operands.len() <= MAX_SEARCH {
+        search(&mut operands, 0, head, lens, &mut best);
+    }
+    best.1
+}
+
+fn links(plan: &mut Plan, operands: &[Operand], head: &[Var], lens: &[usize]) -> Vec<(Var, u32)> {
+    let (mut links, mut so_far) = (Vec::new(), Vec::new());
+    for (at, operand) in operands.iter().enumerate() {
+        let out = kept(&so_far, operands, at, head);
+        plan.contractions.push(Contraction::new([&so_far, &operand.axes, &out], lens, &mut plan.dense));
+        links.push((operand.row, plan.contractions.len() as u32 - 1));
+        so_far = out;
+    }
+    links
 }
 
 /// The axes that are left once the operand at `at` is multiplied in.

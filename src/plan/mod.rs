@@ -5,7 +5,7 @@
 
 mod axes;
 mod blocks;
-mod chain;
+pub mod chain;
 mod costs;
 mod describe;
 mod domains;

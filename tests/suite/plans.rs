@@ -210,3 +210,17 @@ fn replays_agree_while_the_weights_leave_every_range() {
         assert_eq!(assert_replays_agree(program.with(&Facts::new()).examples(&sentences), options, objective), 26);
     }
 }
+
+#[test]
+fn examples_that_share_a_trellis_train_as_they_do_apart() {
+    let words = ["a", "b", "c", "d"];
+    let mut facts = Facts::new();
+    (0..24).for_each(|tag: usize| _ = facts.add("dict", [words[tag % 4].into(), Term::Int(tag as i64)], true));
+    let sentences: Vec<Facts> = (0..9).map(|n| Facts::sentence((0..8 + n).map(|i| words[i * i * n % 4]))).collect();
+    let (program, mut options) = (
+        Program::load(&["std:tagging/contrastive", "std:neighborhoods/length"]).unwrap(),
+        Training::new(Method::Lbfgs),
+    );
+    (options.iterations, options.l2) = (4, 1.0);
+    assert_eq!(assert_replays_agree(program.with(&facts).examples(&sentences), options, "length"), 5);
+}

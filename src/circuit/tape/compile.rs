@@ -89,6 +89,8 @@ impl<'a> Compiler<'a> {
             (values.scaled.view(&shared.scaled), Tape { dense: circuit.dense.clone(), ..Tape::default() });
         let (nodes, turns, stacks, transposes) = Default::default();
         let mut compiler = Compiler { circuit, view, nodes, tape, turns, depth: 0, stacks, transposes };
+        // Rescaling a large block takes a transfer for each entry, which would make the tape the slower of the two.
+        let most = 1024 + circuit.bytes() / 4;
         for node in &circuit.nodes[..inputs] {
             let at = compiler.allocate(node.len);
             compiler.tape.inputs.push(at..at + node.len);
@@ -98,6 +100,9 @@ impl<'a> Compiler<'a> {
             let compiled =
                 if is_needed && node.active && node.op != Op::Leaf { Some(compiler.node(node)?) } else { None };
             compiler.nodes.push(compiled);
+            if compiler.tape.transfers.len() > most {
+                return None;
+            }
         }
         let (at, exponent, _) = compiler.nodes[(root.node - circuit.base) as usize]?;
         compiler.tape.root = (at + root.offset, exponent);
