@@ -6,6 +6,7 @@
 mod aligned;
 mod contract;
 mod elementwise;
+mod strided;
 mod tile;
 
 pub use aligned::{Aligned, LINE};
@@ -53,6 +54,18 @@ lanes!(SumProduct, 0.0, |a, b| a + b, a * b);
 lanes!(MaxProduct, 0.0, |a, b| if b > a { b } else { a }, a * b);
 lanes!(MinPlus, f64::INFINITY, |a, b| if b < a { b } else { a }, a + b);
 lanes!(MaxPlus, f64::NEG_INFINITY, |a, b| if b > a { b } else { a }, a + b);
+
+/// Starts to bring something into the cache, and does not wait for it.
+#[inline(always)]
+pub fn prefetch<T>(item: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 has this instruction, which has no effect but on the cache.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(std::ptr::from_ref(item).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = item;
+}
 
 /// An instruction set that this CPU has.
 #[derive(Clone, Copy, Debug)]

@@ -1,5 +1,6 @@
 //! The innermost loops of a contraction, which keep their sums in vector registers.
 
+use super::strided::Strided;
 use super::{Cpu, Lanes};
 
 /// Covers `0..n` with strips, and runs the body on each, with its start and its width `N`. A constant width
@@ -77,7 +78,7 @@ impl Tile {
             ),
             [0, 1, 1] => cpu.run(
                 #[inline(always)]
-                || broadcast::<L>(middle, n, x, y, z),
+                || broadcast::<L>(cpu, middle, n, x, y, z),
             ),
             [1, 1, 1] => cpu.run(
                 #[inline(always)]
@@ -107,17 +108,17 @@ impl Tile {
     #[inline(always)]
     fn panel<L: Lanes, const N: usize>(&self, rows: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
         let ([dx, _, dz], [step_x, step_y, _]) = (self.rows.strides, self.middle.strides);
+        let (count, y) = (self.middle.len, Strided::<N>::new(y, step_y, self.middle.len));
         for row in (0..rows).step_by(4) {
-            let (x, z) = (&x[row * dx..], &mut z[row * dz..]);
+            let scalars = |below: usize| Strided::<1>::new(&x[(row + below) * dx..], step_x, count);
+            let (x, z) = ([scalars(0), scalars(1), scalars(2), scalars(3)], &mut z[row * dz..]);
             let (mut a, mut b) = (*lanes::<N>(z, 0), *lanes::<N>(z, dz));
             let (mut c, mut d) = (*lanes::<N>(z, 2 * dz), *lanes::<N>(z, 3 * dz));
-            for k in 0..self.middle.len {
-                let (at, y) = (k * step_x, lanes::<N>(y, k * step_y));
-                let scalars = [x[at], x[at + dx], x[at + 2 * dx], x[at + 3 * dx]];
-                add_scaled::<L, N>(&mut a, scalars[0], y);
-                add_scaled::<L, N>(&mut b, scalars[1], y);
-                add_scaled::<L, N>(&mut c, scalars[2], y);
-                add_scaled::<L, N>(&mut d, scalars[3], y);
+            for k in 0..count {
+                add_scaled::<L, N>(&mut a, x[0].get(k)[0], y.get(k));
+                add_scaled::<L, N>(&mut b, x[1].get(k)[0], y.get(k));
+                add_scaled::<L, N>(&mut c, x[2].get(k)[0], y.get(k));
+                add_scaled::<L, N>(&mut d, x[3].get(k)[0], y.get(k));
             }
             store(z, 0, a);
             store(z, dz, b);
@@ -154,13 +155,15 @@ fn add_products<L: Lanes, const N: usize>(mut sum: [f64; N], x: &[f64; N], y: &[
 
 /// `z[.., j] += x[..] · y[.., j]`
 #[inline(always)]
-fn broadcast<L: Lanes>(rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
+fn broadcast<L: Lanes>(cpu: Cpu, rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
     let [dx, dy, dz] = rows.strides;
     if dz == 0 && rows.len > 1 {
-        strips!(n, [64, 48, 32, 24, 16, 8, 4, 1], |at, N| {
+        let widest = if cpu.is_wide() { 64 } else { 48 };
+        strips!(n, [64, 48, 32, 24, 16, 8, 4, 1], widest, |at, N| {
+            let (x, y) = (Strided::<1>::new(x, dx, rows.len), Strided::<N>::new(&y[at..], dy, rows.len));
             let mut sum = *lanes::<N>(z, at);
             for row in 0..rows.len {
-                add_scaled::<L, N>(&mut sum, x[row * dx], lanes(y, at + row * dy));
+                add_scaled::<L, N>(&mut sum, x.get(row)[0], y.get(row));
             }
             store(z, at, sum);
         });
