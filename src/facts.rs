@@ -39,11 +39,13 @@ pub(crate) struct Relation {
     pub file: Option<Arc<str>>,
     /// Each row's line in `file`; empty where the rows have no lines of their own.
     pub lines: Vec<u32>,
+    /// Whether it is known that no two rows have the same arguments.
+    pub is_distinct: bool,
 }
 
 impl Relation {
     pub fn new(signature: Signature) -> Relation {
-        Relation { signature, args: Vec::new(), values: Vec::new(), file: None, lines: Vec::new() }
+        Relation { signature, args: Vec::new(), values: Vec::new(), file: None, lines: Vec::new(), is_distinct: false }
     }
 
     pub fn row(&self, row: usize) -> &[Term] {
@@ -79,7 +81,7 @@ impl Facts {
 
     /// A sentence: `word(W, I, I + 1)` for each word, from position 0, and `length(N)`.
     pub fn sentence<'a>(words: impl IntoIterator<Item = &'a str>) -> Facts {
-        let mut tokens = Relation::new(Signature::new("word", 3));
+        let mut tokens = Relation { is_distinct: true, ..Relation::new(Signature::new("word", 3)) };
         for (i, word) in (0..).zip(words) {
             tokens.args.extend([word.into(), Term::Int(i), Term::Int(i + 1)]);
             tokens.values.push(true.into());
@@ -98,6 +100,7 @@ impl Facts {
             self.relations.push(Relation::new(Signature::new(name, args.len())));
             self.relations.len() - 1
         });
+        self.relations[at].is_distinct = false;
         self.relations[at].args.extend(args);
         self.relations[at].values.push(value.into());
         self

@@ -28,7 +28,7 @@ impl Components {
             deepest = depth.max(deepest);
         }
         let of_each = self.ends.iter().map(|&end| depths[self.order[end as usize - 1] as usize]);
-        Lists::new(deepest as usize + 1, of_each.zip(0..)).members.into_iter().map(|at| {
+        Lists::new(deepest as usize + 1, of_each.zip(0u32..)).members.into_iter().map(|at| {
             let start = at.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
             &self.order[start as usize..self.ends[at as usize] as usize]
         })
@@ -78,23 +78,23 @@ pub fn components(n: usize, starts: &[u32], targets: &[u32]) -> Components {
     found
 }
 
-/// Lists of numbers, one for each key, in two flat arrays.
+/// A list for each key, in two flat arrays.
 #[derive(Clone, Debug, Default)]
-pub struct Lists {
+pub struct Lists<T = u32> {
     /// Where each key's list starts in `members`, and then where the last one ends.
     pub starts: Vec<u32>,
-    pub members: Vec<u32>,
+    pub members: Vec<T>,
 }
 
-impl Lists {
+impl<T: Copy + Default> Lists<T> {
     /// Groups `(key, member)` pairs by their keys, which are below `n`. Each list keeps the order given.
-    pub fn new(n: usize, pairs: impl Iterator<Item = (u32, u32)> + Clone) -> Lists {
+    pub fn new(n: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Lists<T> {
         let mut starts = vec![0u32; n + 2];
         pairs.clone().for_each(|(key, _)| starts[key as usize + 2] += 1);
         for key in 2..n + 2 {
             starts[key] += starts[key - 1];
         }
-        let mut members = vec![0; starts[n + 1] as usize];
+        let mut members = vec![T::default(); starts[n + 1] as usize];
         pairs.for_each(|(key, member)| {
             let next = &mut starts[key as usize + 1];
             members[*next as usize] = member;
@@ -105,7 +105,7 @@ impl Lists {
     }
 
     #[inline]
-    pub fn of(&self, key: u32) -> &[u32] {
+    pub fn of(&self, key: u32) -> &[T] {
         &self.members[self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize]
     }
 }

@@ -359,6 +359,19 @@ impl Circuit {
         }
     }
 
+    /// Marks its own nodes that `root` reads, without looking below those that are cut, or around a cycle.
+    fn needed(&self, root: NodeId, is_cut: impl Fn(NodeId) -> bool) -> Vec<bool> {
+        let mut needed = vec![false; self.nodes.len()];
+        root.checked_sub(self.base).into_iter().for_each(|own| needed[own as usize] = true);
+        for (at, node) in self.nodes.iter().enumerate().rev() {
+            if needed[at] && node.op != Op::Leaf && !is_cut(self.base + at as NodeId) {
+                let operands = self.products[node.parts()].iter().flat_map(|product| [product.a, product.b]);
+                operands.filter_map(|id| id.checked_sub(self.base)).for_each(|own| needed[own as usize] = true);
+            }
+        }
+        needed
+    }
+
     /// Its own nodes from position `from`, as stretches to compute in order and cycles to solve.
     fn stretches(&self, mut from: usize) -> Vec<(Range<usize>, Option<&Cycle>)> {
         let mut stretches = Vec::new();

@@ -42,9 +42,12 @@ impl Scaled {
         self.reach(circuit, &wave[wave.len() - 1]);
         let (earlier, out) = self.mantissas.split_at_mut(wave[0].start as usize);
         let summing = Summing { circuit, view: View { below, mantissas: earlier, scales: &self.scales }, cpu };
+        let products = wave.iter().flat_map(|node| &circuit.products[node.parts()]);
+        let work =
+            if rayon::current_num_threads() > 1 { products.map(|each| circuit.pairs(each.kernel)).sum() } else { 0 };
         let scales = match reading.best {
-            true => summing.wave::<MaxProduct>(wave, out, &mut self.scratch)?,
-            false => summing.wave::<SumProduct>(wave, out, &mut self.scratch)?,
+            true => summing.wave::<MaxProduct>(wave, work, out, &mut self.scratch)?,
+            false => summing.wave::<SumProduct>(wave, work, out, &mut self.scratch)?,
         };
         self.scales.extend(scales);
         Ok(())
@@ -52,19 +55,21 @@ impl Scaled {
 }
 
 impl Summing<'_> {
-    /// `out` starts with the first node's slots.
-    fn wave<L: Lanes>(&self, wave: &[Node], out: &mut [f64], scratch: &mut Scratch) -> Result<Vec<Scale>, Drift> {
+    /// `out` starts with the first node's slots. The `work` is about how many multiplications there are to share.
+    fn wave<L: Lanes>(
+        &self,
+        wave: &[Node],
+        work: usize,
+        out: &mut [f64],
+        scratch: &mut Scratch,
+    ) -> Result<Vec<Scale>, Drift> {
         let (circuit, first) = (self.circuit, wave[0].start as usize);
-        let products = wave.iter().flat_map(|node| &circuit.products[node.parts()]);
-        if wave.len() > BATCH
-            && rayon::current_num_threads() > 1
-            && products.map(|product| circuit.pairs(product.kernel)).sum::<usize>() >= SHAREABLE
-        {
+        if wave.len() > BATCH && work >= SHAREABLE {
             let (left, right) = wave.split_at((wave.len() / 2).next_multiple_of(BATCH / 2));
             let (out, rest) = out.split_at_mut(right[0].start as usize - first);
             let halves = rayon::join(
-                || self.wave::<L>(left, out, scratch),
-                || self.wave::<L>(right, rest, &mut Scratch::default()),
+                || self.wave::<L>(left, work / 2, out, scratch),
+                || self.wave::<L>(right, work / 2, rest, &mut Scratch::default()),
             );
             return Ok([halves.0?, halves.1?].concat());
         }

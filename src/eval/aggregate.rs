@@ -112,7 +112,7 @@ pub struct Aggregate {
 
 impl Run<'_> {
     /// Adds a rule's contribution to the tally of `row`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn contribute(
         &mut self,
         tally: &mut Tally,

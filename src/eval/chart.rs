@@ -166,11 +166,15 @@ impl Chart {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn table_mut(&mut self, pred: PredId) -> &mut Table {
+        #[cold]
+        fn unshared(table: &mut Arc<Table>) -> &mut Table {
+            Arc::make_mut(table)
+        }
         match &mut self.tables[pred.index()] {
             Held::Own(table) => table,
-            Held::Shared(table) => Arc::make_mut(table),
+            Held::Shared(table) => unshared(table),
         }
     }
 

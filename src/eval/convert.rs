@@ -68,7 +68,7 @@ impl Run<'_> {
             let key: SmallVec<[Id; 4]> = blocked.keys.iter().map(|&at| args[at]).collect();
             items.push((self.add_row(pred, &key)?, code, source));
         }
-        let by_block = Lists::new(self.chart.table(pred).len() as usize, items.iter().map(|item| item.0).zip(0..));
+        let by_block = Lists::new(self.chart.table(pred).len() as usize, items.iter().map(|item| item.0).zip(0u32..));
         let has_slots =
             !mask && if view.level == Level::Ring { plan.rules[from].level == Level::Ring } else { view.traced };
         let (mut codes, mut entries, mut support) = (Vec::new(), Vec::new(), 0);

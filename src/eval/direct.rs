@@ -18,7 +18,7 @@ use crate::value::{Id, Terms, Value};
 struct Counts(Vec<u32>);
 
 impl Counts {
-    #[inline]
+    #[inline(always)]
     fn tally(&self, run: &Run, pred: PredId, row: u32) -> Tally {
         let table = run.chart.table(pred);
         Tally {
@@ -28,7 +28,7 @@ impl Counts {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn keep(&mut self, run: &mut Run, pred: PredId, aggregator: Aggregator, row: u32, tally: Tally) {
         let table = run.chart.table_mut(pred);
         table.values[row as usize] = tally.value;
@@ -56,12 +56,16 @@ impl Sink for Counts {
     #[inline]
     fn emit(&mut self, run: &mut Run, _: usize, rule: &Compiled, registers: &[Id]) -> Result<()> {
         let (row, _) = run.head(rule, registers)?;
-        let mut tally = self.tally(run, rule.head, row);
-        if rule.aggregator == Aggregator::Last && rule.order < tally.count {
+        if rule.aggregator == Aggregator::Last && rule.order < self.tally(run, rule.head, row).count {
             return Ok(());
         }
         let value =
             run.chart.eval(&rule.value, rule.frame(registers)).map_err(|message| run.plan.fail(rule.span, message))?;
+        // A long sum of floats is several times faster in place.
+        if rule.aggregator == Aggregator::Sum && run.chart.table_mut(rule.head).values[row as usize].absorb(value) {
+            return Ok(());
+        }
+        let mut tally = self.tally(run, rule.head, row);
         run.contribute(&mut tally, rule, row, value, rule.key_in(registers))?;
         self.keep(run, rule.head, rule.aggregator, row, tally);
         Ok(())
@@ -105,12 +109,13 @@ impl Run<'_> {
             (self.plan.rules[pred].aggregator, Counts::default(), SmallVec::<[Id; 8]>::new());
         for relation in relations.clone() {
             let mut recent = Recent::new(relation.args.len());
+            let are_new = relation.is_distinct && self.chart.table(pred).len() == 0;
             for (at, given) in relation.values.iter().enumerate() {
                 args.clear();
                 args.extend(relation.row(at).iter().map(|term| recent.import(term, &mut self.chart.terms)));
                 // What is given is not counted against the limit on items.
-                let ((row, _), value) =
-                    (self.chart.table_mut(pred).insert(&args), self.chart.terms.import_value(given));
+                let (value, table) = (self.chart.terms.import_value(given), self.chart.table_mut(pred));
+                let row = if are_new { table.append(&args) } else { table.insert(&args).0 };
                 let mut tally = counts.tally(self, pred, row);
                 match tally.add(aggregator, value, Id::NONE, 0, &mut self.chart.terms) {
                     Err(Refusal::Conflict) if aggregator == Aggregator::Last => tally.value = value,

@@ -116,7 +116,8 @@ impl Table {
         if found == NO_ROW { (self.append(args), true) } else { (found, false) }
     }
 
-    fn append(&mut self, args: &[Id]) -> u32 {
+    /// Adds a row that is known to be new. It is hidden and has no value.
+    pub fn append(&mut self, args: &[Id]) -> u32 {
         let row = self.len();
         args.iter().for_each(|&arg| self.args.push(arg));
         self.values.push(Value::None);

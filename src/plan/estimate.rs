@@ -17,6 +17,9 @@ const MAX_SEARCH: usize = 24;
 /// The share of bindings assumed to pass `!item`, which mostly picks out exceptions.
 const MISSING: f64 = 0.05;
 
+/// A table with more rows than this leaves the cache, so listing it again for each binding costs more.
+const CACHED_ROWS: f64 = 4096.0;
+
 /// What kinds of value a table holds.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Numbers {
@@ -207,7 +210,9 @@ impl<'a> Estimates<'a> {
     fn take(&self, course: &mut Course, bound: &mut Bound, goals: &[Goal], at: usize) {
         let goal = &goals[at];
         let fanout = self.fanout(goal, &course.distinct);
-        course.cost += course.rows * fanout.max(1.0);
+        let is_listed_again =
+            course.rows > 1.0 && goal.atom().is_some_and(|atom| !atom.args.iter().any(|&arg| bound.has(arg)));
+        course.cost += course.rows * fanout.max(1.0) * if is_listed_again && fanout > CACHED_ROWS { 1.5 } else { 1.0 };
         course.rows = (course.rows * fanout).min(1e30);
         match goal {
             Goal::Atom(atom) if atom.read.is_optional() => {}

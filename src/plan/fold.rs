@@ -13,6 +13,8 @@ use crate::analysis::rules::{Aggregator, Arg, Expr, Goal, Pred, PredId, Read, Ru
 
 /// A fold must bring the cost below this share, to pay for its table.
 const WORTHWHILE: f64 = 0.7;
+/// One that costs next to nothing is made unless it loses: a recursion may have to join in a worse order than estimated.
+const HARMLESS: f64 = 1.1;
 /// What is shared is computed once, for what is taken to be this many examples.
 const EXAMPLES: f64 = 100.0;
 const MAX_GOALS: usize = 24;
@@ -39,7 +41,9 @@ pub fn fold(rules: &mut Rules, component: &[PredId], measure: &dyn Measure) {
             (0..rule.vars.len()).filter_map(|var| Split::new(rules, pred, rule, &operands, var)).collect();
         for split in candidates {
             let after = split.cost(rules, pred, measure);
-            if after < best.as_ref().map_or(WORTHWHILE * before, |(least, _)| *least) {
+            let bound =
+                if rules[pred].local && split.is_cheap_and_shared(rules, measure) { HARMLESS } else { WORTHWHILE };
+            if after < bound * before && best.as_ref().is_none_or(|(least, _)| after < *least) {
                 best = Some((after, split));
             }
         }
@@ -117,6 +121,12 @@ impl Split {
         goals.push(Goal::Atom(atom));
         (rest.value, rest.goals) = (combine(owner.aggregator, kept), goals);
         Some(Split { helper, rest })
+    }
+
+    /// Whether the helper reads no example, and costs little more than reading its tables.
+    fn is_cheap_and_shared(&self, rules: &Rules, measure: &dyn Measure) -> bool {
+        let rows = self.helper.reads().map(|read| measure.rows(read)).sum::<Option<usize>>();
+        !self.helper.local && rows.is_some_and(|rows| cost(rules, &self.helper.rules[0], measure) <= 2.0 * rows as f64)
     }
 
     fn cost(&self, rules: &mut Rules, pred: PredId, measure: &dyn Measure) -> f64 {

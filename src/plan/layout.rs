@@ -37,7 +37,7 @@ fn padded(len: usize) -> usize {
     if len <= 4 { len } else { len.next_multiple_of(8) }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Field {
     pub shift: u32,
     mask: u64,
@@ -99,23 +99,34 @@ pub enum Conversion {
     Unpack { from: PredId },
 }
 
-/// Moves some fields of a code to where another layout has them.
+/// Moves some fields of a code to where another layout has them: each mask's bits are rotated to the left.
 #[derive(Clone, Debug)]
-pub struct Projection {
-    /// Most have one field or none, and then need no loop.
-    first: (Field, u32),
-    others: Vec<(Field, u32)>,
-}
+pub struct Projection(Vec<(u64, u32)>);
 
 impl Projection {
-    fn new(mut others: Vec<(Field, u32)>) -> Projection {
-        Projection { first: others.pop().unwrap_or((Field { shift: 0, mask: 0, stride: 0 }, 0)), others }
+    /// Each field comes with its new shift. Those that move equally far move together.
+    fn new(fields: impl Iterator<Item = (Field, u32)>) -> Projection {
+        let mut moves: Vec<(u64, u32)> = Vec::new();
+        for (field, shift) in fields {
+            let (mask, turn) = (field.mask.rotate_left(field.shift), shift.wrapping_sub(field.shift) % u64::BITS);
+            match moves.iter_mut().find(|other| other.1 == turn) {
+                Some(other) => other.0 |= mask,
+                None => moves.push((mask, turn)),
+            }
+        }
+        Projection(moves)
     }
 
+    /// As a function that a loop can keep in registers. Most make one move or none.
     #[inline(always)]
-    pub fn of(&self, code: u64) -> u64 {
-        let moved = |(field, shift): &(Field, u32)| field.of(code) << shift;
-        self.others.iter().fold(moved(&self.first), |result, other| result | moved(other))
+    pub fn function(&self) -> impl Fn(u64) -> u64 + Copy {
+        #[cold]
+        #[inline(never)]
+        fn all(moves: &[(u64, u32)], code: u64) -> u64 {
+            moves.iter().fold(0, |result, &(mask, turn)| result | (code & mask).rotate_left(turn))
+        }
+        let (moves, (mask, turn)) = (&self.0[..], self.0.first().copied().unwrap_or_default());
+        move |code| if moves.len() > 1 { all(moves, code) } else { (code & mask).rotate_left(turn) }
     }
 }
 
@@ -125,6 +136,8 @@ pub struct Contraction {
     /// For each operand, the axes that both have.
     pub join: [Projection; 2],
     pub join_bits: u32,
+    /// For each operand, whether those are all its axes.
+    pub is_key: [bool; 2],
     /// For each operand, what it adds to the result's code.
     pub out: [Projection; 2],
     pub layout: Layout,
@@ -143,7 +156,7 @@ impl Contraction {
         let field =
             |vars: &[Var], var: Var| vars.iter().position(|&other| other == var).map(|at| layout(vars).fields[at]);
         let project = |from: &[Var], to: &[Var]| {
-            Projection::new(from.iter().filter_map(|&var| Some((field(from, var)?, field(to, var)?.shift))).collect())
+            Projection::new(from.iter().filter_map(|&var| Some((field(from, var)?, field(to, var)?.shift))))
         };
         let dense = layouts
             .iter()
@@ -160,6 +173,7 @@ impl Contraction {
         Contraction {
             join,
             join_bits,
+            is_key: [a, b].map(|own| own.len() == common.len()),
             out: [project(a, out), project(b, out)],
             layout: layout(out),
             dense,

@@ -58,6 +58,17 @@ impl Value {
         matches!(self, Value::Float(mantissa, _) if mantissa.is_nan())
     }
 
+    /// Adds `other` if both are floats and their sum is defined, and tells whether it did.
+    #[inline(always)]
+    pub fn absorb(&mut self, other: Value) -> bool {
+        let (Value::Float(mantissa, steps), Value::Float(more, at)) = (self, other) else { return false };
+        let sum = Real { mantissa: *mantissa, steps: *steps } + Real { mantissa: more, steps: at };
+        if !sum.mantissa.is_nan() {
+            (*mantissa, *steps) = (sum.mantissa, sum.steps);
+        }
+        !sum.mantissa.is_nan()
+    }
+
     /// Compares two numbers exactly, also an integer with a float.
     #[inline]
     pub fn compare_numbers(self, other: Value) -> Option<Ordering> {

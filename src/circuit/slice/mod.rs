@@ -84,7 +84,9 @@ impl Circuit {
         kernels: &Kernels,
         has_input: impl Fn(NodeId) -> bool,
     ) -> Result<Slice, Unfit> {
-        let needed = self.needed(root.node, |id| input == Input::Value && has_input(id))?;
+        let marks = self.needed(root.node, |id| input == Input::Value && has_input(id));
+        let needed: Vec<NodeId> =
+            (self.base..).zip(marks).filter_map(|(id, is_needed)| is_needed.then_some(id)).collect();
         let sources: Box<[NodeId]> = needed.iter().copied().filter(|&id| has_input(id)).collect();
         let circuit =
             Circuit { below: self.below.clone(), base: self.base, dense: kernels.0.clone(), ..Circuit::default() };
@@ -109,24 +111,6 @@ impl Circuit {
         let root = Slot { node: copy.moved(root.node), ..root };
         // A clone has no spare capacity.
         Ok(Slice { circuit: copy.circuit.clone(), root, sources, finds: copy.finds.into(), tape: None, untaped: 0 })
-    }
-
-    /// Its own nodes that `root` reads, in order, without looking below those that are cut.
-    fn needed(&self, root: NodeId, is_cut: impl Fn(NodeId) -> bool) -> Result<Vec<NodeId>, Unfit> {
-        let (mut seen, mut stack, mut needed) = (vec![false; self.nodes.len()], vec![root], Vec::new());
-        while let Some(id) = stack.pop() {
-            if id < self.base || std::mem::replace(&mut seen[(id - self.base) as usize], true) {
-                continue;
-            }
-            needed.push(id);
-            match self.node(id) {
-                node if node.op == Op::Leaf || is_cut(id) => {}
-                node if node.cyclic => return Err(Unfit::Cyclic),
-                node => stack.extend(self.products[node.parts()].iter().flat_map(|product| [product.a, product.b])),
-            }
-        }
-        needed.sort_unstable();
-        Ok(needed)
     }
 }
 
@@ -156,7 +140,9 @@ impl Copy<'_> {
 
     fn node(&mut self, id: NodeId) -> Result<NodeId, Unfit> {
         let (from, node) = (self.from, self.from.node(id));
-        if node.op == Op::Leaf {
+        if node.cyclic {
+            return Err(Unfit::Cyclic);
+        } else if node.op == Op::Leaf {
             self.finds.push(Find::Nothing);
             return Ok(self.circuit.leaves(from.leaves[node.parts()].iter().copied(), false));
         }

@@ -36,6 +36,9 @@ struct Compiler<'a> {
 }
 
 const KINDS: u32 = 5;
+/// The processor does not learn to load a block of so few slots ahead, which matters past the first so many.
+const SMALL_BLOCK: usize = 128;
+const CACHED_SLOTS: u32 = 1 << 16;
 
 impl Tape {
     /// `None` if the circuit is not made of sums, products and functions alone, or its `values` do not fit.
@@ -62,19 +65,6 @@ impl Tape {
     }
 }
 
-/// Marks the own nodes that `root` depends on.
-fn needed(circuit: &Circuit, root: Slot) -> Vec<bool> {
-    let mut needed = vec![false; circuit.nodes.len()];
-    needed[(root.node - circuit.base) as usize] = true;
-    for (at, node) in circuit.nodes.iter().enumerate().rev().filter(|(_, node)| node.op != Op::Leaf) {
-        let operands = circuit.products[node.parts()].iter().flat_map(|product| [product.a, product.b]);
-        for operand in operands.filter_map(|id| id.checked_sub(circuit.base)) {
-            needed[operand as usize] |= needed[at];
-        }
-    }
-    needed
-}
-
 impl<'a> Compiler<'a> {
     fn run(
         circuit: &'a Circuit,
@@ -96,7 +86,7 @@ impl<'a> Compiler<'a> {
             compiler.tape.inputs.push(at..at + node.len);
             compiler.nodes.push(Some((at, 0, 0)));
         }
-        for (node, is_needed) in circuit.nodes.iter().zip(needed(circuit, root)).skip(inputs) {
+        for (node, is_needed) in circuit.nodes.iter().zip(circuit.needed(root.node, |_| false)).skip(inputs) {
             let compiled =
                 if is_needed && node.active && node.op != Op::Leaf { Some(compiler.node(node)?) } else { None };
             compiler.nodes.push(compiled);
@@ -266,6 +256,11 @@ impl<'a> Compiler<'a> {
             }
             _ => Back::Plain,
         });
+        for (place, size) in places.into_iter().zip(dense.sizes) {
+            if place.is_shared && size <= SMALL_BLOCK && place.at >= CACHED_SLOTS {
+                self.tape.scattered.push(place.at..place.at + size as u32);
+            }
+        }
         self.push(Step::Dense { id, operands: places, backs, out });
         Some(())
     }
@@ -301,7 +296,7 @@ impl<'a> Compiler<'a> {
         let (mut steps, mut transfers, mut triples) =
             (Vec::new(), Vec::with_capacity(old.transfers.len()), Vec::with_capacity(old.triples.len()));
         let mut last_turn = u32::MAX;
-        for at in Lists::new(count, self.turns.iter().copied().zip(0..)).members {
+        for at in Lists::new(count, self.turns.iter().copied().zip(0u32..)).members {
             let mut step = old.steps[at as usize].clone();
             let range = match &mut step {
                 Step::Transfers { range, .. } => Some((gather(&old.transfers, range.clone(), &mut transfers), range)),

@@ -100,6 +100,8 @@ pub struct Tape {
     calls: Vec<Call>,
     stacks: Vec<Stack>,
     transposes: Vec<Matrix>,
+    /// The small shared blocks that dense products read, such as one for each word. They lie far apart.
+    scattered: Vec<Range<u32>>,
     /// The slots that do not start at zero.
     constants: Vec<(u32, f64)>,
     slots: u32,

@@ -33,6 +33,14 @@ fn block<'a>(place: Place, own: &'a [f64], shared: &'a [f64]) -> &'a [f64] {
     &(if place.is_shared { shared } else { own })[place.at as usize..]
 }
 
+impl Tape {
+    fn prefetch(&self, shared: &[f64]) {
+        self.scattered
+            .iter()
+            .for_each(|block| part(shared, block).iter().step_by(kernel::LINE).for_each(kernel::prefetch));
+    }
+}
+
 impl Call {
     fn arguments(&self, own: &[f64], shared: &[f64]) -> [Real; 2] {
         self.operands.map(|(place, exponent)| Real::scaled(block(place, own, shared)[0], exponent.into()))
@@ -54,6 +62,7 @@ impl Player {
     /// The same for a tape with inputs, which are given one after another.
     pub fn forward_at(&mut self, tape: &Tape, shared: &Evaluation<Reals>, mut inputs: &[f64]) -> Option<Real> {
         let (cpu, shared) = (shared.cpu, shared.is_plain.then_some(&shared.scaled.mantissas[..])?);
+        tape.prefetch(shared);
         self.values.clear();
         self.values.grow(tape.slots as usize);
         let own = &mut self.values[..];
@@ -123,6 +132,7 @@ impl Player {
         self.adjoints.clear();
         self.adjoints.grow(tape.slots as usize);
         let (values, own, lower) = (&self.values[..], &mut self.adjoints[..], lower.doubles(shared.len()));
+        tape.prefetch(lower);
         own[tape.root.0 as usize] = seed.to_f64_scaled(tape.root.1.into());
         for step in tape.steps.iter().rev() {
             match *step {

@@ -8,6 +8,7 @@ use crate::analysis::rules::{Aggregator, Arg, Expr};
 use crate::error::Result;
 use crate::eval::join::Sink;
 use crate::eval::{Run, Table};
+use crate::kernel;
 use crate::plan::layers::Layers;
 use crate::plan::stratum::{Compiled, Stratum};
 use crate::value::{Id, Value};
@@ -172,6 +173,13 @@ impl<'a> Graph<'a> {
     /// Whether these edges are known for every node so far.
     pub fn is_complete(&self, edges: usize) -> bool {
         self.edges[edges].joined == self.nodes.len() as usize
+    }
+
+    /// Starts to load the edges from a node, if they are known.
+    #[inline(always)]
+    pub fn prefetch(&self, edges: usize, node: u32) {
+        let Edges { ranges, all, .. } = &self.edges[edges];
+        ranges.get(node as usize).and_then(|range| all.get(range.0 as usize)).into_iter().for_each(kernel::prefetch);
     }
 
     /// The edges from a node.

@@ -3,6 +3,7 @@
 //! This is an attempt. Whatever it is not made for (a value that is no double, a step backwards, a negative
 //! cycle, an error, a limit) abandons it, and the general method then finds the answer or the message.
 
+mod bands;
 mod edges;
 mod search;
 

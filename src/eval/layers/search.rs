@@ -1,8 +1,6 @@
 //! The costs of one layer's nodes, and how edges lower them.
 
-use std::cmp::Ordering;
-use std::collections::BinaryHeap;
-
+use super::bands::{Bands, Waiting};
 use super::edges::{Edge, Graph, Use};
 use super::{Abandoned, Attempt};
 use crate::eval::Run;
@@ -110,36 +108,11 @@ fn lower(old: &mut f64, cost: f64) {
     *old = if cost < *old { cost } else { *old };
 }
 
-/// The cheapest is the greatest.
-#[derive(PartialEq)]
-struct Waiting(f64, u32);
-
-impl Eq for Waiting {}
-
-impl Ord for Waiting {
-    fn cmp(&self, other: &Waiting) -> Ordering {
-        other.0.total_cmp(&self.0)
-    }
-}
-
-#[expect(clippy::non_canonical_partial_ord_impl, reason = "the heap only asks `<=`, and this answers without a branch")]
-impl PartialOrd for Waiting {
-    fn partial_cmp(&self, other: &Waiting) -> Option<Ordering> {
-        other.0.partial_cmp(&self.0)
-    }
-
-    #[inline(always)]
-    fn le(&self, other: &Waiting) -> bool {
-        other.0 <= self.0
-    }
-}
-
 /// Follows the edges that stay within a layer.
 #[derive(Default)]
 pub struct Search {
-    /// Nodes as cheap as the last one taken, and the others.
-    ready: Vec<Waiting>,
-    waiting: BinaryHeap<Waiting>,
+    waiting: Bands,
+    batch: Vec<Waiting>,
     /// The edges and weights that the last layer used, and how many nodes there were.
     last: (Vec<(usize, f64)>, u32),
     /// Once two layers agree on those: the edges in topological order, unless they have a cycle.
@@ -171,28 +144,32 @@ impl Search {
         self.best_first(run, graph, uses, layer)
     }
 
-    /// Dijkstra's algorithm. Negative edges may bring a node back, but not very often.
+    /// Dijkstra's algorithm, on a few nodes at a time for as long as that seldom brings one back. Negative edges may
+    /// do so too, but not very often.
+    #[inline(never)]
     fn best_first(&mut self, run: &mut Run, graph: &mut Graph, uses: &[Use], layer: &mut Layer) -> Attempt {
+        const FEW: usize = 32;
         layer.reached();
-        self.waiting.extend(layer.reached.iter().map(|&node| Waiting(layer.costs[node as usize], node)));
+        layer.items().for_each(|(node, cost)| self.waiting.push((cost, node)));
         let mut taken = 0;
-        while let Some(Waiting(cost, node)) = self.ready.pop().or_else(|| self.waiting.pop()) {
-            if cost > layer.costs[node as usize] {
-                continue;
-            }
-            taken += 1;
-            if taken > 4 * layer.reached.len() + 64 {
-                return Err(Abandoned);
-            }
-            for using in uses {
-                for edge in graph.from(run, using.edges, node)? {
-                    let next = Waiting(cost + (using.weight + edge.weight), edge.to);
-                    match layer.offer(edge.to, next.0) {
-                        true if next.0 == cost => self.ready.push(next),
-                        true => self.waiting.push(next),
-                        false => {}
+        while self.waiting.take(if 2 * taken < 3 * layer.reached.len() { FEW } else { 1 }, &mut self.batch) {
+            uses.iter().for_each(|using| self.batch.iter().for_each(|next| graph.prefetch(using.edges, next.1)));
+            for &(cost, node) in &self.batch {
+                if cost > layer.costs[node as usize] {
+                    continue;
+                }
+                taken += 1;
+                for using in uses {
+                    for edge in graph.from(run, using.edges, node)? {
+                        let next = cost + (using.weight + edge.weight);
+                        if layer.offer(edge.to, next) {
+                            self.waiting.push((next, edge.to));
+                        }
                     }
                 }
+            }
+            if taken > 5 * layer.reached.len() + 64 {
+                return Err(Abandoned);
             }
         }
         Ok(())

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{Builder, push_span, spans};
+use super::{Builder, push_span, tokens};
 use crate::error::{Diagnostic, Result};
 use crate::facts::Facts;
 use crate::formats::cells::{counted, quote};
@@ -84,7 +84,7 @@ impl Columns {
 
     pub(super) fn example(&self, lines: &mut Lines, builder: &mut Builder) -> Result<Option<Facts>> {
         let mut relations = Vec::with_capacity(self.predicates.len() + 1);
-        relations.extend(self.names().map(|name| spans(name, 32)));
+        relations.extend(self.names().map(|name| tokens(name, 32)));
         let mut length = 0;
         let start = self.sentence(lines, |cells| {
             for (relation, (_, column)) in relations.iter_mut().zip(&self.predicates) {

@@ -237,6 +237,11 @@ fn spans(name: &Arc<str>, rows: usize) -> Relation {
     Relation { args, values, ..Relation::new(Signature { name: name.clone(), arity: 3 }) }
 }
 
+/// The same, for one row at each position.
+fn tokens(name: &Arc<str>, rows: usize) -> Relation {
+    Relation { is_distinct: true, ..spans(name, rows) }
+}
+
 fn push_span(relation: &mut Relation, label: Term, start: usize, end: usize) {
     relation.args.extend([label, Term::Int(start as i64), Term::Int(end as i64)]);
     relation.values.push(Term::Bool(true));
@@ -246,7 +251,7 @@ fn sentence(lines: &mut Lines, builder: &mut Builder) -> Result<Option<Facts>> {
     let source = lines.source;
     let Some(line) = lines.next_filled()? else { return Ok(None) };
     note_odd_spaces(source, line);
-    let mut words = spans(&builder.word, line.text.split_ascii_whitespace().count());
+    let mut words = tokens(&builder.word, line.text.bytes().filter(u8::is_ascii_whitespace).count() + 1);
     for (i, word) in line.text.split_ascii_whitespace().enumerate() {
         push_span(&mut words, builder.constants.get(word), i, i + 1);
     }
