@@ -23,6 +23,18 @@ impl Analysis {
         *pred = Pred { given: true, local: false, aggregator: Aggregator::Only, ..pred.blank() };
     }
 
+    /// Cuts all that a model can hold.
+    pub fn cut_saved(&mut self) {
+        self.saved.clone().iter().for_each(|saved| self.cut(saved.pred));
+    }
+
+    /// Whether `roots` can run with a model, but not with the rules of what it holds.
+    pub fn needs_model(&self, roots: &[PredId]) -> bool {
+        let mut modeled = self.clone();
+        modeled.cut_saved();
+        self.clone().specialize(roots).is_err() && modeled.specialize(roots).is_ok()
+    }
+
     /// The corpus-level predicates that `roots` need and that can be computed next, in one pass.
     pub fn next_pass(&self, roots: &[PredId]) -> Vec<PredId> {
         let is_open = |pred: PredId| !self.rules[pred].given && self.saved.iter().any(|saved| saved.pred == pred);

@@ -90,11 +90,11 @@ impl Analysis {
         (answers, (is_named && source.arity == 0).then(|| self.rules.add(naming)))
     }
 
-    /// Adds a caller that gives all the arguments, for each predicate that has rules, if `wanted`.
+    /// Adds a caller that gives all the arguments, for each `wanted` predicate that has rules.
     /// That reaches every rule, so that all can be checked.
-    pub fn call_everything(&mut self, wanted: bool) -> Vec<PredId> {
+    pub fn call_everything(&mut self, wanted: impl Fn(PredId) -> bool) -> Vec<PredId> {
         let callees: Vec<PredId> =
-            self.rules.ids().filter(|&pred| wanted && !self.rules[pred].rules.is_empty()).collect();
+            self.rules.ids().filter(|&pred| wanted(pred) && !self.rules[pred].rules.is_empty()).collect();
         let caller = |pred: PredId| {
             let mut rule = Rule::copy_of(pred, self.rules[pred].arity, NOWHERE);
             rule.atoms_mut().for_each(|atom| atom.args.fill(Arg::Const(Id::NIL)));

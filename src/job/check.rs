@@ -1,8 +1,11 @@
 //! `check`: the plan, without running any example.
 
 use super::Job;
-use super::answers::{apply, roots};
+use super::answers::{Query, apply, roots};
 use super::prepared::{Preparation, ring_of_values};
+use crate::analysis::Analysis;
+use crate::analysis::generative::Generator;
+use crate::analysis::rules::PredId;
 use crate::error::Result;
 use crate::eval::Run;
 use crate::facts::Signature;
@@ -22,21 +25,31 @@ impl Job<'_> {
         given.examples.extend(sentence.into_iter().filter(|signature| {
             self.examples.is_none() && inputs.contains(signature) && !given.shared.contains(signature)
         }));
+        let normalized = self.program.scope(given.clone()).normalized();
         let (mut analysis, mut queries) = self.queries(given, patterns)?;
+        let draws = draws(&mut analysis, &mut queries, &normalized)?;
         queries.extend(analysis.objective.filter(|_| patterns.is_empty()).map(|(pred, _)| (pred, None)));
         if patterns.is_empty() {
             analysis.split_sampled();
         }
         let mut everything = analysis.clone();
-        let called = everything.call_everything(patterns.is_empty());
-        everything.specialize(&[roots(&queries), called].concat())?;
-        let roots = roots(&queries);
+        self.modeled(&mut everything, &[], true)?;
+        let mut uncalled = if draws.is_empty() { Vec::new() } else { normalized };
+        if !draws.is_empty() && analysis.needs_model(&draws) {
+            // What only training reads is checked with the program that trains.
+            uncalled
+                .extend(analysis.rules.reachable(&analysis.saved.iter().map(|saved| saved.pred).collect::<Vec<_>>()));
+            everything.cut_saved();
+        }
+        let called = everything.call_everything(|pred| patterns.is_empty() && !uncalled.contains(&pred));
+        let roots = [roots(&queries), draws.clone()].concat();
+        everything.specialize(&[roots.clone(), called].concat())?;
         let collected = if self.model.is_some() || self.examples.is_some() {
             self.collect(&mut analysis, &roots, false)?
         } else {
             Vec::new()
         };
-        analysis.saved.clone().iter().for_each(|saved| analysis.cut(saved.pred));
+        analysis.cut_saved();
         apply::<S>(&mut analysis, &queries);
         let job = self.max_items(self.max_items.unwrap_or(MAX_ITEMS));
         let mut preparation =
@@ -59,4 +72,17 @@ impl Job<'_> {
         plan.local.iter().for_each(|stratum| description.add(plan, stratum));
         Ok(description.finish(plan))
     }
+}
+
+/// Takes out the queries on normalized predicates, and returns the predicates that sampling them needs.
+fn draws(analysis: &mut Analysis, queries: &mut Vec<Query>, normalized: &[PredId]) -> Result<Vec<PredId>> {
+    let generated: Vec<Query> =
+        queries.extract_if(.., |query| normalized.contains(&analysis.subject(query.0))).collect();
+    let mut draws = Vec::new();
+    for (query, naming) in generated {
+        if naming.is_some() || analysis.rules[query].arity == 0 {
+            draws.extend(Generator::new(analysis, query, normalized)?.roots());
+        }
+    }
+    Ok(draws)
 }

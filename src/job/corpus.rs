@@ -117,7 +117,7 @@ impl<'a> Job<'a> {
                 prepared.each_item(chart, pred, |args, value, _| {
                     result = result.clone().and_then(|()| push(&mut relation, &chart.terms, args, value))
                 });
-                result.map(|()| relation)
+                result.map(|()| Relation { is_distinct: true, ..relation })
             };
             preds.iter().map(export).collect()
         })

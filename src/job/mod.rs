@@ -13,6 +13,7 @@ mod gibbs;
 mod gradients;
 mod limits;
 mod live;
+mod objective;
 mod outcomes;
 mod prepared;
 mod recorded;
@@ -20,6 +21,7 @@ mod recording;
 mod replay;
 mod shard;
 mod tables;
+mod train;
 
 use std::num::NonZeroUsize;
 

@@ -3,18 +3,16 @@
 use std::ops::ControlFlow;
 
 use super::Job;
+use super::objective::{At, Passes, Tables, Trainee};
 use super::recorded::check_count;
 use super::recording::Recording;
-use super::replay::Corpus;
 use crate::error::{Diagnostic, Result};
 use crate::facts::{Examples, Facts, Signature};
-use crate::model::Model;
-use crate::term::Item;
 use crate::train::objective::Sum;
-use crate::train::{self, Iteration, Objective, Parameters, Trained, Training};
+use crate::train::{Iteration, Objective, Trained, Training};
 
 /// The recorded examples of one part of a corpus. As a [`Sum`], it gives their objective for any weights.
-pub struct Shard<'a>(Recording<'a>);
+pub struct Shard<'a>(Trainee<'a, Recording<'a>>);
 
 impl<'a> Job<'a> {
     /// Records this job's examples, as one of the [`shards`](crate::shards) to train on with these options.
@@ -38,10 +36,7 @@ impl<'a> Job<'a> {
         }
         let (elsewhere, nothing) = (Elsewhere(self.given().examples), Default::default());
         let job = Job { examples: Some(&elsewhere), merged: self.merged.or(Some(&nothing)), ..*self };
-        let mut objective = Summed { local: Recording::of_part(job, options)?, sum };
-        let mut trained = train::train(&mut objective, options, observer)?;
-        trained.warnings.splice(..0, objective.local.corpora.iter().filter_map(Corpus::warning));
-        Ok(trained)
+        Recording::of_part(job, options)?.map(|local| Summed { local, sum }).train(options, observer)
     }
 
     fn check_summable(&self, options: &Training) -> Result<()> {
@@ -56,7 +51,7 @@ impl<'a> Job<'a> {
 impl Shard<'_> {
     /// The warning about examples that are left out because their objective has no value, if there are any.
     pub fn warning(&self) -> Option<Diagnostic> {
-        self.0.corpora[0].warning()
+        self.0.passes.warnings().pop()
     }
 }
 
@@ -75,7 +70,7 @@ impl Sum for Shard<'_> {
     }
 
     fn fault(&self) -> Option<Diagnostic> {
-        self.0.fault.clone()
+        self.0.passes.fault()
     }
 }
 
@@ -92,42 +87,26 @@ impl Examples for Elsewhere {
     }
 }
 
-/// The shards' sum, with the parameters and the held-out examples of a recording that has no others.
-struct Summed<'a> {
+/// The shards' sum, with the held-out examples of a recording that has no others.
+struct Summed<'a, 's> {
     local: Recording<'a>,
-    sum: &'a mut dyn Sum,
+    sum: &'s mut dyn Sum,
 }
 
-impl Objective for Summed<'_> {
-    fn parameters(&self) -> &Parameters {
-        self.local.parameters()
+impl Passes for Summed<'_, '_> {
+    fn examples(&self, corpus: usize) -> Option<usize> {
+        if corpus == 0 { Some(self.sum.examples()) } else { self.local.examples(corpus) }
     }
 
-    fn maximizes(&self) -> bool {
-        self.local.maximizes()
+    fn sum(&mut self, tables: &mut Tables, corpus: usize, at: At) -> Result<f64> {
+        if corpus == 0 { self.sum.sum(at.weights, at.batch, at.gradient) } else { self.local.sum(tables, corpus, at) }
     }
 
-    fn examples(&self) -> usize {
-        self.sum.examples()
+    fn fault(&self) -> Option<Diagnostic> {
+        self.sum.fault().or_else(|| self.local.fault())
     }
 
-    fn evaluate(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64> {
-        self.sum.sum(weights, batch, gradient)
-    }
-
-    fn fault(&self) -> Diagnostic {
-        self.sum.fault().unwrap_or_else(|| self.local.fault())
-    }
-
-    fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>> {
-        self.local.held_out(weights)
-    }
-
-    fn name(&self, weight: usize) -> Item {
-        self.local.name(weight)
-    }
-
-    fn model(&self, weights: &[f64]) -> Model {
-        self.local.model(weights)
+    fn warnings(&self) -> Vec<Diagnostic> {
+        self.local.warnings()
     }
 }

@@ -40,6 +40,10 @@ impl<'a> Job<'a> {
         seed: u64,
     ) -> Result<Outcomes<'a, Derivation>> {
         let generator = Generator::new(&mut analysis, request.query, &request.normalized)?;
+        if self.model.is_none() && analysis.needs_model(&generator.roots()) {
+            let error = Diagnostic::error("this program samples from a trained model, and has none");
+            return Err(error.help("train one, and give it with --model").into());
+        }
         let prepared = self.prepare(analysis, &generator.roots(), ring::<Reals>(), |_| {})?;
         let limit = self.max_items.unwrap_or(MAX_CALLS);
         Outcomes::new(self.examples, self.model.is_none(), move |example| {

@@ -3,8 +3,6 @@
 //! It must be r(θ) + Σ cₖ log Zₖ(θ), with constants cₖ on the sampled items Zₖ. With every Zₖ at one, its circuit gives
 //! r, and the cₖ as derivatives.
 
-use std::ops::ControlFlow;
-
 use hashbrown::HashSet;
 use rayon::prelude::*;
 
@@ -16,26 +14,22 @@ use crate::circuit::{Evaluation, Input, Slot};
 use crate::error::{Diagnostic, Error, Place, Result};
 use crate::eval::Chart;
 use crate::facts::Examples;
-use crate::job::corpus::{Collected, supplied};
+use crate::job::corpus::supplied;
+use crate::job::objective::{At, Passes, Tables, Trainee};
 use crate::job::prepared::{Example, Preparation, Prepared, ring};
-use crate::job::recording::{is_trained, model, name, parameters};
 use crate::job::replay::left_out;
 use crate::job::{Job, Outcomes};
-use crate::model::Model;
 use crate::random::Random;
 use crate::semiring::Reals;
-use crate::term::Item;
-use crate::train::{self, Iteration, Method, Objective, Parameters, Trained, Training};
+use crate::train::{Method, Training};
 
 /// Each lane sums its own gradient, so their number follows from the corpus and not from the threads.
 const MAX_LANES: usize = 32;
 
-pub struct Estimate<'a> {
+pub struct Estimate {
     pieces: Pieces,
     prepared: Prepared,
-    objective: (PredId, bool),
-    tables: Vec<Collected<'a>>,
-    parameters: Parameters,
+    objective: PredId,
     /// The training examples, and any held-out ones.
     corpora: Vec<Vec<Member>>,
     sweeps: usize,
@@ -46,29 +40,22 @@ pub struct Estimate<'a> {
     warnings: Vec<Diagnostic>,
 }
 
-impl<'a> Estimate<'a> {
+impl Estimate {
     /// Records the examples, if the objective needs a sampled item.
-    pub fn new(job: &Job<'a>, options: &Training) -> Result<Option<Estimate<'a>>> {
+    pub(in crate::job) fn trainee<'a>(job: &Job<'a>, options: &Training) -> Result<Option<Trainee<'a, Estimate>>> {
         let mut analysis = job.scope().finish();
-        let Some(objective) = analysis.objective.filter(|(pred, _)| analysis.samples(&[*pred])) else {
+        let Some((objective, maximizes)) = analysis.objective.filter(|(pred, _)| analysis.samples(&[*pred])) else {
             return Ok(None);
         };
         let pieces = Pieces::new(&mut analysis);
-        analysis.expose(objective.0);
-        let mut roots = [pieces.roots(), vec![objective.0]].concat();
-        let saved: Vec<PredId> = analysis.saved.iter().map(|saved| saved.pred).collect();
-        let mut tables = job.collect(&mut analysis, &[&saved[..], &roots].concat(), true)?;
-        tables.sort_by_key(|table| saved.iter().position(|&pred| pred == table.saved.pred));
-        for table in tables.iter().filter(is_trained) {
-            analysis.rules[table.saved.pred].traced = true;
-            roots.push(table.saved.pred);
-        }
+        analysis.expose(objective);
+        let mut roots = [pieces.roots(), vec![objective]].concat();
+        let tables = job.saved_tables(&mut analysis, &roots)?;
+        roots.extend(tables.preds());
         let mut estimate = Estimate {
-            prepared: Preparation::new(job, analysis, &roots, &supplied(&tables), ring::<Reals>())?.finish()?,
-            parameters: parameters(&tables),
+            prepared: Preparation::new(job, analysis, &roots, &supplied(&tables.0), ring::<Reals>())?.finish()?,
             pieces,
             objective,
-            tables,
             corpora: Vec::new(),
             sweeps: job.sweeps.map_or(1, |sweeps| sweeps.get()),
             shared: Evaluation::default(),
@@ -79,17 +66,7 @@ impl<'a> Estimate<'a> {
         };
         estimate.record(job.examples, true, options.seed)?;
         job.held_out.map_or(Ok(()), |examples| estimate.record(Some(examples), false, options.seed))?;
-        estimate.check(options.method).map(|()| Some(estimate))
-    }
-
-    pub fn train(
-        mut self,
-        options: &Training,
-        observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
-    ) -> Result<Trained> {
-        let mut trained = train::train(&mut self, options, observer)?;
-        trained.warnings.splice(..0, self.warnings);
-        Ok(trained)
+        estimate.check(options.method).map(|()| Some(Trainee::new(tables, maximizes, estimate)))
     }
 
     fn record(&mut self, examples: Option<&dyn Examples>, is_training: bool, seed: u64) -> Result<()> {
@@ -112,7 +89,7 @@ impl<'a> Estimate<'a> {
     }
 
     fn member(&self, chart: &Chart, random: Random, example: Example) -> Result<Option<Member>> {
-        let (prepared, table) = (&self.prepared, chart.table(self.objective.0));
+        let (prepared, table) = (&self.prepared, chart.table(self.objective));
         let Some(root) = table.live_rows().next().map(|row| table.slot(row)) else { return Ok(None) };
         let (sampled, choices) = (self.pieces.sampled(prepared, chart)?, self.pieces.choices(prepared, chart));
         let kernels = self.pieces.kernels(prepared);
@@ -150,7 +127,7 @@ impl<'a> Estimate<'a> {
     }
 
     fn explain(&self, fault: Fault) -> Error {
-        let (plan, objective) = (&self.prepared.plan, self.objective.0);
+        let (plan, objective) = (&self.prepared.plan, self.objective);
         let about = |message| plan.error(plan.rules[objective].rules[0].span, message);
         match fault {
             Fault::Chain(kind, halt) => self.pieces.explain(&self.prepared, kind, halt),
@@ -161,14 +138,30 @@ impl<'a> Estimate<'a> {
         }
     }
 
-    /// One pass over a corpus, or over those of its examples that are in `batch`.
-    fn pass(
-        &mut self,
-        corpus: usize,
-        weights: &[f64],
-        batch: Option<&[usize]>,
-        gradient: Option<&mut [f64]>,
-    ) -> Result<f64> {
+    /// A fault in the program is an error. Weights outside the domain only give no number.
+    fn fail(&mut self, fault: Fault, place: Option<Place>) -> Result<f64> {
+        let is_outside = matches!(fault, Fault::NotFinite | Fault::Chain(_, Halt::NotFinite));
+        let error = self.explain(fault);
+        match place {
+            _ if is_outside => {
+                self.fault =
+                    error.diagnostics().first().map(|cause| place.into_iter().fold(cause.clone(), Diagnostic::at));
+                Ok(f64::NAN)
+            }
+            Some(place) if !error.is_cancelled() => {
+                Err([error.diagnostics(), &[Diagnostic::note("that was in this example").at(place)]].concat().into())
+            }
+            _ => Err(error),
+        }
+    }
+}
+
+impl Passes for Estimate {
+    fn examples(&self, corpus: usize) -> Option<usize> {
+        self.corpora.get(corpus).map(Vec::len)
+    }
+
+    fn sum(&mut self, _: &mut Tables, corpus: usize, At { weights, batch, gradient }: At) -> Result<f64> {
         let (circuit, parameters) = (&*self.prepared.shared.real, self.prepared.parameters);
         if self.shared.replay(circuit, parameters, weights).is_err() {
             return self.fail(Fault::NotFinite, None);
@@ -199,54 +192,11 @@ impl<'a> Estimate<'a> {
         Ok(total)
     }
 
-    /// A fault in the program is an error. Weights outside the domain only give no number.
-    fn fail(&mut self, fault: Fault, place: Option<Place>) -> Result<f64> {
-        let is_outside = matches!(fault, Fault::NotFinite | Fault::Chain(_, Halt::NotFinite));
-        let error = self.explain(fault);
-        match place {
-            _ if is_outside => {
-                self.fault =
-                    error.diagnostics().first().map(|cause| place.into_iter().fold(cause.clone(), Diagnostic::at));
-                Ok(f64::NAN)
-            }
-            Some(place) if !error.is_cancelled() => {
-                Err([error.diagnostics(), &[Diagnostic::note("that was in this example").at(place)]].concat().into())
-            }
-            _ => Err(error),
-        }
-    }
-}
-
-impl Objective for Estimate<'_> {
-    fn parameters(&self) -> &Parameters {
-        &self.parameters
+    fn fault(&self) -> Option<Diagnostic> {
+        self.fault.clone()
     }
 
-    fn maximizes(&self) -> bool {
-        self.objective.1
-    }
-
-    fn examples(&self) -> usize {
-        self.corpora[0].len()
-    }
-
-    fn evaluate(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64> {
-        self.pass(0, weights, batch, gradient)
-    }
-
-    fn fault(&self) -> Diagnostic {
-        self.fault.clone().unwrap_or_else(|| Diagnostic::error("the objective is not finite"))
-    }
-
-    fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>> {
-        (self.corpora.len() > 1).then(|| self.pass(1, weights, None, None)).transpose()
-    }
-
-    fn name(&self, weight: usize) -> Item {
-        name(&self.tables, weight)
-    }
-
-    fn model(&self, weights: &[f64]) -> Model {
-        model(&self.tables, weights)
+    fn warnings(&self) -> Vec<Diagnostic> {
+        self.warnings.clone()
     }
 }

@@ -67,3 +67,12 @@ fn generated_sentences_follow_the_model() {
     sentences[1..].iter().zip(probabilities).for_each(|(sentence, p)| assert_share(&sample, sentence, p));
     assert_share(&sample, "", values(&scratch, "run std:ngram --model m -q 'next([], [], [])'")[0]);
 }
+
+#[test]
+fn the_generator_asks_for_a_model_and_is_checked_without_one() {
+    let scratch = Scratch::new();
+    let ran = scratch.run("chartwell sample std:generate/ngram");
+    assert_eq!((ran.status, ran.stderr.matches("error").count()), (Some(1), 1), "{}", ran.stderr);
+    assert!(ran.stderr.contains("--model"), "{}", ran.stderr);
+    scratch.output("chartwell check std:generate/ngram");
+}

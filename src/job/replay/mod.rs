@@ -3,176 +3,20 @@
 //! The examples are cut into *lanes* by their sizes alone. Each lane adds up its own objective and
 //! gradient, and lanes are joined in a fixed tree, so the number of threads never changes a bit.
 
-use std::sync::{Mutex, PoisonError};
+mod corpus;
 
-use super::Outcomes;
+use std::sync::PoisonError;
+
+pub use corpus::{Corpus, left_out};
+
+use super::objective::At;
 use super::prepared::{Example, Prepared};
-use crate::analysis::rules::PredId;
-use crate::circuit::{Adjoints, Circuit, Evaluation, Player, Slot, Stuck, Tape};
-use crate::error::{Diagnostic, Error, Place, Result};
+use crate::circuit::{Adjoints, Evaluation, Player, Slot, Stuck, Tape};
+use crate::error::{Diagnostic, Error, Result};
 use crate::eval::Chart;
-use crate::facts::{Examples, Facts};
 use crate::real::Real;
 use crate::semiring::Reals;
-
-/// One example's objective.
-#[derive(Clone)]
-struct Recorded {
-    circuit: Circuit,
-    /// `Slot::NONE` if it depends on no parameter.
-    root: Slot,
-    constant: Real,
-}
-
-enum Stored {
-    Recorded(Recorded),
-    /// It is recorded again on each pass.
-    Facts(Facts, usize),
-}
-
-struct Member {
-    stored: Stored,
-    work: usize,
-    place: Option<Place>,
-    /// If the budget has room for a tape. Only one lane ever holds the lock.
-    compiled: Option<Mutex<Compiled>>,
-}
-
-/// An example's tape, which is made again when it fails, and ever more rarely if it goes on failing.
-#[derive(Default)]
-struct Compiled {
-    tape: Option<Tape>,
-    attempts: u32,
-    /// How many passes are left before the next attempt.
-    pause: u32,
-}
-
-impl Compiled {
-    fn renew(&mut self, tape: impl FnOnce() -> Option<Tape>) {
-        if self.pause > 0 {
-            (self.tape, self.pause) = (None, self.pause - 1);
-        } else {
-            (self.tape, self.pause, self.attempts) = (tape(), (1 << self.attempts.min(20)) / 32, self.attempts + 1);
-        }
-    }
-}
-
-pub struct Corpus {
-    objective: PredId,
-    is_training: bool,
-    examples: Vec<Member>,
-    /// How many examples have no objective, and where the first is.
-    left_out: (usize, Option<Place>),
-    pub is_fragile: bool,
-    /// The same sum, over groups of examples that have much work in common. It serves every pass over them all.
-    merged: Option<Box<Corpus>>,
-}
-
-fn recorded(prepared: &Prepared, chart: &Chart, objective: PredId) -> Result<Option<Recorded>> {
-    let table = chart.table(objective);
-    let Some(row) = table.live_rows().next() else { return Ok(None) };
-    let (value, span) = (table.values[row as usize], prepared.plan.rules[objective].rules[0].span);
-    let constant = value.real().ok_or_else(|| {
-        prepared.plan.error(span, format!("the objective is {}, which is not a number", chart.terms.show(value)))
-    })?;
-    Ok(Some(Recorded { circuit: chart.real.clone(), root: table.slot(row), constant }))
-}
-
-impl Corpus {
-    /// Records each example, and keeps its circuit as long as the `budget` of bytes lasts.
-    pub fn record(
-        prepared: &Prepared,
-        objective: PredId,
-        (examples, is_training): (Option<&dyn Examples>, bool),
-        budget: &mut usize,
-    ) -> Result<Corpus> {
-        let mut corpus = Corpus {
-            objective,
-            is_training,
-            examples: Vec::new(),
-            left_out: (0, None),
-            is_fragile: false,
-            merged: None,
-        };
-        let record = |example: Example| {
-            prepared.run(example, |chart| Ok(vec![(recorded(prepared, chart, objective)?, chart.is_fragile)]))
-        };
-        for outcome in Outcomes::new(examples, is_training, record)? {
-            let mut outcome = outcome?;
-            let ((recorded, is_fragile), place) =
-                (outcome.results.pop().unwrap_or_default(), outcome.facts.place.clone());
-            corpus.is_fragile |= is_fragile;
-            let Some(recorded) = recorded else {
-                corpus.left_out = (corpus.left_out.0 + 1, corpus.left_out.1.or(place));
-                continue;
-            };
-            let (work, rest) =
-                (recorded.circuit.work() + 1, budget.checked_sub(recorded.circuit.bytes() + size_of::<Member>()));
-            *budget = rest.unwrap_or(0);
-            corpus.examples.push(Member {
-                stored: if rest.is_some() {
-                    Stored::Recorded(recorded)
-                } else {
-                    Stored::Facts(outcome.facts, outcome.example.unwrap_or(0))
-                },
-                work,
-                place,
-                compiled: None,
-            });
-        }
-        for member in &mut corpus.examples {
-            if let Stored::Recorded(recorded) = &member.stored
-                && let Some(rest) = budget.checked_sub(recorded.circuit.bytes())
-            {
-                (*budget, member.compiled) = (rest, Some(Mutex::default()));
-            }
-        }
-        corpus.merged = corpus.merge().map(Box::new);
-        Ok(corpus)
-    }
-
-    fn merge(&self) -> Option<Corpus> {
-        /// Few enough to leave work for every thread.
-        const GROUP: usize = 128;
-        let group = |members: &[Member]| {
-            let parts = members.iter().map(|member| match &member.stored {
-                Stored::Recorded(Recorded { circuit, root, .. }) if *root != Slot::NONE && circuit.owns(*root) => {
-                    Some((circuit, *root))
-                }
-                _ => None,
-            });
-            let (circuit, root) = Circuit::merge(&parts.collect::<Option<Vec<_>>>()?)?;
-            let (work, compiled) = (circuit.work(), members[0].compiled.as_ref().map(|_| Mutex::default()));
-            Some(Member {
-                stored: Stored::Recorded(Recorded { circuit, root, constant: Real::ZERO }),
-                work,
-                place: None,
-                compiled,
-            })
-        };
-        let size = self.len().div_ceil(self.len().div_ceil(GROUP).max(1)).max(1);
-        let examples = self.examples.chunks(size).map(group).collect::<Option<Vec<Member>>>()?;
-        Some(Corpus { examples, left_out: (0, None), merged: None, ..*self })
-    }
-
-    pub fn len(&self) -> usize {
-        self.examples.len()
-    }
-
-    pub fn warning(&self) -> Option<Diagnostic> {
-        left_out(&self.left_out)
-    }
-}
-
-/// The warning about examples without an objective, from their number and the place of the first.
-pub fn left_out((count, first): &(usize, Option<Place>)) -> Option<Diagnostic> {
-    let message = match count {
-        0 => return None,
-        1 => "1 example is left out, because its objective has no value".into(),
-        count => format!("{count} examples are left out, because their objective has no value; this is the first"),
-    };
-    Some(Diagnostic::warning(message).at(first.clone()))
-}
+use corpus::{Compiled, Recorded, Stored, recorded};
 
 /// Why the objective is not a finite number.
 pub enum Fault {
@@ -226,18 +70,11 @@ struct Pass<'a> {
 }
 
 impl Replay {
-    /// The objective summed over `batch`, or over the whole corpus.
-    pub fn sum(
-        &mut self,
-        prepared: &Prepared,
-        corpus: &Corpus,
-        weights: &[f64],
-        batch: Option<&[usize]>,
-        mut gradient: Option<&mut [f64]>,
-    ) -> Result<f64, Fault> {
+    pub(super) fn sum(&mut self, prepared: &Prepared, corpus: &Corpus, at: At) -> Result<f64, Fault> {
+        let At { weights, batch, mut gradient } = at;
         // After a fault, the examples are run one by one, to name the one that has it.
         if let (Some(merged), None) = (&corpus.merged, batch)
-            && let Ok(total) = self.sum(prepared, merged, weights, None, gradient.as_deref_mut())
+            && let Ok(total) = self.sum(prepared, merged, At { weights, batch, gradient: gradient.as_deref_mut() })
         {
             return Ok(total);
         }
