@@ -316,6 +316,10 @@ impl Measure for Chart {
         self.rows(pred).map_or(0, |_| self.table(pred).distinct(column))
     }
 
+    fn coincidence(&self, pred: PredId, column: usize) -> f64 {
+        self.rows(pred).map_or(0.0, |_| self.table(pred).coincidence(column))
+    }
+
     fn numbers(&self, pred: PredId) -> Numbers {
         self.rows(pred).map_or(Numbers::default(), |_| self.table(pred).numbers())
     }

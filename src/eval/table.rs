@@ -7,6 +7,7 @@ use hashbrown::HashSet;
 use super::key_map::{KeyMap, Keys, NO_ROW};
 use crate::circuit::Slot;
 use crate::plan::Numbers;
+use crate::random::Random;
 use crate::value::{Id, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -221,6 +222,20 @@ impl Table {
 
     pub fn distinct(&self, column: usize) -> usize {
         self.distinct.get_or_init(|| self.columns.iter().map(|&column| self.column(column).len()).collect())[column]
+    }
+
+    /// The chance that two rows have the same term in a column, from a sample. It is zero if too few pairs of them do.
+    pub fn coincidence(&self, column: usize) -> f64 {
+        const SAMPLE: u32 = 256;
+        const LEAST_PAIRS: usize = 16;
+        // One row from each stretch, at random, so as not to fall in with the period of a dense table.
+        let (mut random, stretch) = (Random::new(0, 0), (self.len() / SAMPLE).max(1));
+        let rows = (0..self.len() / stretch).map(|at| at * stretch + random.below(stretch as usize) as u32);
+        let mut terms: Vec<u32> = rows.map(|row| self.args(row)[column].0).collect();
+        terms.sort_unstable();
+        let pairs = |count: usize| count * count.saturating_sub(1) / 2;
+        let agreeing: usize = terms.chunk_by(u32::eq).map(|same| pairs(same.len())).sum();
+        if agreeing < LEAST_PAIRS { 0.0 } else { agreeing as f64 / pairs(terms.len()) as f64 }
     }
 
     pub fn numbers(&self) -> Numbers {

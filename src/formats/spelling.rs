@@ -14,6 +14,8 @@ struct Column<'a> {
     relation: &'a Relation,
     argument: usize,
     keys: HashSet<&'a str>,
+    /// Those that are not in Unicode's composed form.
+    decomposed: Vec<&'a str>,
 }
 
 /// Warns of tables that fail to join with the rest of `facts` because of how their keys are written.
@@ -62,11 +64,13 @@ fn columns<'a>(relations: &[&'a Relation]) -> Vec<Column<'a>> {
     for &relation in relations {
         for argument in 0..relation.signature.arity {
             let at = *positions.entry((&relation.signature, &relation.file, argument)).or_insert_with(|| {
-                columns.push(Column { relation, argument, keys: HashSet::new() });
+                columns.push(Column { relation, argument, keys: HashSet::new(), decomposed: Vec::new() });
                 columns.len() - 1
             });
             for key in relation.args.iter().skip(argument).step_by(relation.signature.arity).filter_map(text) {
-                columns[at].keys.insert(key);
+                if columns[at].keys.insert(key) && !key.is_ascii() && !is_nfc(key) {
+                    columns[at].decomposed.push(key);
+                }
             }
         }
     }
@@ -80,7 +84,7 @@ type Mismatch<'a> = (&'a str, &'a str, &'static str);
 /// One such key is enough, since nobody means `é` and `e` with an accent to be different words.
 fn unnormalized<'a>(table: &Column<'a>, other: &Column<'a>) -> Option<Mismatch<'a>> {
     let composed_in = |from: &Column<'a>, to: &Column<'a>| {
-        let unmatched = from.keys.iter().filter(|key| !key.is_ascii() && !is_nfc(key) && !to.keys.contains(*key));
+        let unmatched = from.decomposed.iter().filter(|key| !to.keys.contains(*key));
         let composed = unmatched.filter_map(|key| Some((*key, *to.keys.get(key.nfc().collect::<String>().as_str())?)));
         composed.filter(|(_, composed)| !from.keys.contains(composed)).min()
     };

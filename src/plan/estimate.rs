@@ -20,6 +20,9 @@ const MISSING: f64 = 0.05;
 /// A table with more rows than this leaves the cache, so listing it again for each binding costs more.
 const CACHED_ROWS: f64 = 4096.0;
 
+/// A column is skewed if two rows agree in it so many times more often than they would by even chances.
+const SKEWED: f64 = 4.0;
+
 /// What kinds of value a table holds.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Numbers {
@@ -35,6 +38,8 @@ pub trait Measure {
     /// The distinct terms in one column, as they first occur.
     fn column(&self, pred: PredId, column: usize) -> Vec<Id>;
     fn distinct(&self, pred: PredId, column: usize) -> usize;
+    /// The chance that two rows have the same term in a column.
+    fn coincidence(&self, pred: PredId, column: usize) -> f64;
     fn numbers(&self, pred: PredId) -> Numbers;
 }
 
@@ -250,11 +255,21 @@ impl<'a> Estimates<'a> {
 
     /// The rows that match one binding, where `count` gives the distinct terms of a bound argument.
     fn matches(&self, atom: &Atom, count: impl Fn(&Arg) -> f64) -> f64 {
-        let size = self.size(atom.pred);
-        let bound = atom.args.iter().zip(&size.distinct).filter(|(arg, own)| count(arg) > 0.0 && own.is_finite());
-        size.rows
-            / bound
-                .map(|(arg, own)| own.max(Some(count(arg)).filter(|count| count.is_finite()).unwrap_or(1.0)).max(1.0))
-                .product::<f64>()
+        let (size, is_measured) = (self.size(atom.pred), self.measure.rows(atom.pred).is_some());
+        let (mut rows, mut is_entered) = (size.rows, false);
+        for (column, (arg, &own)) in atom.args.iter().zip(&size.distinct).enumerate() {
+            let count = count(arg);
+            // A join that starts from an item meets a hub, such as a back-off state, more often than other terms.
+            let is_given = arg.var().is_some() && count == 1.0;
+            let chance = if is_given && is_measured { self.measure.coincidence(atom.pred, column) } else { 0.0 };
+            if chance * own > SKEWED {
+                rows *= chance;
+            } else if count > 0.0 && own.is_finite() {
+                rows /= own.max(if count.is_finite() { count } else { 1.0 }).max(1.0);
+            }
+            is_entered |= is_given;
+        }
+        // The size of what is yet to be derived is a bound, and a large table seldom comes near it.
+        if is_entered && !is_measured { rows.min((rows * GUESS).sqrt()) } else { rows }
     }
 }

@@ -224,3 +224,33 @@ fn examples_that_share_a_trellis_train_as_they_do_apart() {
     (options.iterations, options.l2) = (4, 1.0);
     assert_eq!(assert_replays_agree(program.with(&facts).examples(&sentences), options, "length"), 5);
 }
+
+/// The join that `check` describes from each new row of `trigger`.
+fn join_from(trigger: &str, text: &str, facts: &Facts) -> String {
+    let plan = chartwell::Program::new(text).unwrap().with(facts).check::<Reals>(&[]).unwrap();
+    plan.lines().find_map(|line| line.split_once(&format!("each new {trigger}, then "))).expect(&plan).1.into()
+}
+
+#[test]
+fn a_join_does_not_list_the_arcs_of_a_hub() {
+    let mut facts = Facts::new();
+    for i in 0..2000 {
+        facts.add("even", [i / 10, i / 10 + 1, i].map(Term::Int), 1.0);
+        facts.add("hub", [0, i, i].map(Term::Int), 1.0);
+        facts.add("hub", [i + 1, 0, i].map(Term::Int), 1.0);
+    }
+    let text = "cost(0, 0) min= 0.  cost(P2, Q2) min= cost(P, Q) + hub(Q, Q2, W) + even(P, P2, W).";
+    assert!(join_from("cost/2", text, &facts).starts_with("even/3"));
+}
+
+#[test]
+fn a_join_follows_an_index_of_its_recursion_rather_than_scan_a_table() {
+    let mut facts = Facts::new();
+    for i in 0..3000 {
+        facts.add("takes", [i, i].map(Term::Int), true);
+        facts.add("load", [i / 3, i / 3 + 1].map(Term::Int), true);
+    }
+    let text = "points(V, O) :- takes(V, O).  holds(C, O) :- points(C, O).
+        points(V, O) :- load(V, A), points(A, C), holds(C, O).";
+    assert!(join_from("holds/2", text, &facts).starts_with("points/2 indexed"));
+}
