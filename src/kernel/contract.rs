@@ -184,18 +184,17 @@ mod tests {
             dense.each(&mut |at| {
                 expected[at[z]] = L::plus(expected[at[z]], L::times(blocks[x][at[x]], blocks[y][at[y]]))
             });
-            let results: Vec<Vec<f64>> = Cpu::available()
-                .map(|cpu| {
-                    let mut result = blocks[z].clone();
-                    nest.run::<L>(cpu, &blocks[x], &blocks[y], &mut result);
-                    result
-                })
-                .collect();
-            assert!(results.iter().all(|result| *result == results[0]), "instruction sets differ on {axes:?}");
-            assert!(
-                results[0].iter().zip(&expected).all(|(a, b)| (a - b).abs() <= 1e-12 * b.abs()),
-                "{lens:?} {axes:?}"
-            );
+            let mut firsts = [None, None];
+            for cpu in Cpu::available() {
+                let mut result = blocks[z].clone();
+                nest.run::<L>(cpu, &blocks[x], &blocks[y], &mut result);
+                assert!(
+                    result.iter().zip(&expected).all(|(a, b)| (a - b).abs() <= 1e-12 * b.abs()),
+                    "{lens:?} {axes:?}"
+                );
+                let first = firsts[usize::from(cpu.fuses())].get_or_insert_with(|| result.clone());
+                assert_eq!(result, *first, "instruction sets differ on {axes:?}");
+            }
         }
     }
 

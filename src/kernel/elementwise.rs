@@ -27,7 +27,7 @@ pub fn extent(cpu: Cpu, block: &[f64]) -> Option<Extent> {
     } else {
         cpu.run(
             #[inline(always)]
-            || scan(block),
+            |_| scan(block),
         )
     };
     (high != 0).then(|| Extent { high: (high >> 53) as i32 - 1023, low: ((low + 1) >> 53) as i32 - 1023 })
@@ -37,7 +37,7 @@ pub fn extent(cpu: Cpu, block: &[f64]) -> Option<Extent> {
 pub fn exp(cpu: Cpu, x: &[f64], out: &mut [f64]) {
     cpu.run(
         #[inline(always)]
-        || strips!(x.len(), [24, 8, 1], |at, N| store(out, at, exp_lanes::<N>(*lanes(x, at)))),
+        |cpu| strips!(x.len(), [24, 8, 1], |at, N| store(out, at, exp_lanes::<N>(cpu, *lanes(x, at)))),
     );
 }
 
@@ -50,7 +50,7 @@ pub fn add_products(cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
 
 /// With x = n ln 2 + r, this is 2ⁿ times the Taylor series of exp(r).
 #[inline(always)]
-fn exp_lanes<const N: usize>(mut lanes: [f64; N]) -> [f64; N] {
+fn exp_lanes<const N: usize>(cpu: Cpu, mut lanes: [f64; N]) -> [f64; N] {
     // Adding 1.5 · 2⁵² rounds to an integer, and leaves it in the low bits.
     const ROUND: f64 = 6_755_399_441_055_744.0;
     const LN_2_HIGH: f64 = f64::from_bits(0x3fe6_2e42_fee0_0000);
@@ -65,14 +65,16 @@ fn exp_lanes<const N: usize>(mut lanes: [f64; N]) -> [f64; N] {
     };
     for x in &mut lanes {
         *x = x.clamp(-700.0, 700.0);
-        let shifted = *x * std::f64::consts::LOG2_E + ROUND;
+        let shifted = SumProduct::add_product(cpu, ROUND, *x, std::f64::consts::LOG2_E);
         let n = shifted - ROUND;
-        let r = *x - n * LN_2_HIGH - n * LN_2_LOW;
-        let (square, mut tail) = (r * r, 0.0);
-        for k in [12, 10, 8, 6, 4, 2] {
-            tail = tail * square + (SERIES[k] + SERIES[k + 1] * r);
+        let r = SumProduct::add_product(cpu, SumProduct::add_product(cpu, *x, n, -LN_2_HIGH), n, -LN_2_LOW);
+        let (square, mut tail) = (r * r, SumProduct::add_product(cpu, SERIES[12], SERIES[13], r));
+        for k in [10, 8, 6, 4, 2] {
+            tail =
+                SumProduct::add_product(cpu, SumProduct::add_product(cpu, SERIES[k], SERIES[k + 1], r), tail, square);
         }
-        *x = (1.0 + (r + tail * square)) * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+        let power = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+        *x = (1.0 + SumProduct::add_product(cpu, r, tail, square)) * power;
     }
     lanes
 }
@@ -95,7 +97,8 @@ mod tests {
     fn extent_passes_over_zeros() {
         for cpu in Cpu::available() {
             assert_eq!(extent(cpu, &[0.0, -8.0, 0.25, 1.0].repeat(9)), Some(Extent { high: 3, low: -2 }));
-            assert_eq!(extent(cpu, &[0.0; 20]), None);
+            assert_eq!(extent(cpu, &[0.0, -0.0].repeat(10)), None);
+            assert_eq!(extent(cpu, &[5e-324, f64::NAN].repeat(10)), Some(Extent { high: 1024, low: -1023 }));
         }
     }
 }

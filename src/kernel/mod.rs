@@ -1,7 +1,8 @@
 //! Loops over dense blocks of doubles.
 //!
 //! Each loop is written once, in a form that vectorizes without reordering any sum, and compiled for
-//! several instruction sets. So every CPU gives the same bits. All `unsafe` of the library is here.
+//! several instruction sets. So all CPUs with a fused multiply-add give the same bits, as do all without.
+//! All `unsafe` of the library is here.
 
 mod aligned;
 mod contract;
@@ -20,12 +21,19 @@ pub trait Lanes {
     const ZERO: f64;
     fn plus(a: f64, b: f64) -> f64;
     fn times(a: f64, b: f64) -> f64;
+
+    /// `sum + a · b`, in a loop that is compiled for `cpu`.
+    #[inline(always)]
+    fn add_product(_cpu: Cpu, sum: f64, a: f64, b: f64) -> f64 {
+        Self::plus(sum, Self::times(a, b))
+    }
+
     /// [`Tile::run`], compiled once: it is far too large to be copied into each caller.
     fn run(tile: &Tile, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]);
 }
 
 macro_rules! lanes {
-    ($name:ident, $zero:expr, |$a:ident, $b:ident| $plus:expr, $times:expr) => {
+    ($name:ident, $zero:expr, |$a:ident, $b:ident| $plus:expr, $times:expr $(, $more:item)?) => {
         pub struct $name;
 
         impl Lanes for $name {
@@ -41,6 +49,8 @@ macro_rules! lanes {
                 $times
             }
 
+            $($more)?
+
             #[inline(never)]
             fn run(tile: &Tile, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
                 tile.run::<Self>(cpu, x, y, z);
@@ -49,8 +59,17 @@ macro_rules! lanes {
     };
 }
 
+lanes!(
+    SumProduct,
+    0.0,
+    |a, b| a + b,
+    a * b,
+    #[inline(always)]
+    fn add_product(cpu: Cpu, sum: f64, a: f64, b: f64) -> f64 {
+        if cpu.fuses() { a.mul_add(b, sum) } else { sum + a * b }
+    }
+);
 // An infinity plus its opposite is NaN, which these comparisons pass over as they would a zero.
-lanes!(SumProduct, 0.0, |a, b| a + b, a * b);
 lanes!(MaxProduct, 0.0, |a, b| if b > a { b } else { a }, a * b);
 lanes!(MinPlus, f64::INFINITY, |a, b| if b < a { b } else { a }, a + b);
 lanes!(MaxPlus, f64::NEG_INFINITY, |a, b| if b > a { b } else { a }, a + b);
@@ -86,7 +105,7 @@ impl Cpu {
         let widths = [
             Some(Width::Baseline),
             #[cfg(target_arch = "x86_64")]
-            is_x86_feature_detected!("avx2").then_some(Width::Avx2),
+            (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(Width::Avx2),
             #[cfg(target_arch = "x86_64")]
             (is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl")).then_some(Width::Avx512),
         ];
@@ -103,23 +122,35 @@ impl Cpu {
         }
     }
 
-    /// Runs `work`, compiled for this instruction set. Only what is inlined into it gains.
+    /// Whether it multiplies and adds in one instruction, with one rounding.
     #[inline(always)]
-    fn run<T>(self, work: impl FnOnce() -> T) -> T {
+    fn fuses(self) -> bool {
+        cfg!(target_arch = "aarch64") || !matches!(self.0, Width::Baseline)
+    }
+
+    /// Runs `work`, compiled for this instruction set, which it gets as a constant. Only what is inlined gains.
+    #[inline(always)]
+    fn run<T>(self, work: impl FnOnce(Cpu) -> T) -> T {
+        // Apart, so that the others do not pay for its frame.
+        #[inline(never)]
+        fn baseline<T>(work: impl FnOnce(Cpu) -> T) -> T {
+            work(Cpu(Width::Baseline))
+        }
+
         #[cfg(target_arch = "x86_64")]
-        #[target_feature(enable = "avx2")]
-        fn avx2<T>(work: impl FnOnce() -> T) -> T {
-            work()
+        #[target_feature(enable = "avx2,fma")]
+        fn avx2<T>(work: impl FnOnce(Cpu) -> T) -> T {
+            work(Cpu(Width::Avx2))
         }
 
         #[cfg(target_arch = "x86_64")]
         #[target_feature(enable = "avx512f,avx512vl")]
-        fn avx512<T>(work: impl FnOnce() -> T) -> T {
-            work()
+        fn avx512<T>(work: impl FnOnce(Cpu) -> T) -> T {
+            work(Cpu(Width::Avx512))
         }
 
         match self.0 {
-            Width::Baseline => work(),
+            Width::Baseline => baseline(work),
             // SAFETY: only `available` makes a `Cpu`, after it has detected the features.
             #[cfg(target_arch = "x86_64")]
             Width::Avx2 => unsafe { avx2(work) },

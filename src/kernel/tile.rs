@@ -74,24 +74,27 @@ impl Tile {
         match self.inner.strides {
             [0, 1, 1] if self.rows.len > 1 => cpu.run(
                 #[inline(always)]
-                || self.matrices::<L>(cpu, x, y, z),
+                |cpu| self.matrices::<L>(cpu, x, y, z),
             ),
             [0, 1, 1] => cpu.run(
                 #[inline(always)]
-                || broadcast::<L>(cpu, middle, n, x, y, z),
+                |cpu| broadcast::<L>(cpu, middle, n, x, y, z),
             ),
             [1, 1, 1] => cpu.run(
                 #[inline(always)]
-                || zip::<L>(middle, n, x, y, z),
+                |cpu| zip::<L>(cpu, middle, n, x, y, z),
             ),
             [1, 1, 0] => cpu.run(
                 #[inline(always)]
-                || dots::<L>(middle, n, x, y, z),
+                |cpu| dots::<L>(cpu, middle, n, x, y, z),
             ),
-            _ => each(&[*middle, self.inner], [0; 3], &mut |at| {
-                z[at[2]] = L::plus(z[at[2]], L::times(x[at[0]], y[at[1]]))
-            }),
+            _ => self.scalars::<L>(x, y, z),
         }
+    }
+
+    #[inline(never)]
+    fn scalars<L: Lanes>(&self, x: &[f64], y: &[f64], z: &mut [f64]) {
+        each(&[self.middle, self.inner], [0; 3], &mut |at| z[at[2]] = L::plus(z[at[2]], L::times(x[at[0]], y[at[1]])));
     }
 
     /// `z[r, j] += Σₖ x[r, k] · y[k, j]`, four rows at a time, so that each vector of `y` is loaded once for all.
@@ -102,11 +105,11 @@ impl Tile {
             L::run(&Tile { rows: ONCE, ..*self }, cpu, &x[row * dx..], y, &mut z[row * dz..]);
         }
         let widest = if cpu.is_wide() { 32 } else { 8 };
-        strips!(n, [32, 24, 8, 1], widest, |at, N| self.panel::<L, N>(whole, x, &y[at..], &mut z[at..]));
+        strips!(n, [32, 24, 8, 1], widest, |at, N| self.panel::<L, N>(cpu, whole, x, &y[at..], &mut z[at..]));
     }
 
     #[inline(always)]
-    fn panel<L: Lanes, const N: usize>(&self, rows: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
+    fn panel<L: Lanes, const N: usize>(&self, cpu: Cpu, rows: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
         let ([dx, _, dz], [step_x, step_y, _]) = (self.rows.strides, self.middle.strides);
         let (count, y) = (self.middle.len, Strided::<N>::new(y, step_y, self.middle.len));
         for row in (0..rows).step_by(4) {
@@ -115,10 +118,10 @@ impl Tile {
             let (mut a, mut b) = (*lanes::<N>(z, 0), *lanes::<N>(z, dz));
             let (mut c, mut d) = (*lanes::<N>(z, 2 * dz), *lanes::<N>(z, 3 * dz));
             for k in 0..count {
-                add_scaled::<L, N>(&mut a, x[0].get(k)[0], y.get(k));
-                add_scaled::<L, N>(&mut b, x[1].get(k)[0], y.get(k));
-                add_scaled::<L, N>(&mut c, x[2].get(k)[0], y.get(k));
-                add_scaled::<L, N>(&mut d, x[3].get(k)[0], y.get(k));
+                add_scaled::<L, N>(cpu, &mut a, x[0].get(k)[0], y.get(k));
+                add_scaled::<L, N>(cpu, &mut b, x[1].get(k)[0], y.get(k));
+                add_scaled::<L, N>(cpu, &mut c, x[2].get(k)[0], y.get(k));
+                add_scaled::<L, N>(cpu, &mut d, x[3].get(k)[0], y.get(k));
             }
             store(z, 0, a);
             store(z, dz, b);
@@ -139,16 +142,16 @@ pub(super) fn store<const N: usize>(into: &mut [f64], at: usize, lanes: [f64; N]
 }
 
 #[inline(always)]
-fn add_scaled<L: Lanes, const N: usize>(sum: &mut [f64; N], scalar: f64, row: &[f64; N]) {
+fn add_scaled<L: Lanes, const N: usize>(cpu: Cpu, sum: &mut [f64; N], scalar: f64, row: &[f64; N]) {
     for lane in 0..N {
-        sum[lane] = L::plus(sum[lane], L::times(scalar, row[lane]));
+        sum[lane] = L::add_product(cpu, sum[lane], scalar, row[lane]);
     }
 }
 
 #[inline(always)]
-fn add_products<L: Lanes, const N: usize>(mut sum: [f64; N], x: &[f64; N], y: &[f64; N]) -> [f64; N] {
+fn add_products<L: Lanes, const N: usize>(cpu: Cpu, mut sum: [f64; N], x: &[f64; N], y: &[f64; N]) -> [f64; N] {
     for lane in 0..N {
-        sum[lane] = L::plus(sum[lane], L::times(x[lane], y[lane]));
+        sum[lane] = L::add_product(cpu, sum[lane], x[lane], y[lane]);
     }
     sum
 }
@@ -163,14 +166,14 @@ fn broadcast<L: Lanes>(cpu: Cpu, rows: &Loop, n: usize, x: &[f64], y: &[f64], z:
             let (x, y) = (Strided::<1>::new(x, dx, rows.len), Strided::<N>::new(&y[at..], dy, rows.len));
             let mut sum = *lanes::<N>(z, at);
             for row in 0..rows.len {
-                add_scaled::<L, N>(&mut sum, x.get(row)[0], y.get(row));
+                add_scaled::<L, N>(cpu, &mut sum, x.get(row)[0], y.get(row));
             }
             store(z, at, sum);
         });
     } else {
         strips!(n, [24, 8, 1], |at, N| for row in 0..rows.len {
             let mut sum = *lanes::<N>(z, at + row * dz);
-            add_scaled::<L, N>(&mut sum, x[row * dx], lanes(y, at + row * dy));
+            add_scaled::<L, N>(cpu, &mut sum, x[row * dx], lanes(y, at + row * dy));
             store(z, at + row * dz, sum);
         });
     }
@@ -178,23 +181,23 @@ fn broadcast<L: Lanes>(cpu: Cpu, rows: &Loop, n: usize, x: &[f64], y: &[f64], z:
 
 /// `z[.., j] += x[.., j] · y[.., j]`
 #[inline(always)]
-fn zip<L: Lanes>(rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
+fn zip<L: Lanes>(cpu: Cpu, rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
     strips!(n, [24, 8, 1], |start, N| for row in 0..rows.len {
         let at = step([start; 3], rows, row);
-        let sum = add_products::<L, N>(*lanes(z, at[2]), lanes(x, at[0]), lanes(y, at[1]));
+        let sum = add_products::<L, N>(cpu, *lanes(z, at[2]), lanes(x, at[0]), lanes(y, at[1]));
         store(z, at[2], sum);
     });
 }
 
 /// `z[..] += Σⱼ x[.., j] · y[.., j]`, in eight partial sums.
 #[inline(always)]
-fn dots<L: Lanes>(rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
+fn dots<L: Lanes>(cpu: Cpu, rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
     for row in 0..rows.len {
         let at = step([0; 3], rows, row);
         let ((x, x_rest), (y, y_rest)) = (x[at[0]..][..n].as_chunks(), y[at[1]..][..n].as_chunks());
         let mut sums = [L::ZERO; 8];
         for (x, y) in x.iter().zip(y) {
-            sums = add_products::<L, 8>(sums, x, y);
+            sums = add_products::<L, 8>(cpu, sums, x, y);
         }
         let half: [f64; 4] = std::array::from_fn(|lane| L::plus(sums[lane], sums[lane + 4]));
         let mut sum = L::plus(L::plus(half[0], half[2]), L::plus(half[1], half[3]));
