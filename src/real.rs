@@ -327,9 +327,11 @@ impl FromStr for Real {
 
     fn from_str(text: &str) -> Result<Real, Self::Err> {
         let plain: f64 = text.parse()?;
+        if plain != 0.0 && !plain.is_infinite() {
+            return Ok(Real::from(plain));
+        }
         let (digits, decade) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
-        let out_of_range = plain == 0.0 || plain.is_infinite();
-        if !out_of_range || !digits.bytes().any(|b| (b'1'..=b'9').contains(&b)) {
+        if !digits.bytes().any(|b| (b'1'..=b'9').contains(&b)) {
             return Ok(Real::from(plain));
         }
         let (whole, fraction) = digits

@@ -4,7 +4,6 @@
 //! label is a symbol or its number. A first pass over the file settles both.
 
 use hashbrown::HashMap;
-use smallvec::SmallVec;
 
 use super::cells::{Constants, number, push_row, quote, relation};
 use super::source::Source;
@@ -43,7 +42,11 @@ impl Symbols {
 fn each_line(source: &Source, mut visit: impl FnMut(&[&str], u32) -> Result<()>) -> Result<()> {
     let mut lines = source.lines();
     while let Some(line) = lines.next_filled()? {
-        visit(&line.text.split_ascii_whitespace().take(6).collect::<SmallVec<[&str; 6]>>(), line.number)?;
+        let (mut fields, mut count) = ([""; 6], 0);
+        for field in line.text.split_ascii_whitespace().take(fields.len()) {
+            (fields[count], count) = (field, count + 1);
+        }
+        visit(&fields[..count], line.number)?;
     }
     Ok(())
 }
@@ -57,7 +60,7 @@ struct Survey {
     symbolic: [bool; 2],
     /// Whether they are ever not a symbol of their table.
     unlisted: [bool; 2],
-    /// Whether the fourth field is ever not a number.
+    /// Whether the fourth field is ever not a number, for as long as that could decide anything.
     wordy: bool,
 }
 
@@ -75,7 +78,8 @@ impl Survey {
                 survey.symbolic[side] |= label.parse::<u64>().is_err();
                 survey.unlisted[side] |= tables[side].is_some_and(|table| !table.names.contains_key(*label));
             }
-            survey.wordy = survey.wordy || fields.get(3).is_some_and(|field| Term::number(field).is_none());
+            let is_open = !survey.wordy && source.options.acceptor.is_none() && matches!(survey.first, [None, _, None]);
+            survey.wordy |= is_open && fields.get(3).is_some_and(|field| Term::number(field).is_none());
             Ok(())
         })?;
         Ok(survey)
@@ -138,11 +142,12 @@ pub(crate) fn read(source: &Source, name: &str, program: &[Signature], tables: [
             let kind = if acceptor { "an acceptor has 3 or 4" } else { "a transducer has 4 or 5" };
             return Err(source.error(line, format!("this arc has {} fields, but one of {kind}", fields.len())).into());
         }
-        let mut args: SmallVec<[Term; 4]> = [from, constants.get(fields[1])].into_iter().collect();
+        arcs.args.push(from);
+        arcs.args.push(constants.get(fields[1]));
         for side in (0..arity - 2).map(|side| side.min(labels - 1)) {
             let label = fields[2 + side];
             let Some(table) = tables[side] else {
-                args.push(constants.get(label));
+                arcs.args.push(constants.get(label));
                 continue;
             };
             let numbered = survey.unlisted[side] && !survey.symbolic[side];
@@ -152,9 +157,9 @@ pub(crate) fn read(source: &Source, name: &str, program: &[Signature], tables: [
                 table.names.get(label)
             };
             let missing = || source.error(line, format!("the label {} is not in {}", quote(label), table.file));
-            args.push(symbol.ok_or_else(missing)?.clone());
+            arcs.args.push(symbol.ok_or_else(missing)?.clone());
         }
-        push_row(&mut arcs, args, cost(2 + labels)?, line);
+        push_row(&mut arcs, [], cost(2 + labels)?, line);
         Ok(())
     })?;
     if finals.values.is_empty() {

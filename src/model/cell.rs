@@ -25,7 +25,7 @@ pub(super) fn write(out: &mut String, term: &Term, depth: usize) -> fmt::Result 
         Term::Bool(b) => write!(out, "{b}"),
         Term::Int(n) => write!(out, "{n}"),
         Term::BigInt(digits) => write!(out, "{digits}n"),
-        Term::Real(x) if x.fits_f64() => write!(out, "{:?}", x.to_f64()),
+        Term::Real(x) if x.fits_f64() => out.write_str(zmij::Buffer::new().format(x.to_f64())),
         Term::Real(x) => write!(out, "{:?}p{}", x.to_f64_scaled(-x.magnitude()), x.magnitude()),
         Term::Text(text) => write_quoted(out, text),
         Term::List(terms) => write_all(out, '[', terms, ']', depth),
@@ -51,7 +51,11 @@ fn write_all(out: &mut String, open: char, terms: &[Term], close: char, depth: u
 
 fn write_quoted(out: &mut String, text: &str) -> fmt::Result {
     out.push('"');
-    for c in text.chars() {
+    // Most text needs no escapes.
+    let (plain, rest) =
+        text.split_at(text.bytes().take_while(|b| matches!(b, b' '..=b'~') && !b"\"\\".contains(b)).count());
+    out.push_str(plain);
+    for c in rest.chars() {
         match c {
             '"' | '\\' => out.extend(['\\', c]),
             _ if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') => write!(out, "{}", c.escape_unicode())?,

@@ -156,11 +156,13 @@ impl Columns {
 }
 
 fn split(text: &str, tabs: bool) -> Cells<'_> {
+    let mut cells = Cells::new();
     if tabs {
-        text.split('\t').map(str::trim_ascii).filter(|cell| !cell.is_empty()).collect()
+        text.split('\t').map(str::trim_ascii).filter(|cell| !cell.is_empty()).for_each(|cell| cells.push(cell));
     } else {
-        text.split_ascii_whitespace().collect()
+        text.split_ascii_whitespace().for_each(|cell| cells.push(cell));
     }
+    cells
 }
 
 fn is_boundary(text: &str) -> bool {
