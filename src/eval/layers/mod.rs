@@ -25,7 +25,7 @@ use search::{Layer, Search};
 const KEPT_EDGES: usize = 1 << 23;
 /// Arrays may take this many cells for each item, beyond a few that cost nothing.
 const SPARSITY: usize = 64;
-const FREE_CELLS: usize = 1 << 22;
+const FREE_CELLS: usize = 1 << 19;
 
 struct Abandoned;
 
@@ -74,9 +74,10 @@ impl Run<'_> {
             within.clear();
             within.extend(uses.iter().filter(|using| using.target == name));
             search.close(self, graph, &within, &mut layer)?;
+            let items = self.chart.items - first_item + layer.count();
             for &using in uses.iter().filter(|using| using.target != name) {
                 let cells = forgotten + graph.size + open.len() * graph.nodes.len() as usize;
-                if turn(using.target) < next || cells > FREE_CELLS + SPARSITY * (self.chart.items - first_item) {
+                if turn(using.target) < next || cells > FREE_CELLS + SPARSITY * items {
                     return Err(Abandoned);
                 }
                 let into = open.entry(turn(using.target)).or_insert_with(|| spare.pop().unwrap_or_default());

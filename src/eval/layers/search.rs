@@ -46,6 +46,11 @@ impl Layer {
         &self.reached
     }
 
+    /// At most so many nodes are reached.
+    pub fn count(&self) -> usize {
+        if self.is_stale { self.costs.len() } else { self.reached.len() }
+    }
+
     /// As [`reached`](Layer::reached), in the order of memory if they are many.
     pub fn reached_in_order(&mut self) -> &[u32] {
         self.is_stale = self.is_dense(self.costs.len());
