@@ -12,9 +12,12 @@ use super::Done;
 /// Address space, not memory: only what a deep rule touches is ever used.
 const STACK: usize = 256 << 20;
 const LEAST_STACK: usize = 2 << 20;
+/// A block of this many bytes has a mapping of its own.
+const LARGE: usize = 4 << 20;
 
 /// Runs `work` in a pool of threads, on one of them, so that it too has a large stack.
 pub fn on_threads(threads: Option<NonZeroUsize>, work: impl FnOnce() -> Done + Send) -> Done {
+    grow_heaps_at_once();
     let threads = threads.or_else(|| thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
     // Under `ulimit -v`, stacks may take an eighth of what there is.
     let first = address_space().map_or(STACK, |limit| (limit / 8 / threads).clamp(LEAST_STACK, STACK));
@@ -24,6 +27,18 @@ pub fn on_threads(threads: Option<NonZeroUsize>, work: impl FnOnce() -> Done + S
     let refused =
         || Diagnostic::error(format!("{threads} threads cannot be started")).help("give fewer with --threads");
     pool.ok_or_else(refused)?.install(work)
+}
+
+/// Left alone, glibc makes a system call for every few pages that a thread's heap gains or loses.
+fn grow_heaps_at_once() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    if address_space().is_none() {
+        // SAFETY: these settings may change at any time, and affect only later requests.
+        unsafe {
+            libc::mallopt(libc::M_TOP_PAD, 64 << 20);
+            libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE as i32);
+        }
+    }
 }
 
 fn address_space() -> Option<usize> {
@@ -73,7 +88,6 @@ unsafe impl GlobalAlloc for Reporting {
 /// time on page faults and address translation.
 #[inline]
 fn in_huge_pages(block: *mut u8, size: usize) -> *mut u8 {
-    const LARGE: usize = 4 << 20;
     const PAGE: usize = 4096;
     if size >= LARGE {
         // The range takes in the allocator's header, so that the block stays one mapping and can be moved.

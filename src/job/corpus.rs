@@ -1,6 +1,9 @@
 //! Gets the corpus-level items and parameters that a question needs: from a model, or from passes over the examples.
 
+use std::hash::Hash;
+
 use hashbrown::HashMap;
+use smallvec::SmallVec;
 
 use super::gibbs::Marginals;
 use super::prepared::{Example, Preparation, Prepared, ring};
@@ -23,7 +26,7 @@ pub struct Collected<'a> {
     pub saved: Saved,
     pub relation: std::borrow::Cow<'a, Relation>,
     /// For a distribution that its rules gave, the weights before they were normalized.
-    pub raw: Option<Vec<Term>>,
+    pub raw: Option<Vec<f64>>,
 }
 
 pub fn supplied<'r>(collected: &'r [Collected]) -> Vec<(PredId, &'r Relation)> {
@@ -32,12 +35,19 @@ pub fn supplied<'r>(collected: &'r [Collected]) -> Vec<(PredId, &'r Relation)> {
 
 /// For each row of a distribution, the number of the group that it is normalized in; and how many there are.
 pub fn groups(relation: &Relation, given: &[usize]) -> (Vec<u32>, usize) {
-    let mut numbers: HashMap<smallvec::SmallVec<[&Term; 2]>, u32> = HashMap::new();
-    let group = |row: usize| {
-        let next = numbers.len() as u32;
-        *numbers.entry(given.iter().map(|&at| &relation.row(row)[at]).collect()).or_insert(next)
-    };
-    ((0..relation.values.len()).map(group).collect(), numbers.len())
+    fn numbered<K: Hash + Eq>(keys: impl Iterator<Item = K>) -> (Vec<u32>, usize) {
+        let mut numbers = HashMap::new();
+        let number = |key: K| {
+            let next = numbers.len() as u32;
+            *numbers.entry(key).or_insert(next)
+        };
+        (keys.map(number).collect(), numbers.len())
+    }
+    let rows = (0..relation.values.len()).map(|row| relation.row(row));
+    match *given {
+        [at] => numbered(rows.map(|row| &row[at])),
+        _ => numbered(rows.map(|row| given.iter().map(|&at| &row[at]).collect::<SmallVec<[&Term; 2]>>())),
+    }
 }
 
 impl<'a> Job<'a> {
@@ -155,7 +165,7 @@ impl<'a> Job<'a> {
                 let adopted = terms.adopt(own);
                 for ((&pred, table), (args, values)) in roots.iter().zip(&mut merged).zip(items) {
                     for (at, &value) in values.iter().enumerate() {
-                        let args: smallvec::SmallVec<[Id; 8]> =
+                        let args: SmallVec<[Id; 8]> =
                             args[at * table.arity()..][..table.arity()].iter().map(|&id| adopted.id(id)).collect();
                         let value = if let Value::Term(id) = value { Value::Term(adopted.id(id)) } else { value };
                         add(&prepared, pred, table, &args, value, &mut terms).map_err(|error| {
@@ -234,16 +244,14 @@ fn checked<'a>(analysis: &Analysis, saved: Saved, mut relation: Relation) -> Res
         groups.iter().zip(&weights).for_each(|(&group, &weight)| {
             totals[group as usize] = (totals[group as usize].0 + weight, totals[group as usize].1 + 1.0)
         });
+        raw = Some(weights.iter().map(|weight| weight.to_f64()).collect());
         // Weights that are all zero say nothing, and give the uniform distribution.
         let share = |(total, size): (Real, f64), weight: Real| {
             if total.is_zero() { Real::from(1.0 / size) } else { weight / total }
         };
         groups.iter().zip(&mut weights).for_each(|(&group, weight)| *weight = share(totals[group as usize], *weight));
-        raw = Some(std::mem::take(&mut relation.values));
     }
-    if saved.role != Role::Corpus {
-        relation.values = weights.into_iter().map(Term::Real).collect();
-    }
+    relation.values.iter_mut().zip(weights).for_each(|(value, weight)| *value = Term::Real(weight));
     Ok(Collected { saved, relation: std::borrow::Cow::Owned(relation), raw })
 }
 

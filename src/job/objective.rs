@@ -76,8 +76,10 @@ impl Tables<'_> {
     fn parameters(&self) -> Parameters {
         let mut all = Parameters::default();
         for table in self.trained() {
-            let start = table.raw.as_ref().unwrap_or(&table.relation.values);
-            all.start.extend(start.iter().map(|value| value.to_f64().unwrap_or(f64::NAN)));
+            match &table.raw {
+                Some(raw) => all.start.extend(raw),
+                None => all.start.extend(table.relation.values.iter().map(|value| value.to_f64().unwrap_or(f64::NAN))),
+            }
             if let Role::Distribution(given) = &table.saved.role {
                 let (groups, count) = groups(&table.relation, given);
                 all.groups.extend(groups.into_iter().map(|group| group + all.group_count as u32));

@@ -44,12 +44,13 @@ pub(super) struct Compiled {
 }
 
 impl Compiled {
-    pub(super) fn renew(&mut self, tape: impl FnOnce() -> Option<Tape>) {
+    pub(super) fn renew(&mut self, tape: impl FnOnce() -> Option<Tape>) -> Option<&Tape> {
         if self.pause > 0 {
             (self.tape, self.pause) = (None, self.pause - 1);
         } else {
             (self.tape, self.pause, self.attempts) = (tape(), (1 << self.attempts.min(20)) / 32, self.attempts + 1);
         }
+        self.tape.as_ref()
     }
 }
 

@@ -177,7 +177,11 @@ impl Pass<'_> {
             return Ok(Some(value));
         }
         let values = [&lane.values, self.shared];
-        compiled.into_iter().for_each(|compiled| compiled.renew(|| Tape::new(circuit, *root, values)));
+        let tape = compiled.and_then(|compiled| compiled.renew(|| Tape::new(circuit, *root, values)));
+        if let Some(value) = tape.and_then(|tape| self.play(tape, lane)) {
+            return Ok(Some(value));
+        }
+        let values = [&lane.values, self.shared];
         lane.own.clear();
         lane.own.seed(circuit, &lane.values, *root, Real::ONE, may_scale);
         Ok(lane.own.propagate(circuit, values, &mut lane.lower, false).map_err(stuck)?.then_some(value))
