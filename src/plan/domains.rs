@@ -1,25 +1,43 @@
 //! Which columns draw their terms from the shared tables alone, and from which.
 //!
 //! Such a column is *closed*: whatever the example, its terms are known at planning time. Tags and
-//! nonterminals are closed; words and positions are not.
+//! nonterminals are closed; words and positions are not. The states of a recursion stay closed where a table of the
+//! example only scores or forbids them, as `score` does here:
+//!
+//! ```text
+//! forward(T, I + 1) += forward(S, I) * move(S, T) * score(T, I).
+//! ```
+
+use std::collections::BTreeSet;
 
 use hashbrown::HashMap;
 
-use super::estimate::Measure;
+use super::estimate::{Estimates, Measure};
 use super::layout::Domain;
-use crate::analysis::rules::{Aggregator, Arg, Level, PredId, Rule, Rules, Var};
+use crate::analysis::rules::{Aggregator, Arg, Atom, Level, PredId, Rule, Rules, Var};
 use crate::real::Real;
 
 pub type Column = (PredId, usize);
 
 /// Without examples, a table with at least this share of its possible rows counts as a model's.
 const DENSE: f64 = 0.25;
+/// Of more states than this, an example is taken to pick too few to fill a block.
+const MAX_FILTERED: f64 = 512.0;
 
 /// The columns in which a variable is matched.
 pub fn columns(rule: &Rule, var: Var) -> impl Iterator<Item = Column> + '_ {
     let atoms = rule.atoms().filter(|atom| !atom.read.is_optional());
     atoms.flat_map(move |atom| {
         (0..atom.args.len()).filter(move |&at| atom.args[at] == Arg::Var(var)).map(|at| (atom.pred, at))
+    })
+}
+
+/// Whether an atom only weighs the steps of a recursion that the other atoms find. An arc such as `tag(T, I, J)` does
+/// more, and picks few terms.
+fn is_filter(rule: &Rule, atom: &Atom, recursive: &BTreeSet<PredId>) -> bool {
+    atom.vars().all(|var| {
+        let mut others = rule.atoms().filter(|other| other.row != atom.row && other.args.contains(&Arg::Var(var)));
+        others.any(|other| recursive.contains(&other.pred) || rule.args.contains(&Arg::Var(var)))
     })
 }
 
@@ -41,7 +59,7 @@ impl Classes {
 
 pub struct Closed {
     /// The closed columns, in order.
-    columns: std::collections::BTreeSet<Column>,
+    columns: BTreeSet<Column>,
     classes: Classes,
     /// The position in `domains` of each class that has been asked for.
     found: HashMap<Column, usize>,
@@ -74,7 +92,7 @@ impl Closed {
                 && (!numbers.has_negative || accepts(-Real::ONE) || !is_leaf())
                 && (has_examples || rows >= DENSE * cells())
         };
-        let shared: std::collections::BTreeSet<PredId> =
+        let shared: BTreeSet<PredId> =
             local.iter().flat_map(|&pred| rules[pred].reads()).filter(|&read| !rules[read].local).collect();
         let derived = local.iter().copied().filter(|&pred| !rules[pred].given);
         for pred in shared.into_iter().filter(|&pred| is_steady(pred)).chain(derived) {
@@ -86,10 +104,17 @@ impl Closed {
                 rule.args.iter().enumerate().filter_map(move |(at, arg)| Some(((pred, at), rule, arg.var()?)))
             })
         };
+        let estimates = Estimates::new(rules, measure);
+        let recursive = rules.components(local).into_iter().filter(|component| rules.is_recursive(component));
+        let recursive: BTreeSet<PredId> = recursive.flatten().collect();
         loop {
             let before = closed.columns.len();
             for (column, rule, var) in head_vars() {
-                if columns(rule, var).next().is_none() || !columns(rule, var).all(|source| closed.has(source)) {
+                let is_small = |(pred, at): Column| estimates.size(pred).distinct[at] <= MAX_FILTERED;
+                let filters = |atom: &Atom| rules[atom.pred].local && is_filter(rule, atom, &recursive);
+                let is_closed = closed.binds(rule, var, |_| true, |_| false)
+                    || recursive.contains(&column.0) && closed.binds(rule, var, is_small, filters);
+                if !is_closed {
                     closed.columns.remove(&column);
                 }
             }
@@ -110,6 +135,14 @@ impl Closed {
             closed.columns.retain(|&other| closed.classes.root(other) != root);
         }
         closed
+    }
+
+    /// Whether a variable is matched in a column that `fits`, and otherwise only in closed ones and excused atoms.
+    fn binds(&self, rule: &Rule, var: Var, fits: impl Fn(Column) -> bool, is_excused: impl Fn(&Atom) -> bool) -> bool {
+        let is_closed =
+            |atom: &Atom| (0..atom.args.len()).all(|at| atom.args[at] != Arg::Var(var) || self.has((atom.pred, at)));
+        rule.atoms().all(|atom| atom.read.is_optional() || is_closed(atom) || is_excused(atom))
+            && columns(rule, var).any(|source| self.has(source) && fits(source))
     }
 
     pub fn has(&self, column: Column) -> bool {

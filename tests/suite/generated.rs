@@ -104,6 +104,9 @@ impl Writer<'_> {
         self.used.clear();
         let mut factors = self.spine(head, earlier, is_recursive);
         (0..self.dice.below(3)).for_each(|_| factors.push(self.table()));
+        if head.positions > 0 && !self.used.is_empty() && self.dice.chance(20) {
+            factors.push(format!("s({}, I)", self.dice.pick(&self.used)));
+        }
         let turn = self.dice.below(factors.len());
         factors.rotate_left(turn);
         let (mut conditions, mut args) = (Vec::new(), Vec::new());
@@ -168,9 +171,19 @@ pub fn generate(dice: &mut Dice, kind: Kind) -> Generated {
     };
     let patterns: Vec<String> = shapes.iter().map(open).collect();
     rules += &format!("goal += {}.\n", patterns[patterns.len() - 1]);
-    let mut sentence =
-        |_| Facts::sentence((0..1 + dice.below(4)).map(|_| dice.pick(&["w0", "w1", "w0", "w2"])).collect::<Vec<_>>());
-    Generated { rules, rows, sentences: (0..2).map(&mut sentence).collect(), patterns }
+    Generated { rules, rows, sentences: (0..2).map(|_| sentence(dice, tags)).collect(), patterns }
+}
+
+/// Words, and scores `s(Tag, I)` of its own, some for a tag that no table has.
+fn sentence(dice: &mut Dice, tags: i64) -> Facts {
+    let words: Vec<&str> = (0..1 + dice.below(4)).map(|_| dice.pick(&["w0", "w1", "w0", "w2"])).collect();
+    let mut facts = Facts::sentence(words.iter().copied());
+    for (tag, at) in (0..=tags).flat_map(|tag| (0..=words.len() as i64).map(move |at| (tag, at))) {
+        if tag == 0 || dice.chance(80) {
+            facts.add("s", [tag, at].map(Term::Int), dice.below(10) as f64 / 8.0);
+        }
+    }
+    facts
 }
 
 impl Generated {

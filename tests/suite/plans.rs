@@ -84,7 +84,7 @@ fn plans_agree_on_best_derivations_and_gradients() {
         compared += compare(generated, "best", |job| {
             rows(job.best::<Viterbi>("goal", 4, &["m(A, B)"]), |found| (found.item, found.value))
         });
-        let wrt = ["m(A, B)", "e(A, W)", &generated.patterns[0]];
+        let wrt = ["m(A, B)", "e(A, W)", "s(A, I)", &generated.patterns[0]];
         compared += compare(generated, "grad", |job| {
             rows(job.grad("goal", &wrt), |found| (found.item, Some(found.gradient.into())))
         });
@@ -227,7 +227,7 @@ fn examples_that_share_a_trellis_train_as_they_do_apart() {
 
 /// The join that `check` describes from each new row of `trigger`.
 fn join_from(trigger: &str, text: &str, facts: &Facts) -> String {
-    let plan = chartwell::Program::new(text).unwrap().with(facts).check::<Reals>(&[]).unwrap();
+    let plan = Program::new(text).unwrap().with(facts).check::<Reals>(&[]).unwrap();
     plan.lines().find_map(|line| line.split_once(&format!("each new {trigger}, then "))).expect(&plan).1.into()
 }
 
@@ -253,4 +253,22 @@ fn a_join_follows_an_index_of_its_recursion_rather_than_scan_a_table() {
     let text = "points(V, O) :- takes(V, O).  holds(C, O) :- points(C, O).
         points(V, O) :- load(V, A), points(A, C), holds(C, O).";
     assert!(join_from("holds/2", text, &facts).starts_with("points/2 indexed"));
+}
+
+#[test]
+fn scores_of_the_example_leave_the_states_in_blocks() {
+    let rules = "forward(T, 1) += start(T) * score(T, 0).
+        forward(T, I + 1) += forward(S, I) * move(S, T) * score(T, I).
+        goal += forward(_, 3).";
+    let (program, mut facts, mut example) = (Program::new(rules).unwrap(), Facts::new(), Facts::new());
+    for tag in 0..8 {
+        facts.add("start", [Term::Int(tag)], 0.125);
+        (0..8).for_each(|next| _ = facts.add("move", [tag, next].map(Term::Int), 0.125));
+        // The model has no tags 8 and 9, and the example forbids 0 and 1.
+        (0..3).for_each(|at| _ = example.add("score", [tag + 2, at].map(Term::Int), 2.0));
+    }
+    let examples = vec![example];
+    let job = program.with(&facts).examples(&examples);
+    assert!(job.check::<Reals>(&["goal"]).unwrap().contains("forward/2 is in blocks over argument 1"));
+    assert_eq!(job.run::<Reals>(&["goal"]).unwrap().value().unwrap(), Some(f64::powi(6.0 * 0.125 * 2.0, 3).into()));
 }
