@@ -6,9 +6,8 @@ use std::sync::Arc;
 
 use crate::analysis::{Given, Scope};
 use crate::error::{Diagnostic, Result};
-use crate::facts::{Facts, Signature};
+use crate::facts::Signature;
 use crate::formats::ReadOptions;
-use crate::job::Job;
 use crate::syntax::ast::{Clauses, Declaration};
 use crate::syntax::{self, Parsed, Sources};
 use crate::term::Term;
@@ -17,7 +16,7 @@ use crate::value::Registered;
 /// Rules, read once, to run on any facts. It is cheap to clone, and threads can share it.
 ///
 /// What a name means can depend on the facts that are given, so a misspelled predicate is reported
-/// when a [`Job`] needs it.
+/// when a [`Job`](crate::Job) needs it.
 ///
 /// ```
 /// use chartwell::{Facts, Program, Term, semiring};
@@ -124,11 +123,6 @@ impl Program {
     /// What was noticed while reading the files, such as a guessed encoding.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.notes
-    }
-
-    /// Starts a job with the facts that all its examples share.
-    pub fn with<'a>(&'a self, facts: &'a Facts) -> Job<'a> {
-        Job::new(self, facts)
     }
 
     pub(crate) fn clauses(&self) -> &Clauses {

@@ -56,10 +56,11 @@ pub struct Job<'a> {
     sweeps: Option<NonZeroUsize>,
 }
 
-impl<'a> Job<'a> {
-    pub(crate) fn new(program: &'a Program, facts: &'a Facts) -> Job<'a> {
+impl Program {
+    /// Starts a job with the facts that all its examples share.
+    pub fn with<'a>(&'a self, facts: &'a Facts) -> Job<'a> {
         Job {
-            program,
+            program: self,
             facts,
             examples: None,
             held_out: None,
@@ -72,7 +73,9 @@ impl<'a> Job<'a> {
             sweeps: None,
         }
     }
+}
 
+impl<'a> Job<'a> {
     /// Runs once for each example.
     pub fn examples(self, examples: &'a dyn Examples) -> Self {
         Job { examples: Some(examples), ..self }

@@ -192,7 +192,7 @@ fn lookup(plan: &Plan, step: &Step) -> Option<String> {
     let name = match pred.purpose {
         Purpose::Demand => format!("the calls of {}", pred.signature),
         Purpose::Helper if !plan.conversions.contains_key(&lookup.pred) && !pred.given => {
-            format!("a part of {}", pred.signature)
+            format!("partial {}", pred.signature)
         }
         _ => pred.signature.to_string(),
     };
