@@ -5,6 +5,7 @@ use super::join::Sink;
 use crate::analysis::rules::{Aggregator, Level};
 use crate::error::Result;
 use crate::graph::Lists;
+use crate::kernel;
 use crate::plan::stratum::{Compiled, Inner, Stratum};
 use crate::value::{Id, Value};
 
@@ -44,6 +45,12 @@ impl Instances {
         }
         rule.saved.iter().zip(&words[1..]).for_each(|(&var, &word)| registers[var] = Id(word));
         (rule, words[0])
+    }
+
+    /// An item's instances lie far apart, and would otherwise be waited for one by one.
+    #[inline]
+    pub fn prefetch(&self, starts: &[u32]) {
+        starts.iter().for_each(|&start| kernel::prefetch(&self.words[start as usize]));
     }
 
     /// The atoms of an instance that are in its own stratum, with their rows.

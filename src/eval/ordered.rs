@@ -56,6 +56,9 @@ impl Run<'_> {
     fn compute(&mut self, ground: &Ground, item: u32) -> Result<()> {
         let ((member, row), starts) = (ground.numbering.locate(item), ground.by_head.of(item));
         let (id, reading) = (ground.stratum.preds[member], self.reading().filter(|_| !starts.is_empty()));
+        if starts.len() > 4 {
+            ground.instances.prefetch(starts);
+        }
         match &self.plan.rules[id] {
             _ if starts.is_empty() => {}
             pred if pred.level == Level::Direct => {
