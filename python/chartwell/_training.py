@@ -57,7 +57,7 @@ class Settings(TypedDict, total=False):
     degree: int | None
     aggressiveness: float
     classes: int
-    memory_bytes: int
+    memory_bytes: int | None
 
 
 @dataclass(frozen=True)

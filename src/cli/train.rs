@@ -107,7 +107,8 @@ struct Settings {
     /// Stop when --dev has not improved for N iterations, and keep its best weights; 0 never stops [default: 10]
     #[arg(long, value_name = "N", requires = "dev")]
     patience: Option<usize>,
-    /// The memory for recorded examples; the rest are recorded again on each pass [default: 1G]
+    /// The memory for recorded examples; the rest are recorded again on each pass [default: a quarter of the
+    /// machine's, up to 4G]
     #[arg(long, value_name = "SIZE", value_parser = bytes)]
     memory: Option<usize>,
 }
@@ -143,7 +144,7 @@ impl Train {
         (training.seed, training.random_start, training.restarts) =
             (settings.seed, settings.random_start, settings.restarts);
         training.patience = Some(settings.patience.unwrap_or(PATIENCE)).filter(|&n| n > 0 && self.dev.is_some());
-        training.memory_bytes = settings.memory.unwrap_or(training.memory_bytes);
+        training.memory_bytes = settings.memory;
         self.sentences.configure(&mut training);
         training.validate().map_err(|error| Failure::Usage(error.to_string().replacen("error: ", "", 1)))?;
         Ok(training)

@@ -1,4 +1,4 @@
-//! How large a chart may grow before memory would run out.
+//! How large charts and recordings may grow before memory would run out.
 
 use std::sync::LazyLock;
 
@@ -11,6 +11,8 @@ const ASSUMED_MEMORY: u64 = 8 << 30;
 /// Rows, terms and slots are numbered in 32 bits, of which terms have 30.
 const MAX_ITEMS: usize = 1 << 29;
 const MAX_BYTES: u64 = 12 << 30;
+/// A budget can change a model's last digits, so all machines with enough memory have the same.
+const MAX_REPLAY_BYTES: u64 = 4 << 30;
 
 static MEMORY: LazyLock<u64> = LazyLock::new(|| {
     let number = |path: &str, label: &str| {
@@ -30,4 +32,9 @@ pub fn limits(max_items: Option<usize>, charts: usize) -> Limits {
     let items = max_items.unwrap_or((share / ITEM_BYTES as u64).try_into().unwrap_or(MAX_ITEMS)).min(MAX_ITEMS);
     let bytes = share.max(items as u64 * ITEM_BYTES as u64) / 3;
     Limits { items, bytes: bytes.min(MAX_BYTES).try_into().unwrap_or(usize::MAX) }
+}
+
+/// The memory that training keeps recorded examples in, unless it is told otherwise.
+pub fn replay_budget() -> usize {
+    (*MEMORY / 4).min(MAX_REPLAY_BYTES).try_into().unwrap_or(usize::MAX)
 }

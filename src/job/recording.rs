@@ -2,6 +2,7 @@
 
 use super::Job;
 use super::corpus::supplied;
+use super::limits::replay_budget;
 use super::objective::{At, Passes, Tables, Trainee};
 use super::prepared::{Preparation, Prepared, ring};
 use super::replay::{Corpus, Fault, Replay};
@@ -64,7 +65,7 @@ impl<'a> Recording<'a> {
                 [(job.examples, true)].into_iter().chain(job.held_out.map(|examples| (Some(examples), false)));
             sources.map(|examples| Corpus::record(&prepared, objective, examples, budget)).collect::<Result<Vec<_>>>()
         };
-        let mut budget = options.memory_bytes;
+        let mut budget = options.memory_bytes.unwrap_or_else(replay_budget);
         let mut corpora = record(&mut budget)?;
         let is_fragile = prepared.shared.is_fragile || corpora.iter().any(|corpus| corpus.is_fragile);
         if is_fragile {

@@ -148,8 +148,9 @@ pub struct Training {
     pub aggressiveness: f64,
     /// How many classes the exchange algorithm finds (100).
     pub classes: usize,
-    /// The most memory, in bytes, for recorded examples (1 GiB). The rest are recorded again on each pass.
-    pub memory_bytes: usize,
+    /// The most memory, in bytes, for recorded examples (none: a quarter of the machine's, up to 4 GiB). The rest are
+    /// recorded again on each pass.
+    pub memory_bytes: Option<usize>,
 }
 
 impl Default for Training {
@@ -179,7 +180,7 @@ impl Training {
             degree: None,
             aggressiveness: 1.0,
             classes: 100,
-            memory_bytes: 1 << 30,
+            memory_bytes: None,
         }
     }
 
