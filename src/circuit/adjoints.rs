@@ -2,12 +2,18 @@
 
 use std::ops::Range;
 
-use super::backward::{ExactPass, ScaledPass};
+use rayon::prelude::*;
+
+use super::backward::ScaledPass;
 use super::exact::Layers;
+use super::exact_backward::ExactPass;
 use super::{Circuit, Evaluation, Kernel, NodeId, Op, Slot, Stuck};
 use crate::kernel::{self, Aligned, Cpu, Extent};
 use crate::real::Real;
 use crate::semiring::Reals;
+
+/// Fewer slots than this are not worth a second thread.
+const SHAREABLE: usize = 1 << 16;
 
 /// One example's derivatives by the few shared slots that it reads.
 #[derive(Default)]
@@ -57,7 +63,8 @@ impl Adjoints {
 
     pub fn add(&mut self, other: &Adjoints) {
         self.scaled.grow(other.scaled.len());
-        self.scaled.iter_mut().zip(other.scaled.iter()).for_each(|(sum, x)| *sum += x);
+        let sums = self.scaled.par_iter_mut().zip(&other.scaled[..]);
+        sums.with_min_len(SHAREABLE).for_each(|(sum, x)| *sum += x);
         self.exact.resize(self.exact.len().max(other.exact.len()), Real::ZERO);
         self.exact.iter_mut().zip(&other.exact).for_each(|(sum, x)| *sum += *x);
     }

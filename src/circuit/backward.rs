@@ -6,13 +6,12 @@
 
 use std::cell::Cell;
 
-use super::exact::Layers;
 use super::scaled::{Drift, FLOOR, View, times};
-use super::{Circuit, Cycle, Kernel, Node, NodeId, Op, Product, Slot, Smooth, Stuck};
-use crate::kernel::{self, Cpu, SumProduct};
-use crate::real::{Real, power_of_two};
-use crate::semiring::Reals;
-use crate::solve::solve_adjoint;
+use super::transposes::Transposes;
+use super::wave::Batch;
+use super::{Circuit, Kernel, NodeId, Op, Product, Slot, Smooth};
+use crate::kernel::{self, Aligned, Cpu, SumProduct};
+use crate::real::power_of_two;
 
 pub(super) struct ScaledPass<'a> {
     pub circuit: &'a Circuit,
@@ -24,59 +23,112 @@ pub(super) struct ScaledPass<'a> {
 
 impl ScaledPass<'_> {
     pub fn run(&mut self, adjoints: &mut [f64]) -> Result<(), Drift> {
-        let (circuit, mut scratch) = (self.circuit, kernel::Aligned::default());
-        for (at, node) in circuit.nodes.iter().enumerate().rev().filter(|(_, node)| node.active && node.op != Op::Leaf)
-        {
-            let (earlier, rest) = adjoints.split_at_mut(node.start as usize);
-            let (adjoint, exponent) = (&rest[..node.len as usize], self.view.scales[at].exponent);
-            let low = match self.is_strict.then(|| kernel::extent(self.cpu, adjoint)) {
-                Some(None) => continue,
-                Some(Some(extent)) => extent.low.min(0),
-                None => 0,
-            };
-            for product in &circuit.products[node.parts()] {
-                if let Op::Apply(function) = node.op {
-                    self.function(function, circuit.base + at as NodeId, product, adjoint, earlier)?;
-                    continue;
-                }
-                let ((scale_a, a), (scale_b, b)) = (self.view.operand(product.a), self.view.operand(product.b));
-                let shift = scale_a.exponent + scale_b.exponent - exponent;
-                if shift.abs() > -FLOOR
-                    || (self.is_strict && low + i32::from(scale_a.low.min(scale_b.low).min(0)) + shift.min(0) < FLOOR)
-                {
-                    return Err(Drift);
-                }
-                let by = power_of_two(shift.into());
-                if let Kernel::Dense(id) = product.kernel {
-                    let (nests, adjoint) = (&circuit.dense[id as usize].backward, times(adjoint, by, &mut scratch));
-                    for (nest, id, scale, other) in
-                        [(&nests[0], product.a, scale_a, b), (&nests[1], product.b, scale_b, a)]
-                    {
-                        if scale.active {
-                            let into = if id < circuit.base { &mut *self.lower } else { &mut *earlier };
-                            nest.run::<SumProduct>(self.cpu, adjoint, other, &mut into[scale.start as usize..]);
-                        }
-                    }
-                    continue;
-                }
-                // The two operands may be one node.
-                let (lower, earlier) = (
-                    Cell::from_mut(&mut *self.lower).as_slice_of_cells(),
-                    Cell::from_mut(&mut *earlier).as_slice_of_cells(),
-                );
-                let into =
-                    |id: NodeId, start: u32| &(if id < circuit.base { lower } else { earlier })[start as usize..];
-                let (to_a, to_b) = (into(product.a, scale_a.start), into(product.b, scale_b.start));
-                circuit.each(product.kernel, |at| {
-                    let flow = adjoint[at[2]] * by;
-                    if scale_a.active {
-                        to_a[at[0]].set(to_a[at[0]].get() + flow * b[at[1]]);
-                    }
-                    if scale_b.active {
-                        to_b[at[1]].set(to_b[at[1]].get() + flow * a[at[0]]);
-                    }
-                });
+        let (circuit, mut scratch, mut transposes) = (self.circuit, Aligned::default(), Transposes::default());
+        let mut end = circuit.nodes.len();
+        while let Some(last) = circuit.nodes[..end].iter().rposition(|node| node.active && node.op != Op::Leaf) {
+            let batch = circuit.batch_up_to(last);
+            end = batch.as_ref().map_or(last, |batch| batch.nodes.start);
+            let (earlier, adjoints) = adjoints.split_at_mut(circuit.nodes[end].start as usize);
+            match batch {
+                Some(batch) => self.batch(&batch, adjoints, earlier, &mut scratch, &mut transposes)?,
+                None => self.node(last, &adjoints[..circuit.nodes[last].len as usize], earlier, &mut scratch)?,
             }
+        }
+        Ok(())
+    }
+
+    /// How far below one an adjoint goes, in bits, where that matters. `None` if it is known to be zero.
+    #[inline]
+    fn low(&self, adjoint: &[f64]) -> Option<i32> {
+        if self.is_strict { kernel::extent(self.cpu, adjoint).map(|extent| extent.low.min(0)) } else { Some(0) }
+    }
+
+    /// The factor that brings the adjoint of the node `at` to the exponents of a product's operands.
+    #[inline]
+    fn factor(&self, at: usize, product: &Product, low: i32) -> Result<f64, Drift> {
+        let (a, b) = (self.view.scale(product.a), self.view.scale(product.b));
+        let shift = a.exponent + b.exponent - self.view.scales[at].exponent;
+        if shift.abs() > -FLOOR || (self.is_strict && low + i32::from(a.low.min(b.low).min(0)) + shift.min(0) < FLOOR) {
+            return Err(Drift);
+        }
+        Ok(power_of_two(shift.into()))
+    }
+
+    /// The adjoints from an operand's first on, if it wants any.
+    #[inline]
+    fn target<'t>(&'t mut self, id: NodeId, earlier: &'t mut [f64]) -> Option<&'t mut [f64]> {
+        let (scale, all) = (self.view.scale(id), if id < self.circuit.base { &mut *self.lower } else { earlier });
+        scale.active.then(|| &mut all[scale.start as usize..])
+    }
+
+    #[inline]
+    fn node(&mut self, at: usize, adjoint: &[f64], earlier: &mut [f64], scratch: &mut Aligned) -> Result<(), Drift> {
+        let (circuit, view, cpu, node) = (self.circuit, self.view, self.cpu, &self.circuit.nodes[at]);
+        let Some(low) = self.low(adjoint) else { return Ok(()) };
+        for product in &circuit.products[node.parts()] {
+            if let Op::Apply(function) = node.op {
+                self.function(function, circuit.base + at as NodeId, product, adjoint, earlier)?;
+                continue;
+            }
+            let ((scale_a, a), (scale_b, b)) = (view.operand(product.a), view.operand(product.b));
+            let by = self.factor(at, product, low)?;
+            if let Kernel::Dense(id) = product.kernel {
+                let (nests, adjoint) = (&circuit.dense[id as usize].backward, times(adjoint, by, scratch));
+                for (nest, id, other) in [(&nests[0], product.a, b), (&nests[1], product.b, a)] {
+                    if let Some(into) = self.target(id, earlier) {
+                        nest.run::<SumProduct>(cpu, adjoint, other, into);
+                    }
+                }
+                continue;
+            }
+            // The two operands may be one node.
+            let [lower, earlier] = [&mut *self.lower, &mut *earlier].map(|all| Cell::from_mut(all).as_slice_of_cells());
+            let into = |id: NodeId, start: u32| &(if id < circuit.base { lower } else { earlier })[start as usize..];
+            let (to_a, to_b) = (into(product.a, scale_a.start), into(product.b, scale_b.start));
+            circuit.each(product.kernel, |at| {
+                let flow = adjoint[at[2]] * by;
+                if scale_a.active {
+                    to_a[at[0]].set(to_a[at[0]].get() + flow * b[at[1]]);
+                }
+                if scale_b.active {
+                    to_b[at[1]].set(to_b[at[1]].get() + flow * a[at[0]]);
+                }
+            });
+        }
+        Ok(())
+    }
+
+    /// Both derivatives of a batch are matrix products. `adjoints` starts with its first node's.
+    fn batch(
+        &mut self,
+        &Batch { ref nodes, id, side, matrix, vector, gap }: &Batch,
+        adjoints: &[f64],
+        earlier: &mut [f64],
+        packed: &mut Aligned,
+        transposes: &mut Transposes,
+    ) -> Result<(), Drift> {
+        let (circuit, view, cpu, dense) = (self.circuit, self.view, self.cpu, &self.circuit.dense[id as usize]);
+        let (first, len) = (circuit.nodes[nodes.start].start, dense.sizes[2]);
+        packed.clear();
+        for at in nodes.clone() {
+            let node = &circuit.nodes[at];
+            let (adjoint, start) = (&adjoints[(node.start - first) as usize..][..len], packed.len());
+            let product = &circuit.products[node.first as usize];
+            let by = self.low(adjoint).map_or(Ok(0.0), |low| self.factor(at, product, low))?;
+            packed.extend(adjoint);
+            packed[start..].iter_mut().for_each(|x| *x *= by);
+        }
+        if let Some(into) = self.target(matrix, earlier) {
+            let operands = [&packed[..], view.operand(vector).1];
+            dense.backward[side].run_many::<SumProduct>(cpu, nodes.len(), [len, gap, 0], operands, into);
+        }
+        if let Some(into) = self.target(vector, earlier) {
+            let (mut nest, mut entries) = (&dense.backward[1 - side], view.operand(matrix).1);
+            if let Some(way) = &dense.transposed[1 - side] {
+                let start = transposes.start((id, side, matrix), way, entries);
+                (nest, entries) = (&way.nest, transposes.at(start));
+            }
+            nest.run_many::<SumProduct>(cpu, nodes.len(), [len, 0, gap], [packed, entries], into);
         }
         Ok(())
     }
@@ -110,107 +162,5 @@ impl ScaledPass<'_> {
             });
         }
         if fits { Ok(()) } else { Err(Drift) }
-    }
-}
-
-pub(super) struct ExactPass<'a> {
-    pub values: Layers<'a, Real>,
-    pub own: &'a mut [Real],
-    pub lower: &'a mut [Real],
-}
-
-impl ExactPass<'_> {
-    pub fn run(&mut self) -> Result<(), Stuck> {
-        let circuit = self.values.circuit;
-        for (nodes, cycle) in circuit.stretches(0).into_iter().rev() {
-            if let Some(cycle) = cycle {
-                self.solve(cycle)?;
-                circuit.unknowns(cycle).for_each(|(id, node)| self.carry(id, node, Some(cycle)));
-            }
-            for at in nodes.rev().filter(|&at| !circuit.nodes[at].cyclic) {
-                self.carry(circuit.base + at as NodeId, &circuit.nodes[at], None);
-            }
-        }
-        Ok(())
-    }
-
-    /// For each slot of a `Best` node, the operands of its first best product.
-    fn winners(&self, node: &Node) -> Vec<Option<(Real, [Slot; 2])>> {
-        let mut winners = vec![None; node.len as usize];
-        for product in &self.values.circuit.products[node.parts()] {
-            let (a, b) = (self.values.block(product.a), self.values.block(product.b));
-            self.values.circuit.each(product.kernel, |at| {
-                let value = a[at[0]].times(b[at[1]]);
-                if winners[at[2]].is_none_or(|(best, _)| value > best) {
-                    winners[at[2]] = Some((
-                        value,
-                        [
-                            Slot { node: product.a, offset: at[0] as u32 },
-                            Slot { node: product.b, offset: at[1] as u32 },
-                        ],
-                    ));
-                }
-            });
-        }
-        winners
-    }
-
-    /// Replaces the adjoints that reach a cycle from outside by the solution of the transposed system.
-    fn solve(&mut self, cycle: &Cycle) -> Result<(), Stuck> {
-        let (circuit, slots) = (self.values.circuit, self.values.circuit.cycle_slots(cycle));
-        if self.own[slots.clone()].iter().all(|adjoint| adjoint.is_zero()) {
-            return Ok(());
-        }
-        let is_best = circuit.cycle_op(cycle) == Op::Best;
-        let mut winners: hashbrown::HashMap<NodeId, _> =
-            circuit.unknowns(cycle).filter(|_| is_best).map(|(id, node)| (id, self.winners(node))).collect();
-        let keeps = |[a, b, out]: [Slot; 3]| {
-            winners
-                .get_mut(&out.node)
-                .is_none_or(|all| all[out.offset as usize].take_if(|won| won.1 == [a, b]).is_some())
-        };
-        let system = circuit.system::<Reals>(cycle, |slot| *self.values.get(slot), keeps);
-        let solution = solve_adjoint(&system, &self.values.own[slots.clone()], &self.own[slots.clone()]);
-        self.own[slots].copy_from_slice(&solution.map_err(|unsolved| circuit.blame(cycle, unsolved))?);
-        Ok(())
-    }
-
-    /// Carries a node's adjoint to its operands, but for the unknowns of its `cycle`.
-    fn carry(&mut self, id: NodeId, node: &Node, cycle: Option<&Cycle>) {
-        let (circuit, start) = (self.values.circuit, node.start as usize);
-        if !node.active || node.op == Op::Leaf || self.own[node.slots()].iter().all(|adjoint| adjoint.is_zero()) {
-            return;
-        }
-        let wants =
-            |id: NodeId| circuit.node(id).active && cycle.is_none_or(|cycle| circuit.variable(cycle, id).is_none());
-        if node.op == Op::Best {
-            for (at, (_, [a, b])) in
-                self.winners(node).into_iter().enumerate().filter_map(|(at, winner)| Some((at, winner?)))
-            {
-                for (to, other) in [(a, b), (b, a)].into_iter().filter(|(to, _)| wants(to.node)) {
-                    self.add(to, self.own[start + at].times(*self.values.get(other)));
-                }
-            }
-            return;
-        }
-        for product in &circuit.products[node.parts()] {
-            let (a, b, result) = (self.values.block(product.a), self.values.block(product.b), self.values.block(id));
-            for (side, to) in [product.a, product.b].into_iter().enumerate().filter(|&(_, to)| wants(to)) {
-                circuit.each(product.kernel, |at| {
-                    let slopes = if let Op::Apply(function) = node.op {
-                        function.slopes(a[at[0]], b[at[1]], result[at[2]])
-                    } else {
-                        [b[at[1]], a[at[0]]]
-                    };
-                    self.add(Slot { node: to, offset: at[side] as u32 }, self.own[start + at[2]].times(slopes[side]));
-                });
-            }
-        }
-    }
-
-    #[inline]
-    fn add(&mut self, slot: Slot, adjoint: Real) {
-        let (position, is_below) = self.values.circuit.locate(slot);
-        (if is_below { &mut *self.lower } else { &mut *self.own })[position] += adjoint;
     }
 }

@@ -11,6 +11,7 @@ mod backward;
 mod cycle;
 mod evaluation;
 mod exact;
+mod exact_backward;
 mod forest;
 mod function;
 mod merge;
@@ -18,6 +19,7 @@ mod scaled;
 mod slice;
 mod sweep;
 mod tape;
+mod transposes;
 mod wave;
 
 use std::ops::Range;
@@ -31,7 +33,7 @@ pub use function::Smooth;
 pub use slice::{Input, Kernels, Runner, Slice, Unfit};
 pub use tape::{Player, Tape};
 
-use crate::kernel::{Dense, LINE};
+use crate::kernel::{Dense, LINE, spacing};
 use crate::real::Real;
 
 pub type NodeId = u32;
@@ -229,7 +231,7 @@ impl Circuit {
 
     fn add(&mut self, node: Node) -> NodeId {
         if node.len as usize >= LINE {
-            self.slots = self.slots.next_multiple_of(LINE);
+            self.slots = self.slots.next_multiple_of(LINE) + spacing(node.len as usize) - node.len as usize;
         }
         self.is_growing = false;
         self.nodes.push(Node { start: self.slots as u32, ..node });

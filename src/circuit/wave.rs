@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::scaled::{Drift, Reading, Scale, Scaled, Scratch, Summing, View, settle};
-use super::{Circuit, Kernel, Node, NodeId, Op, Slot};
+use super::{Circuit, Kernel, Node, NodeId, Op, Product, Slot};
 use crate::kernel::{Cpu, Lanes, MaxProduct, SumProduct};
 
 /// A product with fewer multiplications starts no wave.
@@ -15,6 +15,20 @@ const LARGE: usize = 256;
 const SHAREABLE: usize = 1 << 19;
 /// The nodes in a batch: enough for a kernel's tile, and few enough for the cache.
 const BATCH: usize = 8;
+/// A reverse pass also writes the matrix's derivative once for each batch, so it takes more.
+const REVERSE_BATCH: usize = 32;
+
+/// Nodes that multiply one matrix by vectors that lie evenly apart, none of which is among them.
+pub(super) struct Batch {
+    pub nodes: Range<usize>,
+    /// The product's id, and the matrix's side in it.
+    pub id: u32,
+    pub side: usize,
+    pub matrix: NodeId,
+    /// The first of the vectors, and the slots from one to the next.
+    pub vector: NodeId,
+    pub gap: usize,
+}
 
 impl Circuit {
     /// The wave that starts these nodes. It has at least the first.
@@ -27,6 +41,38 @@ impl Circuit {
                 && products.iter().all(|product| product.a < first && product.b < first)
         };
         &nodes[..nodes.iter().take_while(belongs).count().max(1)]
+    }
+
+    /// If a node is just a vector times a matrix: the product's id, and the matrix's side and node.
+    fn matrix(&self, node: &Node) -> Option<(u32, usize, NodeId)> {
+        let [product] = (node.op == Op::Sum).then(|| &self.products[node.parts()])? else { return None };
+        let Kernel::Dense(id) = product.kernel else { return None };
+        let side = (0..2).find(|&side| self.dense[id as usize].forward.gains_by_repeating(side))?;
+        Some((id, side, [product.a, product.b][side]))
+    }
+
+    /// The batch whose last node is this one, if there are enough for a kernel's tile.
+    #[inline]
+    pub(super) fn batch_up_to(&self, last: usize) -> Option<Batch> {
+        // Most nodes fail this first test.
+        let product = |at: usize| self.products.get(self.nodes[at].first as usize);
+        let (previous, own) = (product(last.checked_sub(1)?)?, product(last)?);
+        if previous.kernel != own.kernel || self.pairs(own.kernel) < LARGE {
+            return None;
+        }
+        let shape @ (id, side, matrix) = self.matrix(&self.nodes[last])?;
+        let vector = |product: &Product| [product.b, product.a][side];
+        let place = |product: &Product| (self.locate(Slot::of(vector(product))), self.node(vector(product)).active);
+        let ((position, is_below), is_active) = place(own);
+        let gap = position.checked_sub(place(previous).0.0).filter(|&gap| gap > 0)?;
+        let belongs = |&(at, behind): &(usize, usize)| {
+            self.matrix(&self.nodes[at]) == Some(shape)
+                && vector(own) < self.base + at as NodeId
+                && product(at).map(place) == Some(((position.wrapping_sub(behind * gap), is_below), is_active))
+        };
+        let (first, behind) = (0..=last).rev().zip(0..REVERSE_BATCH).take_while(belongs).last()?;
+        let vector = vector(product(first)?);
+        (behind + 1 >= BATCH / 2).then_some(Batch { nodes: first..last + 1, id, side, matrix, vector, gap })
     }
 }
 
@@ -74,10 +120,10 @@ impl Summing<'_> {
             return Ok([halves.0?, halves.1?].concat());
         }
         let mut scales = Vec::with_capacity(wave.len());
-        let alike = wave.chunk_by(|a, b| self.matrix(a).is_some_and(|matrix| Some(matrix) == self.matrix(b)));
+        let alike = wave.chunk_by(|a, b| circuit.matrix(a).is_some_and(|matrix| Some(matrix) == circuit.matrix(b)));
         for batch in alike.flat_map(|nodes| nodes.chunks(BATCH)) {
             let (node, out) = (&batch[0], &mut out[batch[0].start as usize - first..]);
-            match self.matrix(node).filter(|_| batch.len() > 1) {
+            match circuit.matrix(node).filter(|_| batch.len() > 1) {
                 Some((id, side, _)) => self.batch::<L>(batch, (id, side), out, scratch, &mut scales)?,
                 None => scales.push(self.sum::<L>(
                     node,
@@ -88,14 +134,6 @@ impl Summing<'_> {
             }
         }
         Ok(scales)
-    }
-
-    /// If a node is just a vector times a matrix: the product's id, and the matrix's side and node.
-    fn matrix(&self, node: &Node) -> Option<(u32, usize, NodeId)> {
-        let [product] = &self.circuit.products[node.parts()] else { return None };
-        let Kernel::Dense(id) = product.kernel else { return None };
-        let side = (0..2).find(|&side| self.circuit.dense[id as usize].forward.gains_by_repeating(side))?;
-        Some((id, side, [product.a, product.b][side]))
     }
 
     fn batch<L: Lanes>(

@@ -5,6 +5,11 @@ use std::ops::{Deref, DerefMut};
 /// The doubles in a cache line, which is also the widest vector.
 pub const LINE: usize = 8;
 
+/// How far apart to lay blocks of `len` doubles. At a large power of two, all would compete for one set of the cache.
+pub fn spacing(len: usize) -> usize {
+    if len > 0 && len.is_multiple_of(32 * LINE) { len + LINE } else { len }
+}
+
 #[derive(Default)]
 pub struct Aligned {
     buffer: Vec<f64>,

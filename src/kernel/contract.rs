@@ -1,7 +1,7 @@
 //! `z += x · y` over named axes: matrix-vector, outer and elementwise products are all cases of it.
 
 use super::tile::{Loop, ONCE, Tile, each, step};
-use super::{Cpu, Lanes};
+use super::{Cpu, Lanes, spacing};
 
 /// A product of two dense blocks, with the loops that compute it and its two derivatives.
 #[derive(Clone, Debug)]
@@ -34,10 +34,14 @@ impl Transposed {
     /// The result has `len` slots.
     fn new(Nest { outer, tile, .. }: &Nest, len: usize) -> Option<Transposed> {
         let (rows, columns) = (tile.middle, tile.inner.len);
-        let loops = [(columns, [1, len, 0]), (len, [0, 1, 1])].map(|(len, strides)| Loop { len, padded: len, strides });
+        let loops = [(columns, [1, spacing(len), 0]), (len, [0, 1, 1])].map(|(len, strides)| Loop {
+            len,
+            padded: len,
+            strides,
+        });
         (outer.is_empty() && tile.inner.strides == [1, 1, 0] && matches!(rows.strides, [0, _, 1])).then(|| Transposed {
             nest: Nest::new(loops.into()),
-            size: columns * len,
+            size: columns * spacing(len),
             rows,
             columns,
         })

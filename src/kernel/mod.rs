@@ -10,8 +10,8 @@ mod elementwise;
 mod strided;
 mod tile;
 
-pub use aligned::{Aligned, LINE};
-pub use contract::{Dense, Nest};
+pub use aligned::{Aligned, LINE, spacing};
+pub use contract::{Dense, Nest, Transposed};
 pub use elementwise::{Extent, add_products, exp, extent};
 pub use tile::Loop;
 use tile::Tile;

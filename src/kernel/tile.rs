@@ -100,21 +100,22 @@ impl Tile {
     /// `z[r, j] += Σₖ x[r, k] · y[k, j]`, four rows at a time, so that each vector of `y` is loaded once for all.
     #[inline(always)]
     fn matrices<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
-        let ([dx, _, dz], n, whole) = (self.rows.strides, self.inner.len, self.rows.len / 4 * 4);
+        let ([dx, _, dz], whole) = (self.rows.strides, self.rows.len / 4 * 4);
+        for row in (0..whole).step_by(4) {
+            self.four_rows::<L>(cpu, &x[row * dx..], y, &mut z[row * dz..]);
+        }
         for row in whole..self.rows.len {
             L::run(&Tile { rows: ONCE, ..*self }, cpu, &x[row * dx..], y, &mut z[row * dz..]);
         }
-        let widest = if cpu.is_wide() { 32 } else { 8 };
-        strips!(n, [32, 24, 8, 1], widest, |at, N| self.panel::<L, N>(cpu, whole, x, &y[at..], &mut z[at..]));
     }
 
     #[inline(always)]
-    fn panel<L: Lanes, const N: usize>(&self, cpu: Cpu, rows: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
-        let ([dx, _, dz], [step_x, step_y, _]) = (self.rows.strides, self.middle.strides);
-        let (count, y) = (self.middle.len, Strided::<N>::new(y, step_y, self.middle.len));
-        for row in (0..rows).step_by(4) {
-            let scalars = |below: usize| Strided::<1>::new(&x[(row + below) * dx..], step_x, count);
-            let (x, z) = ([scalars(0), scalars(1), scalars(2), scalars(3)], &mut z[row * dz..]);
+    fn four_rows<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
+        let ([dx, _, dz], [step_x, step_y, _], count) = (self.rows.strides, self.middle.strides, self.middle.len);
+        let scalars = |row: usize| Strided::<1>::new(&x[row * dx..], step_x, count);
+        let (x, widest) = ([scalars(0), scalars(1), scalars(2), scalars(3)], if cpu.is_wide() { 32 } else { 8 });
+        strips!(self.inner.len, [32, 24, 8, 1], widest, |at, N| {
+            let (y, z) = (Strided::<N>::new(&y[at..], step_y, count), &mut z[at..]);
             let (mut a, mut b) = (*lanes::<N>(z, 0), *lanes::<N>(z, dz));
             let (mut c, mut d) = (*lanes::<N>(z, 2 * dz), *lanes::<N>(z, 3 * dz));
             for k in 0..count {
@@ -127,7 +128,7 @@ impl Tile {
             store(z, dz, b);
             store(z, 2 * dz, c);
             store(z, 3 * dz, d);
-        }
+        });
     }
 }
 

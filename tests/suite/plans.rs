@@ -139,7 +139,7 @@ fn em_never_lowers_the_likelihood_whatever_the_plan_and_the_memory() {
             (Program::new(&format!("{}{declarations}", generated.rules)).unwrap(), generated.facts());
         let curve = |method, naive, memory_bytes| {
             let (mut options, mut curve) = (Training::new(method), Vec::new());
-            (options.iterations, options.tolerance, options.memory_bytes) = (5, 0.0, memory_bytes);
+            (options.iterations, options.tolerance, options.memory_bytes) = (5, 0.0, Some(memory_bytes));
             let mut observer = |iteration: &chartwell::Iteration| {
                 curve.push(iteration.objective);
                 ControlFlow::Continue(())
@@ -162,7 +162,7 @@ fn em_never_lowers_the_likelihood_whatever_the_plan_and_the_memory() {
 
 /// Without memory nothing is replayed, so every pass evaluates a fresh circuit, and no tape.
 fn assert_replays_agree(job: Job, mut options: Training, what: &str) -> usize {
-    let [replayed, fresh] = [options.memory_bytes, 0].map(|bytes| {
+    let [replayed, fresh] = [None, Some(0)].map(|bytes| {
         let mut objectives = Vec::new();
         (options.memory_bytes, options.tolerance) = (bytes, 0.0);
         _ = job.train(&options, &mut |iteration| {
@@ -271,4 +271,40 @@ fn scores_of_the_example_leave_the_states_in_blocks() {
     let job = program.with(&facts).examples(&examples);
     assert!(job.check::<Reals>(&["goal"]).unwrap().contains("forward/2 is in blocks over argument 1"));
     assert_eq!(job.run::<Reals>(&["goal"]).unwrap().value().unwrap(), Some(f64::powi(6.0 * 0.125 * 2.0, 3).into()));
+}
+
+/// Blocks this large are multiplied in batches, forward and backward. The naive plan multiplies item by item.
+#[test]
+fn batched_matrix_products_give_the_gradients_of_single_items() {
+    let mut dice = Dice(1);
+    let mut facts = Facts::new();
+    for x in 0..16 {
+        for (y, z) in (0..16).flat_map(|y| (0..16).map(move |z| (y, z))) {
+            facts.add("rule", [x, y, z].map(Term::Int), dice.below(100) as f64 * 1e-3);
+            facts.add("move", [x, y].map(Term::Int), (1 + (x * y) % 7) as f64);
+        }
+        // Words of very different weights give the spans of one width different exponents.
+        for (word, scale) in [("a", 1e-40), ("b", 1.0), ("c", 1e35)] {
+            facts.add("lex", [Term::Int(x), word.into()], (1 + dice.below(9)) as f64 * scale);
+        }
+    }
+    let sentences = vec![Facts::sentence("a b c c a b a".split(' '))];
+    for binary in ["rule(X, Y, Z)", "rule(Y, Z, X)", "rule(Z, X, Y)", "move(X, Y) * move(Z, X)"] {
+        let rules = format!(
+            "span(X, I, K) += lex(X, W) * word(W, I, K).
+            span(X, I, K) += {binary} * span(Y, I, J) * span(Z, J, K).
+            total += span(0, 0, N) * length(N).
+            goal = log(total)."
+        );
+        let (program, wrt) = (Program::new(&rules).unwrap(), [&binary[..binary.find(')').unwrap() + 1], "lex(X, W)"]);
+        let job = program.with(&facts).examples(&sentences);
+        let [fast, naive] = [job, job.naive(true)].map(|job| job.grad_sum("goal", &wrt).unwrap());
+        assert!(fast.len() == naive.len() && fast.len() > 256, "{binary}");
+        for (a, b) in fast.iter().zip(&naive) {
+            assert!(
+                a.item == b.item && ((a.gradient / b.gradient).to_f64() - 1.0).abs() < 1e-9,
+                "{binary}: {a:?} {b:?}"
+            );
+        }
+    }
 }

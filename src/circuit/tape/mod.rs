@@ -17,6 +17,7 @@ use std::sync::Arc;
 pub use play::Player;
 
 use super::Smooth;
+use super::transposes::Matrix;
 use crate::kernel::Dense;
 
 pub(super) const RANGE: i32 = 480;
@@ -82,9 +83,6 @@ enum Step {
     Call(u32),
 }
 
-/// A shared operand of a dense product, by the product's id and the operand's side and position.
-type Matrix = (u32, usize, u32);
-
 /// The outer products that add to the derivative by a shared matrix. Done at once, they are a matrix product.
 struct Stack {
     matrix: Matrix,
@@ -99,6 +97,7 @@ pub struct Tape {
     triples: Vec<[u32; 3]>,
     calls: Vec<Call>,
     stacks: Vec<Stack>,
+    /// Each is a shared one, known by its position, as is the matrix of a stack.
     transposes: Vec<Matrix>,
     /// The small shared blocks that dense products read, such as one for each word. They lie far apart.
     scattered: Vec<Range<u32>>,

@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use hashbrown::HashMap;
-
-use super::{Back, Call, Matrix, Place, RANGE, Stack, Step, Tape};
+use super::{Back, Call, Place, RANGE, Stack, Step, Tape};
+use crate::circuit::transposes::Transposes;
 use crate::circuit::{Adjoints, Evaluation};
 use crate::kernel::{self, Aligned, Cpu, SumProduct};
 use crate::real::Real;
@@ -17,9 +16,8 @@ pub struct Player {
     adjoints: Aligned,
     /// The two operands of a stack, packed.
     stacked: [Aligned; 2],
-    transposes: Aligned,
-    /// Where each transpose of a shared matrix starts, and where those of the present tape do.
-    starts: HashMap<Matrix, usize>,
+    transposes: Transposes,
+    /// Where those of the present tape start.
     in_use: Vec<usize>,
 }
 
@@ -51,7 +49,6 @@ impl Player {
     /// Forgets the shared values, which are about to change.
     pub fn clear(&mut self) {
         self.transposes.clear();
-        self.starts.clear();
     }
 
     /// The tape's result, unless some number has left the range.
@@ -160,7 +157,7 @@ impl Player {
                         let (nest, other) = match (backs[side], &dense.transposed[side]) {
                             (Back::Not, _) => continue,
                             (Back::Transposed(at), Some(way)) => {
-                                (&way.nest, &self.transposes[self.in_use[at as usize]..])
+                                (&way.nest, self.transposes.at(self.in_use[at as usize]))
                             }
                             _ => (&dense.backward[side], block(operands[1 - side], values, shared)),
                         };
@@ -195,14 +192,8 @@ impl Player {
     fn transpose(&mut self, tape: &Tape, shared: &[f64]) {
         self.in_use.clear();
         for &(id, side, at) in &tape.transposes {
-            self.in_use.push(*self.starts.entry((id, side, at)).or_insert_with(|| {
-                let start = self.transposes.len().next_multiple_of(kernel::LINE);
-                if let Some(way) = &tape.dense[id as usize].transposed[1 - side] {
-                    self.transposes.grow(start + way.size);
-                    way.write(&shared[at as usize..], &mut self.transposes[start..]);
-                }
-                start
-            }));
+            let way = tape.dense[id as usize].transposed[1 - side].as_ref();
+            self.in_use.push(way.map_or(0, |way| self.transposes.start((id, side, at), way, &shared[at as usize..])));
         }
     }
 
