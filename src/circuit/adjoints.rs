@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::backward::ScaledPass;
 use super::exact::Layers;
 use super::exact_backward::ExactPass;
@@ -11,9 +9,6 @@ use super::{Circuit, Evaluation, Kernel, NodeId, Op, Slot, Stuck};
 use crate::kernel::{self, Aligned, Cpu, Extent};
 use crate::real::Real;
 use crate::semiring::Reals;
-
-/// Fewer slots than this are not worth a second thread.
-const SHAREABLE: usize = 1 << 16;
 
 /// One example's derivatives by the few shared slots that it reads.
 #[derive(Default)]
@@ -63,8 +58,7 @@ impl Adjoints {
 
     pub fn add(&mut self, other: &Adjoints) {
         self.scaled.grow(other.scaled.len());
-        let sums = self.scaled.par_iter_mut().zip(&other.scaled[..]);
-        sums.with_min_len(SHAREABLE).for_each(|(sum, x)| *sum += x);
+        self.scaled.iter_mut().zip(other.scaled.iter()).for_each(|(sum, x)| *sum += x);
         self.exact.resize(self.exact.len().max(other.exact.len()), Real::ZERO);
         self.exact.iter_mut().zip(&other.exact).for_each(|(sum, x)| *sum += *x);
     }

@@ -2,8 +2,6 @@
 
 use std::ops::ControlFlow;
 
-use rayon::prelude::*;
-
 use super::Job;
 use super::corpus::{Collected, groups};
 use crate::analysis::Analysis;
@@ -13,9 +11,6 @@ use crate::facts::Relation;
 use crate::model::{Model, Role};
 use crate::term::{Item, Term};
 use crate::train::{self, FREE, Iteration, Objective, Parameters, Trained, Training};
-
-/// Fewer terms than this are not worth a second thread.
-const SHAREABLE: usize = 1 << 16;
 
 /// A way to sum the objective over examples. Corpus 0 is for training, and corpus 1 is held out.
 pub(super) trait Passes {
@@ -59,7 +54,7 @@ fn is_trained(table: &Collected) -> bool {
 /// Takes a table's values from the front of the weights, if it is trained.
 fn values(table: &Collected, weights: &mut &[f64]) -> Option<Vec<Term>> {
     let own = is_trained(table).then(|| weights.split_off(..table.relation.values.len()))??;
-    Some(own.par_iter().with_min_len(SHAREABLE).map(|&weight| weight.into()).collect())
+    Some(own.iter().map(|&weight| weight.into()).collect())
 }
 
 impl Tables<'_> {
@@ -162,8 +157,7 @@ impl<P: Passes> Objective for Trainee<'_, P> {
         let table = |table: &Collected| {
             let Relation { signature, args, values: own, .. } = &*table.relation;
             let values = values(table, &mut weights).unwrap_or_else(|| own.clone());
-            let args = args.par_iter().with_min_len(SHAREABLE).cloned().collect();
-            (table.saved.role.clone(), Relation { args, values, ..Relation::new(signature.clone()) })
+            (table.saved.role.clone(), Relation { args: args.clone(), values, ..Relation::new(signature.clone()) })
         };
         Model { tables: self.tables.0.iter().map(table).collect(), file: None }
     }
