@@ -176,8 +176,8 @@ impl Pass<'_> {
             lane.lower.seed(&self.prepared.shared.real, self.shared, *root, Real::ONE, may_scale);
             return Ok(Some(value));
         }
-        let values = [&lane.values, self.shared];
-        let tape = compiled.and_then(|compiled| compiled.renew(|| Tape::new(circuit, *root, values)));
+        let tape =
+            compiled.and_then(|compiled| compiled.renew(|| Tape::new(circuit, *root, [&lane.values, self.shared])));
         if let Some(value) = tape.and_then(|tape| self.play(tape, lane)) {
             return Ok(Some(value));
         }
