@@ -32,51 +32,43 @@
 //! writes files, and a new [`Semiring`] is one trait.
 
 mod analysis;
+mod base;
 mod circuit;
+mod data;
 mod derive;
-mod error;
 mod eval;
-mod explanation;
-mod facts;
 pub mod formats;
-#[cfg(any(test, feature = "fuzzing"))]
-#[doc(hidden)]
-pub mod fuzzing;
-mod graph;
 mod job;
 mod kernel;
-mod model;
-mod monitor;
-mod phrases;
+mod learners;
 pub mod pictures;
 mod plan;
-mod program;
-mod random;
-mod real;
-mod results;
-mod rounding;
+mod prepared;
+mod sampling;
 pub mod score;
 pub mod semiring;
-pub mod shards;
 mod solve;
-mod svg;
+mod store;
 mod syntax;
-mod term;
 pub mod train;
 mod value;
 
-pub use error::{Diagnostic, Error, Place, Result, Severity};
-pub use explanation::{Contribution, Explanation, Miss};
-pub use facts::{Examples, Facts, Signature};
-pub use job::{Change, Evaluated, Job, Live, Outcomes, Recorded, Totals};
-pub use model::Model;
-pub use monitor::{Cancel, Profile};
-pub use program::Program;
-pub use real::Real;
-pub use results::{Answer, Derivation, Gradient, Outcome, Use};
+pub use base::error::{Diagnostic, Error, Place, Result, Severity};
+pub use base::real::Real;
+pub use data::explanation::{Contribution, Explanation, Miss};
+pub use data::facts::{Examples, Facts, Signature};
+pub use data::model::Model;
+pub use data::results::{Answer, Derivation, Gradient, Outcome, Use};
+pub use data::term::{Item, Term};
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub use formats::fuzzing;
+pub use job::{Change, Evaluated, Live, Recorded, Totals, shards};
+pub use plan::monitor::{Cancel, Profile};
+pub use prepared::program::Program;
+pub use prepared::{Job, Outcomes};
 pub use semiring::Semiring;
 pub use syntax::{builtin_program, builtin_programs};
-pub use term::{Item, Term};
 pub use train::{Iteration, Method, Stop, Trained, Training};
 
 /// The manual's Rust examples, as doc tests.

@@ -6,7 +6,7 @@
 use super::Analysis;
 use super::binding::Bound;
 use super::rules::{Aggregator, Arg, Expr, Goal, Pred, PredId, Read, Rule, Rules};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::value::Value;
 
 /// A predicate to evaluate on each example, and the one that takes its merged items.

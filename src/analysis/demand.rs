@@ -19,7 +19,7 @@ use hashbrown::HashMap;
 use super::modes::{Mode, Modes, Schedule, Stage};
 use super::rules::{Aggregator, Arg, Atom, Expr, Goal, Pred, PredId, Purpose, Read, Rule, Var};
 use super::{Analysis, NOWHERE};
-use crate::error::Diagnostic;
+use crate::base::error::Diagnostic;
 use crate::syntax::ast::Span;
 use crate::value::{Function, Value};
 

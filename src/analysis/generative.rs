@@ -16,8 +16,8 @@ use hashbrown::HashSet;
 use super::Analysis;
 use super::binding::Bound;
 use super::rules::{Aggregator, Arg, Atom, Expr, Goal, Pred, PredId, Read, Rule, Var};
-use crate::error::Result;
-use crate::facts::Signature;
+use crate::base::error::Result;
+use crate::data::facts::Signature;
 use crate::syntax::ast::Span;
 
 /// The calls that a query can lead to, of which the first is the query.

@@ -7,9 +7,9 @@ use hashbrown::HashMap;
 use super::rules::{Aggregator, Arg, Atom, Expr, Goal, PredId, Read, Rule, Var};
 use super::sampled::USES;
 use super::scope::Scope;
-use crate::facts::Signature;
+use crate::data::facts::Signature;
+use crate::data::term::Term;
 use crate::syntax::ast::{self, ExprKind, Infix, Prefix, Span};
-use crate::term::Term;
 use crate::value::{Function, Id, Value};
 
 /// Lowers one rule.

@@ -24,9 +24,9 @@ use std::sync::Arc;
 
 pub use scope::{Given, Scope};
 
-use crate::error::{Diagnostic, Error, Place, Result};
-use crate::facts::Signature;
-use crate::model::Role;
+use crate::base::error::{Diagnostic, Error, Place, Result};
+use crate::data::facts::Signature;
+use crate::data::model::Role;
 use crate::syntax::Sources;
 use crate::syntax::ast::Span;
 use crate::value::{Id, Terms, Value};

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::error::{Diagnostic, Result};
-use crate::facts::Signature;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::Signature;
+use crate::data::term::Term;
 use crate::syntax::ast::{self, ExprKind, Prefix};
-use crate::term::Term;
 use crate::value::{Id, Terms};
 
 #[derive(Clone, Debug)]

@@ -21,7 +21,7 @@ use super::lower::Lowering;
 use super::rules::{Aggregator, Arg, Expr, Goal, Level, Pred, PredId, Read, Rule, Var};
 use super::select::select;
 use super::{Analysis, NOWHERE, Scope};
-use crate::facts::Signature;
+use crate::data::facts::Signature;
 use crate::syntax::ast::{self, ExprKind, Span};
 use crate::value::{Id, Value};
 

@@ -5,7 +5,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::facts::Signature;
+use crate::data::facts::Signature;
 pub use crate::syntax::ast::Aggregator;
 use crate::syntax::ast::Span;
 use crate::value::{Function, Id, Value};

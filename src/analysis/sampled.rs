@@ -10,7 +10,7 @@
 
 use super::Analysis;
 use super::rules::{Aggregator, Arg, Expr, Goal, PredId, Rule, Var};
-use crate::error::Diagnostic;
+use crate::base::error::Diagnostic;
 use crate::syntax::ast::Span;
 use crate::value::{Function, Id, Value};
 

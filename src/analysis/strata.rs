@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 
 use super::rules::{Pred, PredId, Rules};
-use crate::graph;
+use crate::base::graph;
 
 impl Rules {
     /// The predicates that `roots` need, themselves included, in the order of their ids.

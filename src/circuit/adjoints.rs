@@ -6,8 +6,8 @@ use super::backward::ScaledPass;
 use super::exact::Layers;
 use super::exact_backward::ExactPass;
 use super::{Circuit, Evaluation, Kernel, NodeId, Op, Slot, Stuck};
+use crate::base::real::Real;
 use crate::kernel::{self, Aligned, Cpu, Extent};
-use crate::real::Real;
 use crate::semiring::Reals;
 
 /// One example's derivatives by the few shared slots that it reads.

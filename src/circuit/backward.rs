@@ -10,8 +10,8 @@ use super::scaled::{Drift, FLOOR, View, times};
 use super::transposes::Transposes;
 use super::wave::Batch;
 use super::{Circuit, Kernel, NodeId, Op, Product, Slot, Smooth};
+use crate::base::real::power_of_two;
 use crate::kernel::{self, Aligned, Cpu, SumProduct};
-use crate::real::power_of_two;
 
 pub(super) struct ScaledPass<'a> {
     pub circuit: &'a Circuit,

@@ -6,8 +6,8 @@ use std::sync::OnceLock;
 use super::exact::{self, is};
 use super::scaled::{Reading, Scale, Scaled};
 use super::{Circuit, NodeId, Slot, Stuck};
+use crate::base::real::Real;
 use crate::kernel::Cpu;
-use crate::real::Real;
 use crate::semiring::{Log, Reals, Semiring, Viterbi};
 
 /// Starts on scaled doubles where the semiring allows, and goes on exactly from the first node that drifts.

@@ -3,8 +3,8 @@
 use std::any::{Any, TypeId};
 
 use super::{Circuit, Cycle, Kernel, Leaf, Node, NodeId, Op, Slot, Stuck};
+use crate::base::real::Real;
 use crate::kernel::{Cpu, MaxPlus, MinPlus, Nest};
-use crate::real::Real;
 use crate::semiring::{Arctic, Semiring, Tropical, Viterbi};
 
 /// The values of a circuit and of the one below it.

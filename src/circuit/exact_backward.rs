@@ -2,7 +2,7 @@
 
 use super::exact::Layers;
 use super::{Cycle, Node, NodeId, Op, Slot, Stuck};
-use crate::real::Real;
+use crate::base::real::Real;
 use crate::semiring::Reals;
 use crate::solve::solve_adjoint;
 

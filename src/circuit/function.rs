@@ -1,6 +1,6 @@
 //! The functions that a gradient flows through.
 
-use crate::real::Real;
+use crate::base::real::Real;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Smooth {

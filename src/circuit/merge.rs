@@ -6,7 +6,7 @@
 use hashbrown::HashMap;
 
 use super::{Circuit, Kernel, Leaf, Node, NodeId, Op, Product, Slot};
-use crate::real::Real;
+use crate::base::real::Real;
 
 /// Comparing nodes pays only where a product has this many multiplications on average.
 const HEAVY: usize = 1024;

@@ -33,8 +33,8 @@ pub use function::Smooth;
 pub use slice::{Input, Kernels, Runner, Slice, Unfit};
 pub use tape::{Player, Tape};
 
+use crate::base::real::Real;
 use crate::kernel::{Dense, LINE, spacing};
-use crate::real::Real;
 
 pub type NodeId = u32;
 

@@ -6,8 +6,8 @@
 
 use super::tape::RANGE;
 use super::{Circuit, Kernel, Leaf, Node, NodeId, Op, Product, Slot, Smooth};
+use crate::base::real::{Real, power_of_two};
 use crate::kernel::{self, Aligned, Cpu, Dense, Lanes, MaxProduct, SumProduct};
-use crate::real::{Real, power_of_two};
 
 /// The entries of a node do not fit one exponent.
 pub(super) struct Drift;

@@ -6,8 +6,8 @@ use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 
 use super::{Forest, TooLarge, Tree, grow, inside};
-use crate::random::Random;
-use crate::real::Real;
+use crate::base::random::Random;
+use crate::base::real::Real;
 use crate::semiring::Reals;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

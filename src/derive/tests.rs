@@ -2,11 +2,11 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
-use crate::random::Random;
-use crate::real::Real;
+use crate::base::random::Random;
+use crate::base::real::Real;
+use crate::data::term::Term;
 use crate::semiring::{Reals, Tropical, Viterbi};
 use crate::solve::{System, solve};
-use crate::term::Term;
 
 /// A forest whose first nodes are its leaves. It fails the test if a node is expanded twice.
 struct Table<V> {

@@ -6,8 +6,8 @@ use super::Run;
 use super::ground::Instances;
 use super::trace::{self, Traced};
 use crate::analysis::rules::{Aggregator, PredId, Purpose};
+use crate::base::error::{Error, Result};
 use crate::circuit::{Leaf, Op, Product, Slot, Smooth};
-use crate::error::{Error, Result};
 use crate::plan::stratum::{Compiled, Stratum};
 use crate::value::{self, Function, Id, Terms, Value};
 
@@ -186,8 +186,10 @@ impl Run<'_> {
         let total = match pred.aggregator {
             Aggregator::Sum => trace::sum(circuit, value, parts),
             Aggregator::Mean => {
-                let (sum, share) =
-                    (trace::sum(circuit, value, parts), Value::from(crate::real::Real::from(1.0 / parts.len() as f64)));
+                let (sum, share) = (
+                    trace::sum(circuit, value, parts),
+                    Value::from(crate::base::real::Real::from(1.0 / parts.len() as f64)),
+                );
                 Traced { value, ..trace::product(circuit, value, sum, Traced::new(share, Slot::NONE)) }
             }
             Aggregator::Product => parts[1..].iter().fold(parts[0].1, |a, &(_, b)| {

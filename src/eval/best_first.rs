@@ -11,7 +11,7 @@ use super::Run;
 use super::aggregate::Tally;
 use super::join::Sink;
 use crate::analysis::rules::Aggregator;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::plan::stratum::{Compiled, Stratum};
 use crate::value::{Id, Value};
 

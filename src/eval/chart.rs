@@ -6,19 +6,19 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::supports::Supports;
-use super::table::Table;
 use super::trace::Site;
 use super::weave::Buffers;
 use crate::analysis::rules::{Level, PredId, Purpose};
+use crate::base::error::Diagnostic;
+use crate::base::real::Real;
 use crate::circuit::{Circuit, Evaluation, Slot, Stuck};
-use crate::error::Diagnostic;
+use crate::data::term::{Item, Term};
 use crate::kernel::Dense;
-use crate::monitor::Cost;
+use crate::plan::monitor::Cost;
 use crate::plan::{Measure, Numbers, Plan};
-use crate::real::Real;
 use crate::semiring::Reals;
 use crate::solve::Cause;
-use crate::term::{Item, Term};
+use crate::store::table::Table;
 use crate::value::{Id, Terms, Value};
 
 /// A table is this chart's own, or one of the shared ones, which nothing writes to.

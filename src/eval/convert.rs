@@ -4,9 +4,9 @@ use smallvec::SmallVec;
 
 use super::Run;
 use crate::analysis::rules::{Level, PredId};
+use crate::base::error::Result;
+use crate::base::graph::Lists;
 use crate::circuit::{Kernel, Leaf, NodeId, Op, Product, Slot};
-use crate::error::Result;
-use crate::graph::Lists;
 use crate::plan::layout::Conversion;
 use crate::value::{Id, Value};
 

@@ -6,11 +6,11 @@ use super::Run;
 use super::aggregate::{Refusal, Tally};
 use super::join::Sink;
 use crate::analysis::rules::{Aggregator, PredId};
+use crate::base::error::{Diagnostic, Error, Result};
 use crate::circuit::{Leaf, NodeId, Slot};
-use crate::error::{Diagnostic, Error, Result};
-use crate::facts::Relation;
+use crate::data::facts::Relation;
+use crate::data::term::{Item, Term};
 use crate::plan::stratum::{Compiled, Stratum};
-use crate::term::{Item, Term};
 use crate::value::{Id, Terms, Value};
 
 /// The part of each row's tally that its table has no place for.

@@ -3,8 +3,8 @@
 use super::Run;
 use super::join::Sink;
 use crate::analysis::rules::{Aggregator, Level};
-use crate::error::Result;
-use crate::graph::Lists;
+use crate::base::error::Result;
+use crate::base::graph::Lists;
 use crate::kernel;
 use crate::plan::stratum::{Compiled, Inner, Stratum};
 use crate::value::{Id, Value};

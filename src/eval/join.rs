@@ -7,11 +7,11 @@ use smallvec::SmallVec;
 
 use super::Run;
 use super::expr::Frame;
-use super::key_map::NO_ROW;
 use crate::analysis::rules::{Expr, PredId, Read, Var};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::plan::join::{Lookup, Path, Step};
 use crate::plan::stratum::{Compiled, Stratum};
+use crate::store::key_map::NO_ROW;
 use crate::value::{Id, Value};
 
 /// What takes the bindings that a join finds.

@@ -5,9 +5,9 @@ use std::time::Instant;
 use super::Run;
 use super::ground::Ground;
 use crate::analysis::NOWHERE;
+use crate::base::error::Result;
 use crate::circuit::Slot;
-use crate::error::Result;
-use crate::monitor::Cost;
+use crate::plan::monitor::Cost;
 use crate::plan::stratum::Stratum;
 
 /// How far the work had come.

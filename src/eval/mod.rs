@@ -19,23 +19,20 @@ mod direct;
 mod expr;
 mod ground;
 mod join;
-mod key_map;
 mod layers;
 mod meter;
 mod ordered;
 mod propagate;
 mod supports;
-mod table;
 mod trace;
 mod weave;
 
 pub use aggregate::Tally;
 pub use chart::{Chart, Shared};
-pub use table::Table;
 
 use crate::analysis::rules::{Level, PredId};
+use crate::base::error::{Diagnostic, Result};
 use crate::circuit::Slot;
-use crate::error::{Diagnostic, Result};
 use crate::plan::Plan;
 use crate::plan::stratum::{Method, Stratum};
 use crate::value::{Id, Value};

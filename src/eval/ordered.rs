@@ -3,8 +3,8 @@
 use super::Run;
 use super::ground::Ground;
 use crate::analysis::rules::Level;
-use crate::error::Result;
-use crate::graph;
+use crate::base::error::Result;
+use crate::base::graph;
 use crate::plan::stratum::Stratum;
 
 impl Run<'_> {

@@ -5,8 +5,8 @@ use smallvec::SmallVec;
 use super::Run;
 use super::expr::Frame;
 use crate::analysis::rules::{Expr, Level, PredId, Var};
+use crate::base::real::Real;
 use crate::circuit::{Circuit, Leaf, Op, Product, Slot, Smooth};
-use crate::real::Real;
 use crate::value::{self, Entry, Function, Id, Value};
 
 /// Where an `is` stands: its predicate, its rule's position there, and its own among the goals.

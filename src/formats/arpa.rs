@@ -5,9 +5,9 @@ use smallvec::SmallVec;
 use super::cells::{Constants, number, push_row, quote, relation};
 use super::lines::Lines;
 use super::source::Source;
-use crate::error::{Diagnostic, Result};
-use crate::facts::Facts;
-use crate::term::Term;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::Facts;
+use crate::data::term::Term;
 
 pub(crate) fn read(source: &Source) -> Result<Facts> {
     let mut lines = source.lines();

@@ -7,9 +7,9 @@ use hashbrown::HashMap;
 
 use super::cells::{Constants, number, push_row, quote, relation};
 use super::source::Source;
-use crate::error::{Diagnostic, Result};
-use crate::facts::{Facts, Signature};
-use crate::term::Term;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::{Facts, Signature};
+use crate::data::term::Term;
 
 /// What toolkits call the empty label.
 pub(super) const EPSILONS: [&str; 6] = ["<eps>", "<epsilon>", "<EPS>", "@0@", "@_EPSILON_SYMBOL_@", "ε"];

@@ -7,9 +7,9 @@ use hashbrown::DefaultHashBuilder;
 
 use super::lines::Line;
 use super::source::Source;
-use crate::error::{Diagnostic, Result};
-use crate::facts::{Relation, Signature};
-use crate::term::Term;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::{Relation, Signature};
+use crate::data::term::Term;
 
 const SLOTS: usize = 1 << 12;
 

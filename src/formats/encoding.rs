@@ -5,7 +5,7 @@ use std::io::Read;
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use crate::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, Result};
 
 /// How many bytes of lines that are not ASCII a guess is based on.
 const EVIDENCE: usize = 1 << 20;

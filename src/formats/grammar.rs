@@ -4,9 +4,9 @@ use hashbrown::{HashMap, HashSet};
 
 use super::cells::{Constants, note_odd_spaces, number, push_row, quote, relation};
 use super::source::Source;
-use crate::error::{Diagnostic, Error, Result};
-use crate::facts::Facts;
-use crate::term::{Item, Term};
+use crate::base::error::{Diagnostic, Error, Result};
+use crate::data::facts::Facts;
+use crate::data::term::{Item, Term};
 
 struct Production {
     lhs: Term,

@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use encoding_rs::{Decoder, DecoderResult, UTF_8};
 
 use super::source::Source;
-use crate::error::{Diagnostic, Error, Result};
+use crate::base::error::{Diagnostic, Error, Result};
 
 const CHUNK: u64 = 1 << 16;
 

@@ -8,8 +8,12 @@ pub(crate) mod automaton;
 pub(crate) mod cells;
 pub(crate) mod corpus;
 mod encoding;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 pub(crate) mod grammar;
 pub(crate) mod lines;
+pub(crate) mod phrases;
 pub(crate) mod source;
 mod spelling;
 pub(crate) mod table;
@@ -17,8 +21,8 @@ pub(crate) mod table;
 mod testing;
 mod write;
 
-use crate::error::{Diagnostic, Result};
-use crate::facts::{Facts, Signature};
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::{Facts, Signature};
 use automaton::Symbols;
 pub use corpus::{Corpus, CorpusFormat};
 use source::Source;

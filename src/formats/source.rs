@@ -10,7 +10,7 @@ use flate2::read::MultiGzDecoder;
 
 use super::lines::Lines;
 use super::{ReadOptions, encoding};
-use crate::error::{Diagnostic, Error, Place, Result};
+use crate::base::error::{Diagnostic, Error, Place, Result};
 
 /// A stream that is longer than this is spooled to a temporary file.
 const SPOOL_IN_MEMORY: usize = 8 << 20;

@@ -4,9 +4,9 @@ use hashbrown::{HashMap, HashSet};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use super::cells::quote;
-use crate::error::Diagnostic;
-use crate::facts::{Facts, Relation};
-use crate::term::Term;
+use crate::base::error::Diagnostic;
+use crate::data::facts::{Facts, Relation};
+use crate::data::term::Term;
 
 /// The distinct constants in one argument of one predicate from one file.
 struct Column<'a> {

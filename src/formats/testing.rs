@@ -2,9 +2,9 @@
 
 use super::ReadOptions;
 use super::source::Source;
-use crate::error::Result;
-use crate::facts::Facts;
-use crate::term::{Item, Term};
+use crate::base::error::Result;
+use crate::data::facts::Facts;
+use crate::data::term::{Item, Term};
 
 /// `f(1)=2 g(3)`, where a value of `true` is left out.
 pub(super) fn items(facts: &Facts) -> String {

@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use num_bigint::BigInt;
 
-use super::prepared::{Prepared, ring_of_values};
-use super::{Job, Outcomes};
 use crate::analysis::rules::{Level, PredId};
 use crate::analysis::{Analysis, Given, Scope};
+use crate::base::error::{Diagnostic, Result};
 use crate::circuit::Evaluation;
-use crate::error::{Diagnostic, Result};
+use crate::data::results::Answer;
+use crate::data::term::{Item, Term};
 use crate::eval::Chart;
-use crate::results::Answer;
+use crate::prepared::{Job, Outcomes};
+use crate::prepared::{Prepared, ring_of_values};
 use crate::semiring::{Reals, Semiring};
 use crate::syntax::parse_query;
-use crate::term::{Item, Term};
 
 /// The predicate of a query's answers and, if it is ground, the one that names its item.
 pub type Query = (PredId, Option<PredId>);
@@ -70,7 +70,7 @@ impl Prepared {
 
 impl<'a> Job<'a> {
     /// Without patterns: the declared outputs, or else every predicate that has rules and can be listed.
-    pub(super) fn queries(&self, given: Given, patterns: &[&str]) -> Result<(Analysis, Vec<Query>)> {
+    pub(crate) fn queries(&self, given: Given, patterns: &[&str]) -> Result<(Analysis, Vec<Query>)> {
         let mut scope = self.program.scope(given);
         let mut queries =
             patterns.iter().map(|pattern| scope.query(&parse_query(pattern)?)).collect::<Result<Vec<Query>>>()?;

@@ -1,16 +1,16 @@
 //! `check`: the plan, without running any example.
 
-use super::Job;
 use super::answers::{Query, apply, roots};
-use super::prepared::{Preparation, ring_of_values};
 use crate::analysis::Analysis;
 use crate::analysis::generative::Generator;
 use crate::analysis::rules::PredId;
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::data::facts::Signature;
 use crate::eval::Run;
-use crate::facts::Signature;
 use crate::plan::Description;
 use crate::plan::stratum::Stratum;
+use crate::prepared::Job;
+use crate::prepared::{Preparation, ring_of_values};
 use crate::semiring::Semiring;
 
 /// The shared strata are evaluated for their sizes, as long as they have no more items than this.
@@ -52,8 +52,13 @@ impl Job<'_> {
         analysis.cut_saved();
         apply::<S>(&mut analysis, &queries);
         let job = self.max_items(self.max_items.unwrap_or(MAX_ITEMS));
-        let mut preparation =
-            Preparation::new(&job, analysis, &roots, &super::corpus::supplied(&collected), ring_of_values::<S>())?;
+        let mut preparation = Preparation::new(
+            &job,
+            analysis,
+            &roots,
+            &crate::prepared::corpus::supplied(&collected),
+            ring_of_values::<S>(),
+        )?;
         let (mut description, mut has_failed) = (Description::default(), false);
         let mut visit = |description: &mut Description, run: &mut Run, stratum: &Stratum| {
             description.add(run.plan, stratum);

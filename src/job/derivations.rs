@@ -3,20 +3,20 @@
 use hashbrown::HashMap;
 
 use super::answers::{RingValues, ground_query, roots};
-use super::generate::Request;
-use super::prepared::{Prepared, ring};
-use super::{Job, Outcomes};
 use crate::analysis::Scope;
 use crate::analysis::pattern::Pattern;
 use crate::analysis::rules::{Level, PredId};
+use crate::base::error::{Diagnostic, Result};
 use crate::circuit::{Forest, NodeId, Slot};
+use crate::data::results::{Derivation, Use};
+use crate::data::term::Item;
 use crate::derive::{self, SampleError, Tree};
-use crate::error::{Diagnostic, Result};
 use crate::eval::Chart;
-use crate::results::{Derivation, Use};
+use crate::prepared::{Job, Outcomes};
+use crate::prepared::{Prepared, ring};
+use crate::sampling::generate::Request;
 use crate::semiring::{Reals, Semiring};
 use crate::syntax::parse_query;
-use crate::term::Item;
 
 /// Why no derivations were taken from a forest.
 enum Failure {

@@ -12,19 +12,19 @@ use std::sync::{Arc, OnceLock};
 use hashbrown::HashMap;
 
 use super::answers::{RingValues, apply, ground_query};
-use super::corpus::{Collected, supplied};
-use super::prepared::{Example, Preparation, Prepared, ring};
-use super::{Job, Outcomes};
 use crate::analysis::probe::Probe;
 use crate::analysis::rules::{Arg, Level, PredId, Rule, Var};
 use crate::analysis::{Analysis, place};
-use crate::error::{Diagnostic, Place, Result};
+use crate::base::error::{Diagnostic, Place, Result};
+use crate::data::explanation::Explanation;
+use crate::data::facts::{Relation, Signature};
+use crate::data::term::{Item, Term};
 use crate::eval::Chart;
-use crate::explanation::Explanation;
-use crate::facts::{Relation, Signature};
+use crate::prepared::corpus::{Collected, supplied};
+use crate::prepared::{Example, Preparation, Prepared, ring};
+use crate::prepared::{Job, Outcomes};
 use crate::semiring::Semiring;
 use crate::syntax::one_line;
-use crate::term::{Item, Term};
 
 /// An explanation is built and printed by recursion, which this bounds.
 const MAX_DEPTH: usize = 200;
@@ -85,7 +85,7 @@ impl<'a, S: Semiring> Explainer<'a, S> {
         let mut scope = job.scope();
         let (query, naming) = ground_query(&mut scope, item)?;
         let mut analysis = scope.finish();
-        let asked = super::answers::roots(&[(query, naming)]);
+        let asked = crate::job::answers::roots(&[(query, naming)]);
         if !analysis.counted(&asked).is_empty() {
             return Err(Diagnostic::error(format!("`{item}` is estimated by sampling, and cannot be explained")).into());
         }

@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
 use super::answers::{ground_query, roots};
-use super::prepared::{Example, Prepared, ring};
-use super::{Job, Outcomes};
 use crate::analysis::pattern::Pattern;
 use crate::analysis::rules::PredId;
+use crate::base::error::{Diagnostic, Result};
+use crate::base::real::Real;
 use crate::circuit::{Adjoints, Outflow, Slot, Stuck};
-use crate::error::{Diagnostic, Result};
+use crate::data::results::Gradient;
+use crate::data::term::Item;
 use crate::eval::Chart;
-use crate::real::Real;
-use crate::results::Gradient;
+use crate::prepared::{Example, Prepared, ring};
+use crate::prepared::{Job, Outcomes};
 use crate::semiring::Reals;
 use crate::syntax::parse_query;
-use crate::term::Item;
 
 struct Differentiation {
     prepared: Prepared,

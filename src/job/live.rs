@@ -5,15 +5,15 @@ mod strata;
 
 use std::cmp::Ordering;
 
-use super::Job;
-use crate::error::{Diagnostic, Result};
-use crate::facts::{Facts, Signature};
-use crate::model::Model;
-use crate::monitor::Cancel;
-use crate::program::Program;
-use crate::results::Answer;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::{Facts, Signature};
+use crate::data::model::Model;
+use crate::data::results::Answer;
+use crate::data::term::{Item, Term};
+use crate::plan::monitor::Cancel;
+use crate::prepared::Job;
+use crate::prepared::program::Program;
 use crate::semiring::Semiring;
-use crate::term::{Item, Term};
 use strata::Strata;
 
 /// The items of one query with their values, in order.

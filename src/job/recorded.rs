@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use super::Job;
-use super::prepared::{Example, ring};
 use crate::analysis::NOWHERE;
 use crate::analysis::rules::{Aggregator, Pred, PredId, Rule, Rules};
+use crate::base::error::{Diagnostic, Error, Result};
+use crate::base::real::Real;
 use crate::circuit::{Adjoints, Circuit, Evaluation, NodeId, Slot, Stuck};
-use crate::error::{Diagnostic, Error, Result};
-use crate::facts::{Facts, Signature};
-use crate::real::Real;
+use crate::data::facts::{Facts, Signature};
+use crate::data::term::Item;
+use crate::prepared::Job;
+use crate::prepared::{Example, ring};
 use crate::semiring::Reals;
-use crate::term::Item;
 
 /// The arithmetic of one run, to repeat with other numbers and to differentiate, without any joins.
 ///
@@ -216,7 +216,7 @@ impl std::fmt::Debug for Evaluated {
     }
 }
 
-pub(super) fn check_count(what: &str, given: usize, wanted: usize) -> Result<()> {
+pub(crate) fn check_count(what: &str, given: usize, wanted: usize) -> Result<()> {
     let wrong = || Diagnostic::error(format!("the number of {what} is {given}, and must be {wanted}"));
     if given == wanted { Ok(()) } else { Err(wrong().into()) }
 }

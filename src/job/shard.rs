@@ -2,12 +2,12 @@
 
 use std::ops::ControlFlow;
 
-use super::Job;
-use super::objective::{At, Passes, Tables, Trainee};
 use super::recorded::check_count;
-use super::recording::Recording;
-use crate::error::{Diagnostic, Result};
-use crate::facts::{Examples, Facts, Signature};
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::{Examples, Facts, Signature};
+use crate::prepared::Job;
+use crate::prepared::objective::{At, Passes, Tables, Trainee};
+use crate::prepared::recording::Recording;
 use crate::train::objective::Sum;
 use crate::train::{Iteration, Objective, Trained, Training};
 
@@ -15,14 +15,14 @@ use crate::train::{Iteration, Objective, Trained, Training};
 pub struct Shard<'a>(Trainee<'a, Recording<'a>>);
 
 impl<'a> Job<'a> {
-    /// Records this job's examples, as one of the [`shards`](crate::shards) to train on with these options.
+    /// Records this job's examples, as one of the [`shards`](crate::job::shards) to train on with these options.
     pub fn shard(&self, options: &Training) -> Result<Shard<'a>> {
         self.check_summable(options)?;
         Recording::of_part(Job { held_out: None, ..*self }, options).map(Shard)
     }
 
     /// As [`train`](Job::train), with the objective and its gradient from `sum`. This job's examples are not read,
-    /// so the contributions of the [`shards`](crate::shards) must be [`merged`](Job::merged). Held-out examples
+    /// so the contributions of the [`shards`](crate::job::shards) must be [`merged`](Job::merged). Held-out examples
     /// are evaluated here.
     pub fn train_with(
         &self,

@@ -2,12 +2,12 @@
 
 use std::ops::ControlFlow;
 
-use super::Job;
-use super::classes::Exchanging;
-use super::classifier::Classifying;
-use super::gibbs::Estimate;
-use super::recording::Recording;
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::learners::classes::Exchanging;
+use crate::learners::classifier::Classifying;
+use crate::prepared::Job;
+use crate::prepared::recording::Recording;
+use crate::sampling::gibbs::Estimate;
 use crate::train::passes::iterate;
 use crate::train::{self, GradientCheck, Iteration, Method, Trained, Training};
 

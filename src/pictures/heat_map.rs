@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::sheet::{GREY, Picture, Point, check_size, label};
-use crate::error::{Diagnostic, Result};
-use crate::facts::Facts;
-use crate::phrases::span;
-use crate::real::Real;
-use crate::rounding::Rounded;
-use crate::svg::{escape, width};
-use crate::term::{Item, Term};
+use super::svg::{escape, width};
+use crate::base::error::{Diagnostic, Result};
+use crate::base::real::Real;
+use crate::data::facts::Facts;
+use crate::data::rounding::Rounded;
+use crate::data::term::{Item, Term};
+use crate::formats::phrases::span;
 
 const MAX_CELLS: usize = 40_000;
 /// With more rows or columns than this, cells are small and hold no numbers.

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use super::layers::{Layout, lay_out};
 use super::sheet::{BLUE, GREY, Picture, Point, check_size, label};
-use crate::error::{Diagnostic, Result};
-use crate::phrases::span;
-use crate::rounding::Rounded;
-use crate::svg::width;
-use crate::term::{Item, Term};
+use super::svg::width;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::rounding::Rounded;
+use crate::data::term::{Item, Term};
+use crate::formats::phrases::span;
 
 const MAX_ITEMS: usize = 500;
 const RADIUS: f64 = 14.0;

@@ -3,7 +3,7 @@
 //! States stand in the even columns. An arc has a bend in each column that it crosses, so it always has a place of its
 //! own for its label, and never runs through a state.
 
-use crate::graph;
+use crate::base::graph;
 
 const SWEEPS: usize = 24;
 
@@ -111,7 +111,7 @@ fn separate(spots: &mut [Spot], wishes: &[(usize, f64)]) {
 #[cfg(test)]
 #[test]
 fn nothing_overlaps_in_any_graph() {
-    let mut random = crate::random::Random::new(1, 0);
+    let mut random = crate::base::random::Random::new(1, 0);
     for count in 1..20 {
         let arcs: Vec<_> = (0..2 * count).map(|_| (random.below(count), random.below(count))).collect();
         let Layout { spots, routes } = lay_out(&vec![(10.0, 10.0); count], (10.0, 10.0), &arcs);

@@ -2,9 +2,9 @@
 
 use std::fmt::{self, Formatter};
 
-use crate::error::{Diagnostic, Result};
-use crate::svg::{escape, width};
-use crate::term::Term;
+use super::svg::{escape, width};
+use crate::base::error::{Diagnostic, Result};
+use crate::data::term::Term;
 
 pub const BLUE: &str = "#0072b2";
 pub const GREY: &str = "#777";

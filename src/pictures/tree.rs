@@ -1,13 +1,13 @@
 //! A derivation as a tree.
 
 use super::sheet::{BLUE, GREY, Picture, check_size, label};
-use crate::error::Result;
-use crate::facts::Facts;
-use crate::phrases::{Bracket, brackets, span};
-use crate::results::Derivation;
-use crate::rounding::Rounded;
-use crate::svg::width;
-use crate::term::Term;
+use super::svg::width;
+use crate::base::error::Result;
+use crate::data::facts::Facts;
+use crate::data::results::Derivation;
+use crate::data::rounding::Rounded;
+use crate::data::term::Term;
+use crate::formats::phrases::{Bracket, brackets, span};
 
 const MAX_NODES: usize = 5000;
 const ROW: f64 = 46.0;

@@ -6,7 +6,7 @@
 use super::Plan;
 use super::layers::Layers;
 use crate::analysis::rules::{Aggregator, Expr, Level, PredId, Rule, Rules};
-use crate::real::Real;
+use crate::base::real::Real;
 use crate::value::Function;
 
 impl Plan {

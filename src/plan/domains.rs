@@ -15,7 +15,7 @@ use hashbrown::HashMap;
 use super::estimate::{Estimates, Measure};
 use super::layout::Domain;
 use crate::analysis::rules::{Aggregator, Arg, Atom, Level, PredId, Rule, Rules, Var};
-use crate::real::Real;
+use crate::base::real::Real;
 
 pub type Column = (PredId, usize);
 

@@ -15,6 +15,7 @@ mod hoist;
 pub mod join;
 pub mod layers;
 pub mod layout;
+pub mod monitor;
 mod separate;
 pub mod stratum;
 
@@ -26,10 +27,10 @@ pub use describe::Description;
 pub use estimate::{Measure, Numbers};
 
 use crate::analysis::rules::{Aggregator, PredId, Rules};
-use crate::error::{Diagnostic, Error};
+use crate::base::error::{Diagnostic, Error};
+use crate::base::real::Real;
 use crate::kernel::Dense;
-use crate::monitor::Monitor;
-use crate::real::Real;
+use crate::plan::monitor::Monitor;
 use crate::syntax::Sources;
 use crate::syntax::ast::Span;
 use estimate::Estimates;

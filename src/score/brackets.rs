@@ -6,11 +6,11 @@
 use std::cmp::Reverse;
 
 use super::{Matches, Measure, Score, ScoreOptions, misaligned, unpaired};
-use crate::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, Result};
+use crate::data::term::Term;
 use crate::formats::cells::Constants;
 use crate::formats::corpus::trees::{Reader, Tree};
 use crate::formats::source::Source;
-use crate::term::Term;
 
 const PUNCTUATION: [&str; 5] = [",", ":", ".", "``", "''"];
 
@@ -125,7 +125,7 @@ fn crossings(predicted: impl Iterator<Item = Span>, gold: &[Span], length: usize
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
+    use crate::base::random::Random;
 
     fn random_tree(random: &mut Random, start: usize, end: usize, spans: &mut Vec<Span>) {
         spans.extend((random.below(3) > 0).then_some((start, end)));

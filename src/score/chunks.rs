@@ -6,9 +6,9 @@ use std::collections::BTreeMap;
 
 use super::tokens::Labels;
 use super::{Matches, Measure, Score};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::data::term::Term;
 use crate::formats::cells::quote;
-use crate::term::Term;
 
 /// A type, and the first and last token.
 type Chunk<'a> = (&'a str, usize, usize);

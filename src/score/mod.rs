@@ -8,7 +8,7 @@ mod tags;
 mod tests;
 mod tokens;
 
-use crate::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, Result};
 use crate::formats::ReadOptions;
 use crate::formats::source::Source;
 pub use sign::SignTest;

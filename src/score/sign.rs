@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use crate::real::Real;
+use crate::base::real::Real;
 
 /// Whether one output is better than another more often than chance would have it.
 #[derive(Clone, Debug, PartialEq)]

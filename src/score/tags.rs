@@ -7,10 +7,10 @@ use hashbrown::HashMap;
 
 use super::tokens::Labels;
 use super::{Matches, Measure, Score};
-use crate::error::{Diagnostic, Result};
-use crate::facts::Facts;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::Facts;
+use crate::data::term::Term;
 use crate::formats::{ReadOptions, read_table};
-use crate::term::Term;
 
 /// The only tag of each word, or `None` if it has several.
 pub(super) struct Dictionary(HashMap<Term, Option<Term>>);

@@ -1,5 +1,5 @@
 use super::*;
-use crate::facts::Facts;
+use crate::data::facts::Facts;
 
 fn run(metric: Metric, predicted: &str, gold: Option<&str>, options: &ScoreOptions) -> Result<Score> {
     let open = |name, text: &str| Source::memory(name, text.replace(" / ", "\n"), &options.read).unwrap();

@@ -1,12 +1,12 @@
 //! Predicted and gold labels, token by token, from one file of columns or two.
 
 use super::{misaligned, unpaired};
-use crate::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, Result};
+use crate::data::term::Term;
 use crate::formats::cells::{Constants, counted, quote};
 use crate::formats::corpus::Columns;
 use crate::formats::lines::Lines;
 use crate::formats::source::Source;
-use crate::term::Term;
 
 pub(super) struct Token {
     pub word: Term,

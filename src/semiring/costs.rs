@@ -5,8 +5,8 @@
 
 use super::Semiring;
 use super::series::Series;
-use crate::real::Real;
-use crate::term::Term;
+use crate::base::real::Real;
+use crate::data::term::Term;
 
 #[inline]
 fn min(a: f64, b: f64) -> f64 {

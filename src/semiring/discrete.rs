@@ -6,8 +6,8 @@ use std::sync::Arc;
 use num_bigint::BigUint;
 
 use super::Semiring;
-use crate::real::Real;
-use crate::term::Term;
+use crate::base::real::Real;
+use crate::data::term::Term;
 
 /// Whether there is a derivation without a zero leaf.
 #[derive(Clone, Copy, Debug, Default)]

@@ -20,8 +20,8 @@ pub use discrete::{Boolean, Count, Counting};
 pub use moments::{Entropy, Expectation, Moments, Variance};
 pub use weights::{Reals, Viterbi};
 
-use crate::real::Real;
-use crate::term::Term;
+use crate::base::real::Real;
+use crate::data::term::Term;
 
 /// A commutative semiring, with a way in from ordinary numbers and a way out to a result.
 ///
@@ -125,7 +125,7 @@ impl<S: Semiring, K: Ord> PartialEq for Ranked<S, K> {
 impl<S: Semiring, K: Ord> Eq for Ranked<S, K> {}
 
 pub(crate) mod series {
-    use crate::real::Real;
+    use crate::base::real::Real;
 
     /// Elements as power series c₀ + c₁t + c₂t², cut off after `terms` terms, so that `plus` and
     /// `times` are those of series. A sum converges just if the sum of the masses c₀ does.

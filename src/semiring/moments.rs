@@ -9,8 +9,8 @@
 
 use super::series::Series;
 use super::{Reals, Semiring};
-use crate::real::Real;
-use crate::term::Term;
+use crate::base::real::Real;
+use crate::data::term::Term;
 
 /// The share of the total weight that the lighter of two parts has.
 #[inline]

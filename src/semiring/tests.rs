@@ -1,5 +1,5 @@
 use super::*;
-use crate::random::Random;
+use crate::base::random::Random;
 
 fn leaf<S: Semiring>(x: f64) -> S::Value {
     S::leaf(x.into()).unwrap()

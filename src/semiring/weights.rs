@@ -2,8 +2,8 @@
 
 use super::Semiring;
 use super::series::Series;
-use crate::real::Real;
-use crate::term::Term;
+use crate::base::real::Real;
+use crate::data::term::Term;
 
 /// The sum of products. It neither underflows nor overflows.
 #[derive(Clone, Copy, Debug, Default)]

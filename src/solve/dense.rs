@@ -1,7 +1,7 @@
 //! Gaussian elimination on a full matrix, with `star` in place of division.
 
 use super::{Cause, Unsolved, add_product};
-use crate::real::Real;
+use crate::base::real::Real;
 use crate::semiring::Semiring;
 
 /// A pivot whose star is above this may be one but for rounding.

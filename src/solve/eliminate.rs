@@ -15,7 +15,7 @@ use hashbrown::hash_map::Entry;
 
 use super::dense::{self, pivot_star};
 use super::{Cause, System, Unsolved, add_product, krylov};
-use crate::real::Real;
+use crate::base::real::Real;
 use crate::semiring::{Reals, Semiring};
 
 /// Systems and cores up to these sizes go straight to a full matrix.

@@ -13,8 +13,8 @@
 use std::ops::Range;
 
 use super::{Cause, System, Unsolved, add_product};
-use crate::random::Random;
-use crate::real::Real;
+use crate::base::random::Random;
+use crate::base::real::Real;
 use crate::semiring::Semiring;
 
 const MAX_SWEEPS: usize = 1000;

@@ -18,8 +18,8 @@ mod relax;
 #[cfg(test)]
 mod tests;
 
-use crate::graph::{Lists, components};
-use crate::real::Real;
+use crate::base::graph::{Lists, components};
+use crate::base::real::Real;
 use crate::semiring::{Reals, Semiring};
 
 /// The equations `x[row] = constant[row] + terms`. Coefficients may be zero, and terms may repeat.

@@ -10,7 +10,7 @@
 //! By then some iterate has had a residual of about ε, which a divergent system never has. It is the answer.
 
 use super::{Cause, System, Unsolved, add_product, by_components};
-use crate::real::Real;
+use crate::base::real::Real;
 use crate::semiring::Semiring;
 
 /// A critical system gains a bit with each step, and any other does better.

@@ -12,7 +12,7 @@
 use std::collections::BinaryHeap;
 
 use super::{Cause, Monomial, System, Unsolved};
-use crate::graph::Lists;
+use crate::base::graph::Lists;
 use crate::semiring::{Ranked, Semiring, better};
 
 const NO_TERM: u32 = u32::MAX;

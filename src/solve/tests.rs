@@ -1,7 +1,7 @@
 use super::*;
-use crate::random::Random;
+use crate::base::random::Random;
+use crate::data::term::Term;
 use crate::semiring::{Arctic, Boolean, Counting, Entropy, Expectation, Log, Tropical, Variance, Viterbi};
-use crate::term::Term;
 
 fn system(constant: &[f64], linear: &[(u32, u32, f64)], quadratic: &[(u32, u32, u32)]) -> System<f64> {
     System { constant: constant.to_vec(), linear: linear.to_vec(), quadratic: quadratic.to_vec() }

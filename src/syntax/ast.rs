@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::facts::Signature;
-use crate::term::Term;
+use crate::data::facts::Signature;
+use crate::data::term::Term;
 
 /// A range of bytes in one of a program's files.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]

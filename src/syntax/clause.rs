@@ -7,9 +7,9 @@ use super::expression::{Pair, Reader, Reading, part};
 use super::grammar::{Grammar, Rule};
 use super::mistake::{Mistake, diagnose};
 use super::{Sources, nearest, scan};
-use crate::error::Result;
-use crate::facts::Signature;
-use crate::term::Term;
+use crate::base::error::Result;
+use crate::data::facts::Signature;
+use crate::data::term::Term;
 
 /// Past this many mistakes, a file is probably not a program at all.
 const MAX_MISTAKES: usize = 30;

@@ -13,8 +13,8 @@ use super::MAX_DEPTH;
 use super::ast::{Expr, ExprKind, Infix, Prefix, Span};
 use super::grammar::Rule;
 use super::mistake::Mistake;
-use crate::real::Real;
-use crate::term::Term;
+use crate::base::real::Real;
+use crate::data::term::Term;
 
 pub type Pair<'a> = iterators::Pair<'a, Rule>;
 pub type Reading<T> = Result<T, Mistake>;

@@ -8,7 +8,7 @@ use super::ast::{Clauses, ExprKind, Rule, Span};
 use super::clause::{Clause, clauses};
 use super::expression::literal;
 use super::{Sources, nearest};
-use crate::error::{Diagnostic, Error, Result};
+use crate::base::error::{Diagnostic, Error, Result};
 use crate::formats::{self, ReadOptions};
 
 const STD: &str = "std:";

@@ -9,7 +9,7 @@ use pest::error::{Error, ErrorVariant, InputLocation};
 use super::ast::Span;
 use super::grammar::Rule;
 use super::{MAX_DEPTH, Sources, scan};
-use crate::error::Diagnostic;
+use crate::base::error::Diagnostic;
 
 const AGGREGATORS: &str = "the aggregators are += *= max= min= mean= |= &= :- = :=";
 const TYPOGRAPHIC_QUOTES: [char; 9] = ['“', '”', '„', '‘', '’', '‚', '«', '»', '`'];

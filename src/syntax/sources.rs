@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::ast::Span;
-use crate::error::{Excerpt, Place};
+use crate::base::error::{Excerpt, Place};
 
 /// An excerpt shows at most this many characters before a span, and as many from its start.
 const CONTEXT: usize = 72;

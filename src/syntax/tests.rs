@@ -2,10 +2,10 @@ use std::fs;
 
 use super::ast::{Declaration, Expr, ExprKind, Prefix, Rule};
 use super::*;
-use crate::facts::Signature;
-use crate::random::Random;
-use crate::real::Real;
-use crate::term::{CONS, Item, Term};
+use crate::base::random::Random;
+use crate::base::real::Real;
+use crate::data::facts::Signature;
+use crate::data::term::{CONS, Item, Term};
 
 fn rules(text: &str) -> Vec<Rule> {
     parse_text(text).unwrap().clauses.rules

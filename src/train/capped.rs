@@ -5,7 +5,7 @@
 use super::loss::Loss;
 use super::run::Run;
 use super::{FREE, Stop, vector};
-use crate::error::Result;
+use crate::base::error::Result;
 
 pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> {
     let options = run.options;

@@ -3,9 +3,9 @@
 use std::fmt;
 
 use super::{FREE, Objective, starting_weights};
-use crate::error::Result;
-use crate::random::Random;
-use crate::term::Item;
+use crate::base::error::Result;
+use crate::base::random::Random;
+use crate::data::term::Item;
 
 /// This many of the steepest weights are checked, and as many others at random.
 const SAMPLE: usize = 8;

@@ -8,7 +8,7 @@
 
 use super::run::Run;
 use super::{Method, Stop, vector};
-use crate::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, Result};
 
 /// Positive probabilities are kept at least this large, so that their products stay within a double.
 pub(super) const FLOOR: f64 = 1e-100;

@@ -16,7 +16,7 @@ use super::loss::Loss;
 use super::run::Run;
 use super::vector::{self, chunk_dot, dot};
 use super::{FREE, Stop};
-use crate::error::{Diagnostic, Error, Result};
+use crate::base::error::{Diagnostic, Error, Result};
 
 /// How many steps stand in for the Hessian.
 const MEMORY: usize = 10;

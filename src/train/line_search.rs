@@ -4,7 +4,7 @@
 //! the cubic through both. A step where the function is infinite or undefined counts as beyond the
 //! minimum, so the search backs away from the edge of the domain and from overflow.
 
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// A step must gain this share of what the first slope promises.
 pub(super) const SUFFICIENT_DECREASE: f64 = 1e-4;

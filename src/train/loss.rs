@@ -8,7 +8,7 @@ use super::em::FLOOR;
 use super::run::Run;
 use super::vector::{self, chunk_dot};
 use super::{FREE, Parameters, Stop};
-use crate::error::Result;
+use crate::base::error::Result;
 
 pub(super) struct Loss<'r, 'a> {
     pub run: &'r mut Run<'a>,

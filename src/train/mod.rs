@@ -5,15 +5,12 @@
 mod capped;
 mod check;
 mod em;
-pub(crate) mod exchange;
 mod lbfgs;
 mod line_search;
 mod loss;
-pub(crate) mod margin;
 pub(crate) mod objective;
 mod options;
 pub(crate) mod passes;
-mod plot;
 mod run;
 mod stochastic;
 #[cfg(test)]
@@ -23,16 +20,16 @@ mod vector;
 use std::fmt;
 use std::ops::ControlFlow;
 
+pub use crate::pictures::plot::Plot;
 pub use check::GradientCheck;
 pub(crate) use check::check_gradient;
 pub(crate) use objective::{FREE, Objective, Parameters};
 pub use options::{Method, Training};
-pub use plot::Plot;
 use run::{Point, Run};
 
-use crate::error::{Diagnostic, Result};
-use crate::model::Model;
-use crate::random::Random;
+use crate::base::error::{Diagnostic, Result};
+use crate::base::random::Random;
+use crate::data::model::Model;
 
 /// The state of training at the start, and after each update.
 #[non_exhaustive]

@@ -1,8 +1,8 @@
 //! All that a driver knows of a program: weights, an objective and its gradient.
 
-use crate::error::{Diagnostic, Result};
-use crate::model::Model;
-use crate::term::Item;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::model::Model;
+use crate::data::term::Item;
 
 /// The group of a weight that belongs to no distribution.
 pub(crate) const FREE: u32 = u32::MAX;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::error::{Diagnostic, Error, Result};
+use crate::base::error::{Diagnostic, Error, Result};
 
 /// An annealing schedule with more values of β than this is taken for a mistake.
 const MAX_STAGES: f64 = 1e5;

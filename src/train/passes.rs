@@ -3,8 +3,8 @@
 use std::ops::ControlFlow;
 
 use super::{Iteration, Method, Stop, Trained, Training};
-use crate::error::{Diagnostic, Result};
-use crate::model::Model;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::model::Model;
 
 /// The exchange algorithm compares each pair of classes, in time that grows with the cube of their number.
 const MAX_CLASSES: usize = 1024;

@@ -3,8 +3,8 @@
 use std::ops::ControlFlow;
 
 use super::{Iteration, Objective, Stop, Training};
-use crate::error::{Diagnostic, Result, Severity};
-use crate::random::Random;
+use crate::base::error::{Diagnostic, Result, Severity};
+use crate::base::random::Random;
 
 /// Weights, and what is known of them.
 #[derive(Clone, Default)]

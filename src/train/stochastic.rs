@@ -7,7 +7,7 @@
 use super::loss::Loss;
 use super::run::Run;
 use super::{FREE, Method, Stop, vector};
-use crate::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, Result};
 
 /// How much of Adam's running mean and mean square survives a step.
 const MEAN_DECAY: f64 = 0.9;

@@ -1,9 +1,9 @@
 //! The drivers, on objectives in closed form.
 
 use super::*;
-use crate::facts::{Relation, Signature};
-use crate::model::Role;
-use crate::term::{Item, Term};
+use crate::data::facts::{Relation, Signature};
+use crate::data::model::Role;
+use crate::data::term::{Item, Term};
 
 /// One example's objective. It adds its gradient to the last argument.
 type Formula = Box<dyn Fn(usize, &[f64], &mut [f64]) -> f64 + Send>;

@@ -9,8 +9,8 @@ use hashbrown::HashMap;
 use regex::Regex;
 
 use super::{Entry, Terms, Value};
-use crate::real::Real;
-use crate::term::Term;
+use crate::base::real::Real;
+use crate::data::term::Term;
 
 /// What went wrong, without a place: the caller knows the rule.
 type Result<T> = std::result::Result<T, String>;

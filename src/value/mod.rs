@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 pub use function::{Function, Registered, add, divide, multiply, subtract};
 pub use terms::{Entry, Id, Terms};
 
-use crate::real::Real;
+use crate::base::real::Real;
 
 /// The value of an item or an expression, in 16 bytes.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -10,9 +10,9 @@ use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use smallvec::SmallVec;
 
 use super::{Registered, Value};
+use crate::base::real::Real;
 use crate::circuit::Slot;
-use crate::real::Real;
-use crate::term::{CONS, Item, Term};
+use crate::data::term::{CONS, Item, Term};
 
 /// A ground term. Small integers are their own ids, in order; the rest index a [`Terms`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -12,7 +12,7 @@ use super::super::modes::Modes;
 use super::super::rules::{Arg, Atom, Expr, Goal, PredId, Read, Rule, Var};
 use super::super::{Analysis, NOWHERE};
 use super::guarded;
-use crate::facts::Signature;
+use crate::data::facts::Signature;
 use crate::syntax::ast::Span;
 
 /// The queries about one predicate, for patterns that give some of its arguments.

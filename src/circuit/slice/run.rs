@@ -3,9 +3,9 @@
 use smallvec::SmallVec;
 
 use super::{Find, Slice, Unfit};
+use crate::base::random::Random;
+use crate::base::real::{Real, power_of_two};
 use crate::circuit::{Adjoints, Evaluation, Kernel, NodeId, Player, Product, Slot, Stuck, Tape};
-use crate::random::Random;
-use crate::real::{Real, power_of_two};
 use crate::semiring::Reals;
 
 /// The memory that slices run in. All but `forward` speak of the slice that was last evaluated.

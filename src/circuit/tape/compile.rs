@@ -3,11 +3,11 @@
 use hashbrown::HashMap;
 
 use super::{Back, Call, Matrix, Place, RANGE, Stack, Step, Tape, Transfer};
+use crate::base::graph::Lists;
+use crate::base::real::power_of_two;
 use crate::circuit::scaled::View;
 use crate::circuit::{Circuit, Evaluation, Kernel, Node, NodeId, Op, Product, Slot, Smooth};
-use crate::graph::Lists;
 use crate::kernel::LINE;
-use crate::real::power_of_two;
 use crate::semiring::Reals;
 
 /// A node, as the tape finds it.

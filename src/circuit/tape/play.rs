@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::{Back, Call, Place, RANGE, Stack, Step, Tape};
+use crate::base::real::Real;
 use crate::circuit::transposes::Transposes;
 use crate::circuit::{Adjoints, Evaluation};
 use crate::kernel::{self, Aligned, Cpu, SumProduct};
-use crate::real::Real;
 use crate::semiring::Reals;
 
 /// The memory that tapes run in.

@@ -66,7 +66,7 @@ impl Bands {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
+    use crate::base::random::Random;
 
     #[test]
     fn each_batch_has_the_cheapest() {

@@ -5,12 +5,13 @@ use smallvec::SmallVec;
 
 use super::{Abandoned, Attempt};
 use crate::analysis::rules::{Aggregator, Arg, Expr};
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::eval::Run;
 use crate::eval::join::Sink;
-use crate::eval::{Run, Table};
 use crate::kernel;
 use crate::plan::layers::Layers;
 use crate::plan::stratum::{Compiled, Stratum};
+use crate::store::table::Table;
 use crate::value::{Id, Value};
 
 /// Sums of whole numbers are exact in doubles up to twice this.

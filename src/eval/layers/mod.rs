@@ -11,12 +11,13 @@ use std::collections::BTreeMap;
 
 use smallvec::SmallVec;
 
-use super::key_map::NO_ROW;
-use super::{Run, Table};
+use super::Run;
 use crate::analysis::rules::Aggregator;
+use crate::base::real::Real;
 use crate::plan::layers::Layers;
 use crate::plan::stratum::Stratum;
-use crate::real::Real;
+use crate::store::key_map::NO_ROW;
+use crate::store::table::Table;
 use crate::value::{Id, Value};
 use edges::{Costs, EXACT, Graph, Use};
 use search::{Layer, Search};

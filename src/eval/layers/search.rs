@@ -3,8 +3,8 @@
 use super::bands::{Bands, Waiting};
 use super::edges::{Edge, Graph, Use};
 use super::{Abandoned, Attempt};
+use crate::base::graph::{self, Lists};
 use crate::eval::Run;
-use crate::graph::{self, Lists};
 
 #[derive(Default)]
 pub struct Layer {

@@ -4,7 +4,7 @@
 //! need, and then count only the right ones, which costs less than a branch.
 
 use super::{Entry, Support};
-use crate::graph::Lists;
+use crate::base::graph::Lists;
 use crate::plan::layout::Contraction;
 
 /// The pairs that are written at once.

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::{Builder, push_span, tokens};
-use crate::error::{Diagnostic, Result};
-use crate::facts::Facts;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::Facts;
 use crate::formats::cells::{counted, quote};
 use crate::formats::lines::{Line, Lines};
 use crate::formats::source::Source;

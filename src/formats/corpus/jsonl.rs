@@ -8,12 +8,12 @@ use std::fmt;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use crate::error::{Diagnostic, Result};
-use crate::facts::{Facts, Relation, Signature};
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::{Facts, Relation, Signature};
+use crate::data::term::Term;
 use crate::formats::cells::{counted, quote};
 use crate::formats::lines::Lines;
 use crate::formats::source::Source;
-use crate::term::Term;
 
 const MAX_NESTING: usize = 128;
 

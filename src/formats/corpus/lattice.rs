@@ -4,12 +4,12 @@ use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 
 use super::{Builder, spans};
-use crate::error::{Diagnostic, Result};
-use crate::facts::{Facts, Relation};
+use crate::base::error::{Diagnostic, Result};
+use crate::base::real::Real;
+use crate::data::facts::{Facts, Relation};
+use crate::data::term::Term;
 use crate::formats::cells::{Constants, quote};
 use crate::formats::lines::Lines;
-use crate::real::Real;
-use crate::term::Term;
 
 /// Lattices are aligned with other files line by line, so a blank line before the last lattice is an empty one.
 #[derive(Default)]

@@ -16,9 +16,9 @@ use super::ReadOptions;
 use super::cells::{Constants, note_odd_spaces};
 use super::lines::Lines;
 use super::source::Source;
-use crate::error::{Diagnostic, Error, Result};
-use crate::facts::{Examples, Facts, Relation, Signature};
-use crate::term::Term;
+use crate::base::error::{Diagnostic, Error, Result};
+use crate::data::facts::{Examples, Facts, Relation, Signature};
+use crate::data::term::Term;
 pub(crate) use columns::Columns;
 use parallel::Parallel;
 

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::{Corpus, Layout, Reading};
-use crate::error::{Diagnostic, Result};
-use crate::facts::{Facts, Relation, Signature};
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::{Facts, Relation, Signature};
+use crate::data::term::Term;
 use crate::formats::cells::{counted, quote};
 use crate::formats::lines::{Line, Lines};
 use crate::formats::source::Source;
-use crate::term::Term;
 
 const SAME_COUNT: &str = "the files must have the same sentences, in the same order";
 

@@ -1,11 +1,11 @@
 //! Bracketed trees, on one line or many, and several to a line.
 
 use super::{Builder, push_span, spans};
-use crate::error::{Error, Result};
-use crate::facts::Facts;
+use crate::base::error::{Error, Result};
+use crate::data::facts::Facts;
+use crate::data::term::Term;
 use crate::formats::cells::{Constants, quote};
 use crate::formats::lines::Lines;
-use crate::term::Term;
 
 /// The tag of a trace or another element that is not pronounced.
 const EMPTY_ELEMENT: &str = "-NONE-";

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use super::records::{Delimiter, Dialect, Record, Records};
 use super::values::numeral;
-use crate::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, Result};
 use crate::formats::cells::{counted, quote};
 use crate::formats::source::Source;
 

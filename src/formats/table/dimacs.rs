@@ -2,11 +2,11 @@
 
 use smallvec::SmallVec;
 
-use crate::error::{Diagnostic, Result};
-use crate::facts::Relation;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::Relation;
+use crate::data::term::Term;
 use crate::formats::cells::{number, push_row, quote, relation};
 use crate::formats::source::Source;
-use crate::term::Term;
 
 const PROBLEMS: &[&str] = &["sp", "edge", "edges", "col", "max", "min", "asn"];
 

@@ -12,9 +12,9 @@ mod values;
 
 use super::cells::{Constants, counted, push_row, quote, relation};
 use super::source::Source;
-use crate::error::{Diagnostic, Place, Result};
-use crate::facts::{Facts, Relation};
-use crate::term::Term;
+use crate::base::error::{Diagnostic, Place, Result};
+use crate::data::facts::{Facts, Relation};
+use crate::data::term::Term;
 use dialect::Sample;
 use records::{Delimiter, Record, Records};
 use values::{Reading, Survey};

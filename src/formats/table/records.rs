@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::formats::lines::Lines;
 use crate::formats::source::Source;
 

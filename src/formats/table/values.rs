@@ -3,10 +3,10 @@
 //! `1,234` alone cannot be read, so the decimal mark is decided once for the whole column, by the cells that can be
 //! read in only one way.
 
-use crate::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, Result};
+use crate::data::term::Term;
 use crate::formats::cells::quote;
 use crate::formats::source::Source;
-use crate::term::Term;
 
 /// How the cells of a value column are read.
 #[derive(Clone, Copy, PartialEq)]

@@ -6,10 +6,10 @@ use hashbrown::HashMap;
 
 use super::escape::Escaped;
 use super::unfit;
+use crate::base::real::Real;
+use crate::data::results::Answer;
+use crate::data::term::Term;
 use crate::formats::automaton::EPSILONS;
-use crate::real::Real;
-use crate::results::Answer;
-use crate::term::Term;
 
 /// An item's arguments, and its cost unless that is none.
 type Row<'a> = (&'a [Term], Option<Real>);

@@ -6,10 +6,10 @@ use hashbrown::HashMap;
 
 use super::escape::Escaped;
 use super::unfit;
-use crate::facts::Facts;
-use crate::phrases::{span, words};
-use crate::results::Derivation;
-use crate::term::Term;
+use crate::data::facts::Facts;
+use crate::data::results::Derivation;
+use crate::data::term::Term;
+use crate::formats::phrases::{span, words};
 
 /// The labels are the derivation's items of the shape `label(T, I)`. A token that has none gets `_`.
 pub(super) fn write(

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use crate::term::Term;
+use crate::data::term::Term;
 
 /// A term that prints for its place.
 #[derive(Clone, Copy)]

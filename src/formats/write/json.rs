@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use crate::error::Place;
-use crate::explanation::{Contribution, Explanation, Miss};
-use crate::real::Real;
-use crate::results::{Derivation, Gradient};
-use crate::term::{Item, Term};
+use crate::base::error::Place;
+use crate::base::real::Real;
+use crate::data::explanation::{Contribution, Explanation, Miss};
+use crate::data::results::{Derivation, Gradient};
+use crate::data::term::{Item, Term};
 
 pub(super) fn answer(
     out: &mut impl Write,

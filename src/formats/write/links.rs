@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use super::unfit;
-use crate::results::Answer;
-use crate::term::Term;
+use crate::data::results::Answer;
+use crate::data::term::Term;
 
 /// Writes the two positions of each item that has a value other than `false`.
 pub(super) fn write(out: &mut impl Write, answers: &[Answer]) -> io::Result<()> {

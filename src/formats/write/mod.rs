@@ -13,12 +13,12 @@ mod words;
 use std::io::{self, Write};
 use std::str::FromStr;
 
-use crate::error::{Diagnostic, Error};
-use crate::explanation::Explanation;
-use crate::facts::Facts;
+use crate::base::error::{Diagnostic, Error};
+use crate::data::explanation::Explanation;
+use crate::data::facts::Facts;
+use crate::data::results::{Answer, Derivation, Gradient, Outcome};
+use crate::data::term::{Item, Term};
 use crate::pictures::{self, Picture, Sheet};
-use crate::results::{Answer, Derivation, Gradient, Outcome};
-use crate::term::{Item, Term};
 use escape::Escaped;
 
 /// How results are written.

@@ -1,7 +1,7 @@
 use super::*;
-use crate::facts::Facts;
-use crate::real::Real;
-use crate::results::Use;
+use crate::base::real::Real;
+use crate::data::facts::Facts;
+use crate::data::results::Use;
 
 const NASTY: &str = "a\t\"b\"\n(c) \\ \u{2028}<i>";
 

@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use super::escape::Escaped;
 use super::unfit;
-use crate::facts::Facts;
-use crate::phrases::{Bracket, brackets};
-use crate::results::Derivation;
-use crate::term::Term;
+use crate::data::facts::Facts;
+use crate::data::results::Derivation;
+use crate::data::term::Term;
+use crate::formats::phrases::{Bracket, brackets};
 
 /// The phrases are the derivation's items of the shape `phrase(Label, I, K)`. No derivation is `(())`.
 pub(super) fn write(out: &mut impl Write, example: &Facts, derivation: &Derivation) -> io::Result<()> {

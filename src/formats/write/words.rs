@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 
 use super::escape::Escaped;
-use crate::facts::Facts;
-use crate::phrases::words;
-use crate::results::Derivation;
+use crate::data::facts::Facts;
+use crate::data::results::Derivation;
+use crate::formats::phrases::words;
 
 /// No derivation is an empty line.
 pub(super) fn write(out: &mut impl Write, example: &Facts, derivation: &Derivation) -> io::Result<()> {

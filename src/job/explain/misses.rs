@@ -8,13 +8,13 @@ use hashbrown::{HashMap, HashSet};
 use super::{Bindings, Example, Explainer, Key, Oracle};
 use crate::analysis::probe::{Attempt, Attempts, Mode};
 use crate::analysis::rules::{PredId, Rule};
-use crate::error::Result;
-use crate::explanation::Miss;
-use crate::results::Answer;
+use crate::base::error::Result;
+use crate::data::explanation::Miss;
+use crate::data::results::Answer;
+use crate::data::term::{Item, Term};
 use crate::semiring::Semiring;
 use crate::syntax::ast::Span;
 use crate::syntax::one_line;
-use crate::term::{Item, Term};
 
 /// Each link of the chain runs the example once more.
 const MAX_CHAIN: usize = 40;

@@ -4,9 +4,9 @@ use std::cmp::Ordering;
 
 use super::Row;
 use crate::analysis::rules::Aggregator;
-use crate::real::Real;
+use crate::base::real::Real;
+use crate::data::term::Term;
 use crate::semiring::{self, Semiring};
-use crate::term::Term;
 
 /// Contributions in the order of their importance.
 pub struct Ranking {

@@ -10,12 +10,12 @@ use hashbrown::HashMap;
 use super::{Bindings, Example, Explainer, Key, Row, shares};
 use crate::analysis::probe::named;
 use crate::analysis::rules::{Atom, PredId, Rule};
-use crate::error::Result;
-use crate::explanation::{Contribution, Ending, Explanation};
-use crate::facts::Facts;
-use crate::model::Role;
+use crate::base::error::Result;
+use crate::data::explanation::{Contribution, Ending, Explanation};
+use crate::data::facts::Facts;
+use crate::data::model::Role;
+use crate::data::term::Term;
 use crate::semiring::Semiring;
-use crate::term::Term;
 
 /// What is known of an item.
 #[derive(Default)]

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::facts::{Facts, Relation, Signature};
-use crate::term::{Item, Term};
+use crate::data::facts::{Facts, Relation, Signature};
+use crate::data::term::{Item, Term};
 
 /// What an edit has replaced.
 pub struct Undo {

@@ -5,21 +5,22 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::super::Job;
-use super::super::answers::{apply, defined};
-use super::super::corpus::supplied;
-use super::super::prepared::{Preparation, ring};
 use super::Answers;
 use crate::analysis::rules::{Level, PredId, Rule};
 use crate::analysis::{Analysis, EXAMPLE};
+use crate::base::error::{Diagnostic, Result};
 use crate::circuit::{Evaluation, Slot};
-use crate::error::{Diagnostic, Result};
-use crate::eval::{Chart, Run, Table};
-use crate::facts::{Facts, Relation, Signature};
-use crate::monitor::Cancel;
+use crate::data::facts::{Facts, Relation, Signature};
+use crate::data::term::Term;
+use crate::eval::{Chart, Run};
+use crate::job::answers::{apply, defined};
 use crate::plan::Plan;
+use crate::plan::monitor::Cancel;
+use crate::prepared::Job;
+use crate::prepared::corpus::supplied;
+use crate::prepared::{Preparation, ring};
 use crate::semiring::Semiring;
-use crate::term::Term;
+use crate::store::table::Table;
 use crate::value::Value;
 
 /// Terms, circuit nodes and helpers are only ever added. So all starts afresh once the rows that have been replaced

@@ -1,0 +1,6 @@
+//! What knows nothing of rules: numbers, errors, graphs and random bits.
+
+pub mod error;
+pub mod graph;
+pub mod random;
+pub mod real;

@@ -1,0 +1,17 @@
+//! A planned question with its shared strata, ready for examples.
+
+pub mod contributions;
+pub mod corpus;
+mod job;
+pub mod limits;
+pub mod objective;
+mod outcomes;
+pub mod program;
+mod question;
+pub mod recording;
+pub mod replay;
+pub mod tables;
+
+pub use job::Job;
+pub use outcomes::Outcomes;
+pub use question::{Example, Preparation, Prepared, ring, ring_of_values};

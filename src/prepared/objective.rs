@@ -1,0 +1,164 @@
+//! A program's parameters and objective, as the drivers see them.
+
+use std::ops::ControlFlow;
+
+use super::Job;
+use super::corpus::{Collected, groups};
+use crate::analysis::Analysis;
+use crate::analysis::rules::PredId;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::Relation;
+use crate::data::model::{Model, Role};
+use crate::data::term::{Item, Term};
+use crate::train::{self, FREE, Iteration, Objective, Parameters, Trained, Training};
+
+/// A way to sum the objective over examples. Corpus 0 is for training, and corpus 1 is held out.
+pub(crate) trait Passes {
+    /// How many examples of a corpus have an objective, if there is such a corpus.
+    fn examples(&self, corpus: usize) -> Option<usize>;
+
+    /// As [`Objective::evaluate`]. It may write the weights into their `tables`.
+    fn sum(&mut self, tables: &mut Tables, corpus: usize, at: At) -> Result<f64>;
+
+    /// After a sum that was not finite: which example or item is at fault.
+    fn fault(&self) -> Option<Diagnostic>;
+
+    fn warnings(&self) -> Vec<Diagnostic>;
+}
+
+/// Where a pass is made, and what it gives besides the sum.
+pub(crate) struct At<'w> {
+    pub weights: &'w [f64],
+    pub batch: Option<&'w [usize]>,
+    pub gradient: Option<&'w mut [f64]>,
+}
+
+/// What a model will hold, in the order of the declarations.
+pub(crate) struct Tables<'a>(pub Vec<Collected<'a>>);
+
+impl<'a> Job<'a> {
+    /// Gets every saved predicate, cuts its rules, and traces it if it is trained. The `roots` are needed too.
+    pub(crate) fn saved_tables(&self, analysis: &mut Analysis, roots: &[PredId]) -> Result<Tables<'a>> {
+        let saved: Vec<PredId> = analysis.saved.iter().map(|saved| saved.pred).collect();
+        let mut tables = Tables(self.collect(analysis, &[&saved, roots].concat(), true)?);
+        tables.0.sort_by_key(|table| saved.iter().position(|&pred| pred == table.saved.pred));
+        tables.preds().for_each(|pred| analysis.rules[pred].traced = true);
+        Ok(tables)
+    }
+}
+
+fn is_trained(table: &Collected) -> bool {
+    table.saved.role != Role::Corpus
+}
+
+/// Takes a table's values from the front of the weights, if it is trained.
+fn values(table: &Collected, weights: &mut &[f64]) -> Option<Vec<Term>> {
+    let own = is_trained(table).then(|| weights.split_off(..table.relation.values.len()))??;
+    Some(own.iter().map(|&weight| weight.into()).collect())
+}
+
+impl Tables<'_> {
+    fn trained(&self) -> impl Iterator<Item = &Collected<'_>> {
+        self.0.iter().filter(|table| is_trained(table))
+    }
+
+    /// The predicates that are trained.
+    pub fn preds(&self) -> impl Iterator<Item = PredId> {
+        self.trained().map(|table| table.saved.pred)
+    }
+
+    pub fn set(&mut self, mut weights: &[f64]) {
+        for table in &mut self.0 {
+            values(table, &mut weights).into_iter().for_each(|values| table.relation.to_mut().values = values);
+        }
+    }
+
+    fn parameters(&self) -> Parameters {
+        let mut all = Parameters::default();
+        for table in self.trained() {
+            match &table.raw {
+                Some(raw) => all.start.extend(raw),
+                None => all.start.extend(table.relation.values.iter().map(|value| value.to_f64().unwrap_or(f64::NAN))),
+            }
+            if let Role::Distribution(given) = &table.saved.role {
+                let (groups, count) = groups(&table.relation, given);
+                all.groups.extend(groups.into_iter().map(|group| group + all.group_count as u32));
+                all.group_count += count;
+            }
+            all.groups.resize(all.start.len(), FREE);
+        }
+        all
+    }
+}
+
+pub(crate) struct Trainee<'a, P> {
+    tables: Tables<'a>,
+    parameters: Parameters,
+    maximizes: bool,
+    pub passes: P,
+}
+
+impl<'a, P: Passes> Trainee<'a, P> {
+    pub fn new(tables: Tables<'a>, maximizes: bool, passes: P) -> Self {
+        Trainee { parameters: tables.parameters(), tables, maximizes, passes }
+    }
+
+    /// The same parameters, under other passes.
+    pub fn map<Q>(self, change: impl FnOnce(P) -> Q) -> Trainee<'a, Q> {
+        let Trainee { tables, parameters, maximizes, passes } = self;
+        Trainee { tables, parameters, maximizes, passes: change(passes) }
+    }
+
+    pub fn train(
+        mut self,
+        options: &Training,
+        observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
+    ) -> Result<Trained> {
+        let mut trained = train::train(&mut self, options, observer)?;
+        trained.warnings.splice(..0, self.passes.warnings());
+        Ok(trained)
+    }
+}
+
+impl<P: Passes> Objective for Trainee<'_, P> {
+    fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+
+    fn maximizes(&self) -> bool {
+        self.maximizes
+    }
+
+    fn examples(&self) -> usize {
+        self.passes.examples(0).unwrap_or(0)
+    }
+
+    fn evaluate(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64> {
+        self.passes.sum(&mut self.tables, 0, At { weights, batch, gradient })
+    }
+
+    fn fault(&self) -> Diagnostic {
+        self.passes.fault().unwrap_or_else(|| Diagnostic::error("the objective is not finite"))
+    }
+
+    fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>> {
+        let at = At { weights, batch: None, gradient: None };
+        self.passes.examples(1).map(|_| self.passes.sum(&mut self.tables, 1, at)).transpose()
+    }
+
+    fn name(&self, weight: usize) -> Item {
+        let relations = self.tables.trained().map(|table| &table.relation);
+        let found = relations.flat_map(|own| (0..own.values.len()).map(move |row| (own, row))).nth(weight);
+        found
+            .map_or_else(|| Item::new("weight", []), |(own, row)| Item::new(&own.signature.name, own.row(row).to_vec()))
+    }
+
+    fn model(&self, mut weights: &[f64]) -> Model {
+        let table = |table: &Collected| {
+            let Relation { signature, args, values: own, .. } = &*table.relation;
+            let values = values(table, &mut weights).unwrap_or_else(|| own.clone());
+            (table.saved.role.clone(), Relation { args: args.clone(), values, ..Relation::new(signature.clone()) })
+        };
+        Model { tables: self.tables.0.iter().map(table).collect(), file: None }
+    }
+}

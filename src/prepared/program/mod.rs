@@ -1,0 +1,141 @@
+//! A parsed program.
+
+mod edit;
+
+use std::sync::Arc;
+
+use crate::analysis::{Given, Scope};
+use crate::base::error::{Diagnostic, Result};
+use crate::data::facts::Signature;
+use crate::data::term::Term;
+use crate::formats::ReadOptions;
+use crate::syntax::ast::{Clauses, Declaration};
+use crate::syntax::{self, Parsed, Sources};
+use crate::value::Registered;
+
+/// Rules, read once, to run on any facts. It is cheap to clone, and threads can share it.
+///
+/// What a name means can depend on the facts that are given, so a misspelled predicate is reported
+/// when a [`Job`](crate::Job) needs it.
+///
+/// ```
+/// use chartwell::{Facts, Program, Term, semiring};
+///
+/// let program = Program::new("goal += weight(_) * weight(_).")?;
+/// let mut facts = Facts::new();
+/// facts.add("weight", [Term::from("a")], 2.0).add("weight", [Term::from("b")], 3.0);
+///
+/// let job = program.with(&facts);
+/// assert_eq!(job.run::<semiring::Reals>(&["goal"])?.value()?, Some(25.0.into()));
+/// assert_eq!(job.run::<semiring::Viterbi>(&["goal"])?.value()?, Some(9.0.into()));
+/// # Ok::<(), chartwell::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Program {
+    clauses: Arc<Clauses>,
+    sources: Arc<Sources>,
+    notes: Arc<[Diagnostic]>,
+    functions: Arc<[Registered]>,
+}
+
+impl From<Parsed> for Program {
+    fn from(Parsed { clauses, sources, notes }: Parsed) -> Program {
+        Program {
+            clauses: Arc::new(clauses),
+            sources: Arc::new(sources),
+            notes: notes.into(),
+            functions: Arc::default(),
+        }
+    }
+}
+
+impl Program {
+    /// Reads a program from text. The paths that it imports are relative to the current folder.
+    pub fn new(text: &str) -> Result<Program> {
+        syntax::parse_text(text).map(Program::from)
+    }
+
+    /// Reads several files as one program. `std:NAME` stands for a built-in one.
+    pub fn load(paths: &[impl AsRef<str>]) -> Result<Program> {
+        syntax::parse_files(&paths.iter().map(AsRef::as_ref).collect::<Vec<_>>()).map(Program::from)
+    }
+
+    /// As [`load`](Program::load), with a say in how the files are decoded.
+    pub fn load_with(paths: &[impl AsRef<str>], options: &ReadOptions) -> Result<Program> {
+        syntax::parse_files_with(&paths.iter().map(AsRef::as_ref).collect::<Vec<_>>(), options).map(Program::from)
+    }
+
+    /// Lets the rules call a Rust function, as they call `exp`. The program's own definition of the name hides it.
+    ///
+    /// It must give the same result for the same arguments. An `Err` becomes an error at the rule that called it.
+    /// It has no derivative, so asking for a gradient through a float that it returns is an error.
+    ///
+    /// ```
+    /// use chartwell::{Facts, Program, Term, semiring};
+    ///
+    /// let program = Program::new("side = hypot(3, 2 + 2).")?.register("hypot", 2, |args| {
+    ///     let (a, b) = args[0].to_f64().zip(args[1].to_f64()).ok_or("it needs two numbers")?;
+    ///     Ok(Term::from(a.hypot(b)))
+    /// });
+    /// assert_eq!(program.with(&Facts::new()).run::<semiring::Reals>(&["side"])?.value()?, Some(5.0.into()));
+    /// # Ok::<(), chartwell::Error>(())
+    /// ```
+    #[must_use]
+    pub fn register(
+        mut self,
+        name: &str,
+        arity: usize,
+        function: impl Fn(&[Term]) -> Result<Term, String> + Send + Sync + 'static,
+    ) -> Program {
+        let function = Registered { name: name.into(), arity, body: Arc::new(function) };
+        self.functions = self.functions.iter().cloned().chain([function]).collect();
+        self
+    }
+
+    /// The program with all that it imports, to send to another process that runs the same release.
+    /// Registered functions are left out.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        serde_json::json!([Vec::from_iter(self.sources.files()), syntax::starts(&self.clauses)]).to_string().into()
+    }
+
+    /// Reads what [`to_bytes`](Program::to_bytes) wrote.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Program> {
+        let (files, starts): (_, Vec<_>) =
+            serde_json::from_slice(bytes).map_err(|_| Diagnostic::error("these bytes are not a program"))?;
+        syntax::parse_again(files, &starts).map(Program::from)
+    }
+
+    /// Every predicate that the program reads, defines or declares.
+    pub fn signatures(&self) -> Vec<Signature> {
+        self.scope(Given::default()).finish().signatures().cloned().collect()
+    }
+
+    /// The predicates that are declared as inputs, or read but never defined.
+    pub fn inputs(&self) -> Vec<Signature> {
+        let declared = self.clauses.declarations.iter().filter_map(|(declaration, _)| match declaration {
+            Declaration::Input(signature, _) => Some(signature),
+            _ => None,
+        });
+        let analysis = self.scope(Given::default()).finish();
+        declared.chain(analysis.undefined()).cloned().collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// What was noticed while reading the files, such as a guessed encoding.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.notes
+    }
+
+    pub(crate) fn clauses(&self) -> &Clauses {
+        &self.clauses
+    }
+
+    pub(crate) fn scope(&self, given: Given) -> Scope<'_> {
+        Scope::new(&self.clauses, &self.sources, self.functions.clone(), given)
+    }
+}
+
+impl std::fmt::Debug for Program {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Program").field("rules", &self.clauses.rules.len()).finish_non_exhaustive()
+    }
+}

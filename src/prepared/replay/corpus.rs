@@ -1,0 +1,176 @@
+//! The circuits of a corpus's examples, as far as the budget of memory holds them.
+
+use std::sync::Mutex;
+
+use crate::analysis::rules::PredId;
+use crate::base::error::{Diagnostic, Place, Result};
+use crate::base::real::Real;
+use crate::circuit::{Circuit, Slot, Tape};
+use crate::data::facts::{Examples, Facts};
+use crate::eval::Chart;
+use crate::prepared::Outcomes;
+use crate::prepared::{Example, Prepared};
+
+/// One example's objective.
+#[derive(Clone)]
+pub(super) struct Recorded {
+    pub(super) circuit: Circuit,
+    /// `Slot::NONE` if it depends on no parameter.
+    pub(super) root: Slot,
+    pub(super) constant: Real,
+}
+
+pub(super) enum Stored {
+    Recorded(Recorded),
+    /// It is recorded again on each pass.
+    Facts(Facts, usize),
+}
+
+pub(super) struct Member {
+    pub(super) stored: Stored,
+    pub(super) work: usize,
+    pub(super) place: Option<Place>,
+    /// If the budget has room for a tape. Only one lane ever holds the lock.
+    pub(super) compiled: Option<Mutex<Compiled>>,
+}
+
+/// An example's tape, which is made again when it fails, and ever more rarely if it goes on failing.
+#[derive(Default)]
+pub(super) struct Compiled {
+    pub(super) tape: Option<Tape>,
+    attempts: u32,
+    /// How many passes are left before the next attempt.
+    pause: u32,
+}
+
+impl Compiled {
+    pub(super) fn renew(&mut self, tape: impl FnOnce() -> Option<Tape>) -> Option<&Tape> {
+        if self.pause > 0 {
+            (self.tape, self.pause) = (None, self.pause - 1);
+        } else {
+            (self.tape, self.pause, self.attempts) = (tape(), (1 << self.attempts.min(20)) / 32, self.attempts + 1);
+        }
+        self.tape.as_ref()
+    }
+}
+
+pub struct Corpus {
+    pub(super) objective: PredId,
+    pub(super) is_training: bool,
+    pub(super) examples: Vec<Member>,
+    /// How many examples have no objective, and where the first is.
+    left_out: (usize, Option<Place>),
+    pub is_fragile: bool,
+    /// The same sum, over groups of examples that have much work in common. It serves every pass over them all.
+    pub(super) merged: Option<Box<Corpus>>,
+}
+
+pub(super) fn recorded(prepared: &Prepared, chart: &Chart, objective: PredId) -> Result<Option<Recorded>> {
+    let table = chart.table(objective);
+    let Some(row) = table.live_rows().next() else { return Ok(None) };
+    let (value, span) = (table.values[row as usize], prepared.plan.rules[objective].rules[0].span);
+    let constant = value.real().ok_or_else(|| {
+        prepared.plan.error(span, format!("the objective is {}, which is not a number", chart.terms.show(value)))
+    })?;
+    Ok(Some(Recorded { circuit: chart.real.clone(), root: table.slot(row), constant }))
+}
+
+impl Corpus {
+    /// Records each example, and keeps its circuit as long as the `budget` of bytes lasts.
+    pub fn record(
+        prepared: &Prepared,
+        objective: PredId,
+        (examples, is_training): (Option<&dyn Examples>, bool),
+        budget: &mut usize,
+    ) -> Result<Corpus> {
+        let mut corpus = Corpus {
+            objective,
+            is_training,
+            examples: Vec::new(),
+            left_out: (0, None),
+            is_fragile: false,
+            merged: None,
+        };
+        let record = |example: Example| {
+            prepared.run(example, |chart| Ok(vec![(recorded(prepared, chart, objective)?, chart.is_fragile)]))
+        };
+        for outcome in Outcomes::new(examples, is_training, record)? {
+            let mut outcome = outcome?;
+            let ((recorded, is_fragile), place) =
+                (outcome.results.pop().unwrap_or_default(), outcome.facts.place.clone());
+            corpus.is_fragile |= is_fragile;
+            let Some(recorded) = recorded else {
+                corpus.left_out = (corpus.left_out.0 + 1, corpus.left_out.1.or(place));
+                continue;
+            };
+            let (work, rest) =
+                (recorded.circuit.work() + 1, budget.checked_sub(recorded.circuit.bytes() + size_of::<Member>()));
+            *budget = rest.unwrap_or(0);
+            corpus.examples.push(Member {
+                stored: if rest.is_some() {
+                    Stored::Recorded(recorded)
+                } else {
+                    Stored::Facts(outcome.facts, outcome.example.unwrap_or(0))
+                },
+                work,
+                place,
+                compiled: None,
+            });
+        }
+        for member in &mut corpus.examples {
+            if let Stored::Recorded(recorded) = &member.stored
+                && let Some(rest) = budget.checked_sub(recorded.circuit.bytes())
+            {
+                (*budget, member.compiled) = (rest, Some(Mutex::default()));
+            }
+        }
+        Ok(corpus)
+    }
+
+    /// Lets groups of examples share their common work, if that pays and the `budget` has room.
+    pub fn merge(&mut self, budget: &mut usize) {
+        /// Few enough to leave work for every thread.
+        const GROUP: usize = 128;
+        let mut left = *budget;
+        let group = |members: &[Member]| {
+            let parts = members.iter().map(|member| match &member.stored {
+                Stored::Recorded(Recorded { circuit, root, .. }) if *root != Slot::NONE && circuit.owns(*root) => {
+                    Some((circuit, *root))
+                }
+                _ => None,
+            });
+            let (circuit, root) = Circuit::merge(&parts.collect::<Option<Vec<_>>>()?)?;
+            left = left.checked_sub(2 * circuit.bytes())?;
+            let (work, compiled) = (circuit.work(), Some(Mutex::default()));
+            Some(Member {
+                stored: Stored::Recorded(Recorded { circuit, root, constant: Real::ZERO }),
+                work,
+                place: None,
+                compiled,
+            })
+        };
+        let size = self.len().div_ceil(self.len().div_ceil(GROUP).max(1)).max(1);
+        if let Some(examples) = self.examples.chunks(size).map(group).collect::<Option<Vec<Member>>>() {
+            self.merged = Some(Box::new(Corpus { examples, left_out: (0, None), merged: None, ..*self }));
+            *budget = left;
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.examples.len()
+    }
+
+    pub fn warning(&self) -> Option<Diagnostic> {
+        left_out(&self.left_out)
+    }
+}
+
+/// The warning about examples without an objective, from their number and the place of the first.
+pub fn left_out((count, first): &(usize, Option<Place>)) -> Option<Diagnostic> {
+    let message = match count {
+        0 => return None,
+        1 => "1 example is left out, because its objective has no value".into(),
+        count => format!("{count} examples are left out, because their objective has no value; this is the first"),
+    };
+    Some(Diagnostic::warning(message).at(first.clone()))
+}

@@ -1,0 +1,4 @@
+//! Where items are held.
+
+pub mod key_map;
+pub mod table;
