@@ -17,6 +17,8 @@ mod pictures;
 mod plans;
 mod programs;
 mod recorded;
+mod recurrences;
+mod reference;
 mod repl;
 mod sentences;
 mod shell;
