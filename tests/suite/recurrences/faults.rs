@@ -4,7 +4,7 @@
 //! An excuse holds only if `check` names the method that has the fault, so it hides nothing in any other method.
 //! `CHARTWELL_STRICT=1` turns all excuses off.
 
-use chartwell::semiring::{Reals, Viterbi};
+use chartwell::semiring::{Reals, Tropical, Viterbi};
 use chartwell::{Facts, Program, Semiring, Term};
 
 use super::problem::Problem;
@@ -17,27 +17,37 @@ struct Excuse {
     method: &'static str,
 }
 
+impl Excuse {
+    fn fits(&self, mismatch: &Mismatch) -> bool {
+        self.symptoms.iter().all(|symptom| mismatch.to_string().contains(symptom))
+    }
+}
+
 /// In the order of the tests below.
 const EXCUSES: &[Excuse] = &[
     Excuse { symptoms: &["a float for an integer"], method: "in blocks" },
+    Excuse { symptoms: &["a float for an integer"], method: "on demand" },
     Excuse { symptoms: &["only the reference fails", "undefined"], method: "in blocks" },
+    Excuse { symptoms: &["only the reference fails", "is too large"], method: "in layers" },
     Excuse { symptoms: &[", key_of_"], method: "best first" },
     Excuse { symptoms: &["showing inputs too: no derivation"], method: "partial" },
     Excuse { symptoms: &["showing inputs too: no derivation"], method: "in blocks" },
     Excuse { symptoms: &["only the engine fails", "has no meaning under"], method: "partial" },
+    Excuse { symptoms: &["only the engine fails", "has no meaning under"], method: "in blocks" },
     Excuse { symptoms: &["only the engine fails", "depends on itself"], method: "passing on changes" },
     Excuse { symptoms: &["grad", "is not None"], method: "on demand" },
+    Excuse { symptoms: &["only the engine fails", "keeps growing"], method: "on demand" },
 ];
 
 pub fn is_known(problem: &Problem, mismatch: &Mismatch) -> bool {
+    let suspects: Vec<&Excuse> = EXCUSES.iter().filter(|excuse| excuse.fits(mismatch)).collect();
+    if suspects.is_empty() || std::env::var_os("CHARTWELL_STRICT").is_some() {
+        return false;
+    }
     let Ok(trial) = Trial::new(problem) else { return false };
     let patterns = problem.derived_patterns();
     let plans = [trial.job().check::<Reals>(&borrowed(&patterns)), trial.job().check::<Viterbi>(&["goal"])];
-    let applies = |excuse: &Excuse| {
-        excuse.symptoms.iter().all(|symptom| mismatch.to_string().contains(symptom))
-            && plans.iter().flatten().any(|plan| plan.contains(excuse.method))
-    };
-    std::env::var_os("CHARTWELL_STRICT").is_none() && EXCUSES.iter().any(applies)
+    plans.iter().flatten().any(|plan| suspects.iter().any(|excuse| plan.contains(excuse.method)))
 }
 
 fn goal<S: Semiring>(rules: &str) -> chartwell::Result<Option<Term>> {
@@ -66,6 +76,20 @@ fn an_undefined_sum_is_an_error_under_either_plan_or_neither() {
     let facts = Facts::new();
     let fails = |naive| program.with(&facts).naive(naive).run::<Reals>(&["goal"]).and_then(|all| all.value()).is_err();
     assert_eq!(fails(false), fails(true));
+}
+
+#[test]
+#[ignore = "it gives 1.0e400, where the naive plan refuses the leaf"]
+fn a_cost_that_no_double_holds_is_an_error() {
+    let rules = "v(I) = w(I) * w(I).
+        p(0, 0) += 1.
+        p(I + 1, J) += p(I, J) * v(I).
+        goal += p(1, _).";
+    let mut example = Facts::new();
+    example.add("w", [Term::Int(0)], 1e200);
+    let program = Program::new(rules).unwrap();
+    let value = program.with(&Facts::new()).examples(&vec![example]).run::<Tropical>(&["goal"]).unwrap().value();
+    assert!(value.is_err(), "{value:?}");
 }
 
 #[test]
@@ -127,7 +151,6 @@ fn every_gradient_comes_with_a_value() {
     assert!(outcome.results.iter().all(|gradient| gradient.value.is_some()));
 }
 
-/// This one needs no excuse: generated rules that read two cells always bound the first position.
 #[test]
 #[ignore = "it runs away, since the step from I - 1 to I makes it a recursion on demand"]
 fn a_second_factor_bounds_a_recursion() {

@@ -162,7 +162,9 @@ impl Generator {
             4 => format!("{} {} {}", draft.letters.first()?, self.dice.one_of(&["==", "!="]), draft.letters.get(1)?),
             5 => format!("!{}", self.table("clash", Content::Rare, &[letter(0)?, letter(1)?])),
             6 => format!("{} {} {}", draft.values.first()?, self.dice.one_of(&["<", "<=", ">="]), draft.values.last()?),
-            7 if draft.labels.len() > 1 => format!("{} {} T", draft.labels[0], self.dice.one_of(&["!=", "<="])),
+            7 if draft.labels.len() > 1 => {
+                format!("{} {} {}", draft.labels[0], self.dice.one_of(&["!=", "<="]), draft.labels[1])
+            }
             8 if draft.places.len() > 1 => self.band(first, last),
             _ => return None,
         })
