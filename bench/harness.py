@@ -18,6 +18,14 @@ class Failure(Exception):
     """A run that failed or gave a wrong answer, so that its time means nothing."""
 
 
+class NoData(Exception):
+    """A benchmark needs a corpus, and none was given."""
+
+
+def skipped(name: str) -> str:
+    return f"skip  {name}: it needs a corpus from --data"
+
+
 @dataclass(frozen=True)
 class Run:
     seconds: float
@@ -47,12 +55,17 @@ class Bench:
     """Where things are, and how to measure. Commands run in `scratch`."""
 
     binary: Path
-    data: Path
-    races: Path
+    corpora: Path | None
     scratch: Path
     rounds: int
     seed: int
     goal: bool
+
+    @property
+    def data(self) -> Path:
+        if self.corpora is None:
+            raise NoData
+        return self.corpora
 
     def write(self, name: str, text: str) -> str:
         (self.scratch / name).write_text(text, encoding="utf-8")

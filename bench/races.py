@@ -5,11 +5,9 @@ The peer is timed on data that is already in memory, except the treebank parser,
 
 import ctypes
 import gzip
-import importlib
 import math
 import random
 import subprocess
-import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,7 +15,8 @@ from pathlib import Path
 
 import numpy as np
 import pycrfsuite
-from harness import Bench, Command, Failure, Figure, Records, timed
+import tagger
+from harness import Bench, Command, Failure, Figure, Records, skipped, timed
 from hmmlearn.hmm import CategoricalHMM
 from numpy.typing import NDArray
 from scipy.optimize import minimize
@@ -25,6 +24,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 Array = NDArray[np.float64]
+FOLDER = Path(__file__).resolve().with_name("race")
 COLUMNS = "--columns=word,pos,chunk"
 MODEL = "race.model"
 
@@ -54,22 +54,22 @@ def column(bench: Bench, index: int) -> list[list[str]]:
     return [[line.split()[index] for line in block.splitlines()] for block in blocks]
 
 
-def program(bench: Bench, name: str) -> Path:
-    return bench.races / "programs" / f"{name}.dyna"
+def program(name: str) -> Path:
+    return FOLDER / "programs" / f"{name}.dyna"
 
 
-def training(bench: Bench, name: str, corpus: str | Path, iterations: int, *options: str) -> Command:
+def training(name: str, corpus: str | Path, iterations: int, *options: str) -> Command:
     fixed = [f"--iterations={iterations}", "--tolerance=0", f"--out={MODEL}"]
-    return ["train", program(bench, name), "--each", corpus, COLUMNS, *fixed, *options]
+    return ["train", program(name), "--each", corpus, COLUMNS, *fixed, *options]
 
 
-def compile_peer(bench: Bench, name: str, *flags: str, folder: Path | None = None) -> Path:
-    source, built = (folder or bench.races / "peers") / f"{name}.c", bench.scratch / name
+def compile_peer(bench: Bench, name: str, *flags: str, folder: Path = FOLDER / "peers") -> Path:
+    source, built = folder / f"{name}.c", bench.scratch / name
     subprocess.run(["gcc", "-O3", "-march=native", *flags, source, "-o", built, "-lm"], check=True)
     return built
 
 
-def peer_function(bench: Bench, name: str, folder: Path | None = None) -> Callable[..., float]:
+def peer_function(bench: Bench, name: str, folder: Path = FOLDER / "peers") -> Callable[..., float]:
     function = ctypes.CDLL(str(compile_peer(bench, name, "-shared", "-fPIC", folder=folder)))[name]
     function.restype = ctypes.c_double
     return function
@@ -107,7 +107,7 @@ def forward(bench: Bench) -> Work:
     emissions = ((state, text.vocabulary[word], p) for (state, word), p in np.ndenumerate(emit))
     tables = bench.table("start", cells(start)), bench.table("move", cells(move)), bench.table("emit", emissions)
     each, model = bench.sentences("sentences.txt", sentences), text.hmm(start, move, emit)
-    command: Command = ["run", program(bench, "forward"), *tables, "--each", each, "-q", "log_likelihood", "--sum"]
+    command: Command = ["run", program("forward"), *tables, "--each", each, "-q", "log_likelihood", "--sum"]
     return Work(command, total("value"), lambda: model.score(*text.arguments))
 
 
@@ -123,7 +123,7 @@ def inside(bench: Bench) -> Work:
     each = bench.sentences("sentences.txt", ([f"w{w}" for w in sentence] for sentence in sentences))
     parse = peer_function(bench, "inside")
     return Work(
-        ["run", program(bench, "inside"), *tables, "--each", each, "-q", "goal"],
+        ["run", program("inside"), *tables, "--each", each, "-q", "goal"],
         total("log"),
         lambda: math.fsum(parse(len(s), symbols, binary.ctypes, lexical[s].ctypes) for s in sentences),
     )
@@ -174,7 +174,7 @@ def roads(bench: Bench, scale: int = 1) -> Work:
         return float(distances.sum(where=np.isfinite(distances)))
 
     tables = f"--load=road={path}", bench.table("depot", ([depot] for depot in depots))
-    return Work(["run", program(bench, "roads"), *tables, "-q", "total"], total("value"), peer)
+    return Work(["run", program("roads"), *tables, "-q", "total"], total("value"), peer)
 
 
 def edit(bench: Bench, scale: int = 1) -> Work:
@@ -182,7 +182,7 @@ def edit(bench: Bench, scale: int = 1) -> Work:
     length, choose = round((3000 - bench.seed % 100) * math.sqrt(scale)), random.Random(bench.seed).choices
     a, b = "".join(choose("acgt", k=length)), "".join(choose("acgt", k=length))
     tables, distance = (bench.table("a", enumerate(a)), bench.table("b", enumerate(b))), peer_function(bench, "edit")
-    command: Command = ["run", program(bench, "edit"), *tables, "-q", "goal"]
+    command: Command = ["run", program("edit"), *tables, "-q", "goal"]
     return Work(command, total("value"), lambda: distance(length, a.encode(), length, b.encode()))
 
 
@@ -193,7 +193,7 @@ def baum_welch(bench: Bench) -> Work:
     s = t[:, np.newaxis]
     start = [stochastic(1 + weights) for weights in (t, (s * s + 3 * s * t + t) % 7, (s * letters + s * s) % 11)]
     return Work(
-        training(bench, "baum-welch", corpus_path(bench), 10, "--method=em", bench.table("states", [[states]])),
+        training("baum-welch", corpus_path(bench), 10, "--method=em", bench.table("states", [[states]])),
         # hmmlearn reports the likelihood before each update.
         lambda records: records[9]["objective"],
         lambda: text.hmm(start[0], start[1], start[2], 10).fit(*text.arguments).monitor_.history[-1],
@@ -214,7 +214,7 @@ def crf(bench: Bench) -> Work:
         trainer.train(str(bench.scratch / "peer.model"))
         return -float(trainer.logparser.last_iteration["loss"])
 
-    command = training(bench, "crf", corpus_path(bench), 100, "--method=lbfgs", f"--l2={l2}")
+    command = training("crf", corpus_path(bench), 100, "--method=lbfgs", f"--l2={l2}")
     return Work(command, lambda records: records[-1]["objective"], peer, tolerance=0.02)
 
 
@@ -227,18 +227,16 @@ def tagging(bench: Bench, neighborhood: str, text: str, iterations: int) -> Comm
 
 def contrastive(bench: Bench) -> Work:
     """Sixty iterations of L-BFGS for a trigram tagger. The peer's lattices are built beforehand."""
-    sys.path.append(str(bench.races / "peers"))
-    reference, name = importlib.import_module("ce"), ["trans1", "delortrans1"][bench.seed % 2]
-    corpus = reference.Corpus(bench.data / "wsj-tagging")
-    lattices, start = reference.contrast(corpus, name.upper(), corpus.sents), np.zeros(corpus.K**3 + len(corpus.tag))
-
-    def loss(weights: Array) -> tuple[float, Array]:
-        value, gradient = reference.objective(corpus, lattices, weights)
-        return -value, -gradient
+    name = ["trans1", "delortrans1"][bench.seed % 2]
+    folder = bench.data / "wsj-tagging"
+    corpus = tagger.Corpus(folder / "dict.tsv", folder / "train-24k.tsv")
+    contrast = tagger.Contrast(corpus, name, peer_function(bench, "lattice"))
 
     def peer() -> float:
         options = {"maxiter": 60, "ftol": 0, "gtol": 0}
-        return -float(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).fun)
+        return -float(
+            minimize(contrast.loss, np.zeros(contrast.size), jac=True, method="L-BFGS-B", options=options).fun
+        )
 
     return Work(tagging(bench, name, "train-24k.tsv", 60), lambda records: records[-1]["objective"], peer, 1e-3)
 
@@ -263,12 +261,24 @@ class Race:
 
 
 RACES = [
-    Race("forward", forward, "hmmlearn", 1, 0.25),
-    Race("inside", inside, "C", 2, 0.7),
-    Race("treebank", treebank, "C", 5, 1.5),
-    Race("roads", roads, "SciPy", 4, 1),
-    Race("edit", edit, "C", 100, 5),
-    Race("baum-welch", baum_welch, "hmmlearn", 0.5, 0.15),
-    Race("crf", crf, "CRFsuite", 1, 0.33),
-    Race("contrastive", contrastive, "C and SciPy", 3, 1),
+    Race("forward", forward, "hmmlearn", 0.25, 0.1),
+    Race("inside", inside, "C", 1, 0.4),
+    Race("treebank", treebank, "C", 1.5, 1),
+    Race("roads", roads, "SciPy", 1, 0.5),
+    Race("edit", edit, "C", 2, 1),
+    Race("baum-welch", baum_welch, "hmmlearn", 0.15, 0.08),
+    Race("crf", crf, "CRFsuite", 0.33, 0.2),
+    Race("contrastive", contrastive, "C and SciPy", 1, 0.5),
 ]
+
+
+def can_run(bench: Bench, prepare: Callable[..., Work]) -> bool:
+    """Whether a race has its data. If not, it says so."""
+    if bench.corpora is None and prepare not in (inside, edit):
+        print(skipped(prepare.__name__.replace("_", "-")), flush=True)
+        return False
+    return True
+
+
+def available(bench: Bench, *prepares: Callable[..., Work]) -> list[Callable[..., Work]]:
+    return [prepare for prepare in prepares if can_run(bench, prepare)]

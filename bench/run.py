@@ -1,4 +1,7 @@
-"""Chartwell's benchmarks. Each figure is a ratio, a size or a score from one run, judged against a bound."""
+"""Chartwell's benchmarks. Each figure is a ratio, a size or a score from one run, judged against a bound.
+
+The textbook programs against plain C have a driver of their own, in classics/.
+"""
 
 import argparse
 import logging
@@ -9,7 +12,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from harness import Bench, Failure, Figure
+from harness import Bench, Failure, Figure, NoData, skipped
 
 Benchmark = Callable[[Bench], Iterator[Figure]]
 
@@ -59,6 +62,8 @@ def holds(name: str, benchmark: Benchmark, bench: Bench) -> bool:
         for figure in benchmark(bench):
             print(figure, flush=True)
             verdicts.append(figure.holds)
+    except NoData:
+        print(skipped(name), flush=True)
     except (Failure, OSError, subprocess.CalledProcessError) as failure:
         print(f"FAIL  {name}: {failure}", flush=True)
         return False
@@ -70,9 +75,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path, help="a release build of chartwell")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"the default is all of {', '.join(known)}")
-    parser.add_argument("--data", type=Path, required=True, help="the folder of corpora, grammars and graphs")
     parser.add_argument(
-        "--races", type=Path, help="the folder of programs/ and peers/ (default: race/ beside the data)"
+        "--data", type=Path, help="the corpora, grammars and graphs; what needs them is otherwise skipped"
     )
     parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many")
     parser.add_argument("--seed", type=int, default=0, help="other sizes and inputs")
@@ -81,13 +85,14 @@ def main() -> int:
     if unknown := [name for name in args.names if name not in known]:
         parser.error(f"there is no benchmark called {unknown[0]}")
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
-    folders = args.binary.resolve(), args.data.resolve(), (args.races or args.data.resolve().parent / "race").resolve()
+    data = args.data.resolve() if args.data else None
     short = []
     for name in args.names or known:
         with tempfile.TemporaryDirectory() as scratch:
-            if not holds(name, known[name], Bench(*folders, Path(scratch), args.rounds, args.seed, args.goal)):
+            bench = Bench(args.binary.resolve(), data, Path(scratch), args.rounds, args.seed, args.goal)
+            if not holds(name, known[name], bench):
                 short.append(name)
-    print(f"short: {', '.join(short)}" if short else "every figure holds")
+    print(f"short: {', '.join(short)}" if short else "every figure that was measured holds")
     return 1 if short else 0
 
 

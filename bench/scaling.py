@@ -23,7 +23,7 @@ def option(command: Command, name: str) -> int:
 
 
 def threads(bench: Bench) -> Iterator[Figure]:
-    for prepare in (races.inside, races.treebank, races.baum_welch, races.crf):
+    for prepare in races.available(bench, races.inside, races.treebank, races.baum_welch, races.crf):
         command, name = prepare(bench).command, prepare.__name__.replace("_", "-")
         models = [bench.scratch / f"{name}-{count}.model" for count in (1, 2)]
         outs = [[f"--out={model}"] if command[0] == "train" else [] for model in models]
@@ -35,7 +35,7 @@ def threads(bench: Bench) -> Iterator[Figure]:
 
 
 def examples(bench: Bench) -> Iterator[Figure]:
-    for prepare in (races.forward, races.inside, races.treebank):
+    for prepare in races.available(bench, races.forward, races.inside, races.treebank):
         command = list(prepare(bench).command)
         each = option(command, "--each")
         longer = bench.write("longer.txt", (bench.scratch / command[each]).read_text() * 10)
@@ -48,10 +48,10 @@ def examples(bench: Bench) -> Iterator[Figure]:
 
 def growth(bench: Bench) -> Iterator[Figure]:
     """The other races, with ten times the depots, cells or sentences."""
-    for scaled in (races.roads, races.edit):
+    for scaled in races.available(bench, races.roads, races.edit):
         base, tenfold = (bench.fastest((scaled(bench, scale).command, 1))[0] for scale in (1, 10))
         yield time_ratio(f"{scaled.__name__}: ten times the size", tenfold.seconds, base.seconds, 12)
-    for prepare in (races.baum_welch, races.contrastive):
+    for prepare in races.available(bench, races.baum_welch, races.contrastive):
         command = list(prepare(bench).command)
         base, each = bench.once(command), option(command, "--each")
         text = Path(command[each]).read_bytes()
@@ -87,6 +87,8 @@ def arithmetic(bench: Bench) -> Iterator[Figure]:
     rounds = [timed(lambda: loop(ctypes.c_long(20_000_000), ctypes.c_double(0.5))) for _ in range(5)]
     rate = max(count / seconds for count, seconds in rounds)
     for prepare, passes in ((races.forward, 1), (races.inside, 1), (races.baum_welch, 31)):
+        if not races.can_run(bench, prepare):
+            continue
         command = prepare(bench).command
         words: Command = [bench.binary, *command, "--profile"]
         table = subprocess.run(words, cwd=bench.scratch, capture_output=True, text=True, check=True).stderr
@@ -108,6 +110,8 @@ def million_tokens(bench: Bench) -> Iterator[Figure]:
 
 def gradient(bench: Bench) -> Iterator[Figure]:
     for prepare, pattern in ((races.forward, "move(S, T)"), (races.inside, "rewrite(X, Y, Z)")):
+        if not races.can_run(bench, prepare):
+            continue
         command = prepare(bench).command
         grad: Command = ["grad", *command[1 : option(command, "-q") + 1], "--wrt", pattern, "--sum"]
         forward, both = bench.fastest((command, 1), (grad, 1))
@@ -121,7 +125,7 @@ def crf_growth(bench: Bench) -> Iterator[Figure]:
     def iteration(copies: int) -> float:
         corpus = bench.write("corpus.txt", races.corpus_text(bench) * copies)
         # The penalty grows with the corpus, so that the optimizer takes the same steps.
-        runs = [races.training(bench, "crf", corpus, n, "--method=lbfgs", f"--l2={copies}") for n in (few, many)]
+        runs = [races.training("crf", corpus, n, "--method=lbfgs", f"--l2={copies}") for n in (few, many)]
         short, long = bench.fastest(*((command, 1) for command in runs))
         return (long.seconds - short.seconds) / (many - few)
 

@@ -20,6 +20,8 @@ def sibling(name: str, command: Command) -> Command:
 
 def siblings(bench: Bench) -> Iterator[Figure]:
     for race in races.RACES:
+        if not races.can_run(bench, race.prepare):
+            continue
         # The neighborhood of the race depends on the seed, and that of its sibling does not.
         work = race.prepare(dataclasses.replace(bench, seed=0) if race.name == "contrastive" else bench)
         original, other = bench.fastest((work.command, 1), (sibling(race.name, work.command), 1))
