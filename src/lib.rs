@@ -41,6 +41,7 @@ pub mod formats;
 mod job;
 mod kernel;
 mod learners;
+mod loops;
 pub mod pictures;
 mod plan;
 mod prepared;

@@ -77,30 +77,9 @@ fn expand(rule: &mut Rule, args: &[Arg], row: Var, function: &Rule, terms: &Term
             Arg::Const(id) => rule.goals.push(Goal::Is(Arg::Var(renamed[parameter]), Expr::Const(terms.value(id)))),
         }
     }
-    let rename_arg = |arg: &mut Arg| *arg = arg.var().map_or(*arg, |var| Arg::Var(renamed[var]));
-    let mut rename_part = |part: &mut Expr| {
-        if let Expr::Var(var) | Expr::Item(var) | Expr::Key(var) | Expr::Found(var) = part {
-            *var = renamed[*var];
-        }
-    };
-    for mut goal in function.goals.iter().cloned() {
-        goal.exprs_mut().for_each(|expr| expr.rewrite(&mut rename_part));
-        match &mut goal {
-            Goal::Atom(atom) => {
-                atom.row = renamed[atom.row];
-                atom.args.iter_mut().for_each(rename_arg);
-            }
-            Goal::Struct(whole, _, parts) => {
-                *whole = renamed[*whole];
-                parts.iter_mut().for_each(rename_arg);
-            }
-            Goal::Is(target, _) | Goal::Range(target, ..) | Goal::Member(target, _) => rename_arg(target),
-            Goal::Test(_) => {}
-        }
-        rule.goals.push(goal);
-    }
+    rule.goals.extend(function.goals.iter().map(|goal| goal.renamed(&renamed)));
     let mut value = function.value.clone();
-    value.rewrite(&mut rename_part);
+    value.rename(&renamed);
     rule.goals.push(Goal::Is(Arg::Var(row), value));
 }
 

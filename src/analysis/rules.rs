@@ -127,6 +127,15 @@ impl Expr {
         change(self);
     }
 
+    /// Gives each variable its new number.
+    pub fn rename(&mut self, renamed: &[Var]) {
+        self.rewrite(&mut |part| {
+            if let Expr::Var(var) | Expr::Item(var) | Expr::Key(var) | Expr::Found(var) = part {
+                *var = renamed[*var];
+            }
+        });
+    }
+
     /// Its variables, those that hold rows included, once for each use.
     pub fn vars(&self) -> Vec<Var> {
         let mut vars = Vec::new();
@@ -245,6 +254,26 @@ impl Goal {
             Goal::Atom(_) | Goal::Struct(..) => [None, None],
         };
         pair.into_iter().flatten()
+    }
+
+    /// The same goal, with a new number for each variable.
+    pub fn renamed(&self, renamed: &[Var]) -> Goal {
+        let mut goal = self.clone();
+        for expr in goal.exprs_mut() {
+            expr.rename(renamed);
+        }
+        let args = match &mut goal {
+            Goal::Atom(Atom { row: var, args, .. }) | Goal::Struct(var, _, args) => {
+                *var = renamed[*var];
+                &mut args[..]
+            }
+            Goal::Is(target, _) | Goal::Range(target, ..) | Goal::Member(target, _) => std::slice::from_mut(target),
+            Goal::Test(_) => &mut [],
+        };
+        for arg in args {
+            *arg = arg.var().map_or(*arg, |var| Arg::Var(renamed[var]));
+        }
+        goal
     }
 
     /// Every variable that it binds or needs.

@@ -8,9 +8,15 @@ use crate::base::graph;
 impl Rules {
     /// The predicates that `roots` need, themselves included, in the order of their ids.
     pub fn reachable(&self, roots: &[PredId]) -> Vec<PredId> {
-        let (mut seen, mut stack) = (vec![false; self.preds.len()], roots.to_vec());
+        self.reachable_through(roots, |_| true)
+    }
+
+    /// The same, where any predicate that is not `is_open` is left out and needs nothing.
+    pub fn reachable_through(&self, roots: &[PredId], is_open: impl Fn(PredId) -> bool) -> Vec<PredId> {
+        let mut seen = vec![false; self.preds.len()];
+        let mut stack = roots.to_vec();
         while let Some(id) = stack.pop() {
-            if !std::mem::replace(&mut seen[id.index()], true) {
+            if is_open(id) && !std::mem::replace(&mut seen[id.index()], true) {
                 stack.extend(self[id].reads());
             }
         }

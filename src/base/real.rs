@@ -87,6 +87,12 @@ impl Real {
         Real::new(x.mantissa * power_of_two(bits.rem_euclid(STEP)), steps as i32)
     }
 
+    /// The power of two by which the number differs from its mantissa.
+    #[inline]
+    pub(crate) fn bits_beside_mantissa(self) -> i64 {
+        STEP * i64::from(self.steps)
+    }
+
     /// ⌊log₂|x|⌋ of a finite number that is not zero.
     #[inline]
     pub(crate) fn magnitude(self) -> i64 {

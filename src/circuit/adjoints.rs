@@ -21,9 +21,9 @@ pub struct Outflow {
 }
 
 impl Outflow {
-    /// That of an example whose result is itself a shared slot.
-    pub fn unit(circuit: &Circuit, slot: Slot) -> Outflow {
-        Outflow { exact: vec![(circuit.locate(slot).0, Real::ONE)], ..Outflow::default() }
+    /// Adds to the derivative by a slot of the circuit below this one.
+    pub fn add(&mut self, circuit: &Circuit, slot: Slot, adjoint: Real) {
+        self.exact.push((circuit.locate(slot).0, adjoint));
     }
 
     pub fn is_empty(&self) -> bool {

@@ -23,12 +23,12 @@ struct Successor {
 /// The `k` best derivations of `root` in a selective semiring, best first, or all that are not zero.
 /// `limit` caps the nodes of one tree.
 pub fn best<S: Semiring>(
-    forest: &impl Forest<Value = S::Value>,
+    forest: &dyn Forest<Value = S::Value>,
     root: u32,
     k: usize,
     limit: usize,
 ) -> Result<Vec<Tree<S::Value>>, TooLarge> {
-    let mut choices = Choices::<S, _>::new(forest);
+    let mut choices = Choices::<S>::new(forest);
     if k == 0 || forest.value(root) == S::zero() || !choices.settle(root) {
         return Ok(Vec::new());
     }
@@ -66,8 +66,8 @@ pub fn best<S: Semiring>(
 }
 
 /// The derivation with the given detours.
-fn follow<S: Semiring, F: Forest<Value = S::Value>>(
-    choices: &mut Choices<'_, S, F>,
+fn follow<S: Semiring>(
+    choices: &mut Choices<'_, S>,
     root: u32,
     detours: &[(u32, u32)],
     limit: usize,

@@ -61,8 +61,8 @@ impl<S: Semiring> PartialEq for Reserve<S> {
 
 impl<S: Semiring> Eq for Reserve<S> {}
 
-pub(super) struct Choices<'a, S: Semiring, F> {
-    forest: &'a F,
+pub(super) struct Choices<'a, S: Semiring> {
+    forest: &'a dyn Forest<Value = S::Value>,
     nodes: HashMap<u32, Node>,
     products: Vec<Product<S::Value>>,
     /// Admitted products to look at, with their nodes.
@@ -72,8 +72,8 @@ pub(super) struct Choices<'a, S: Semiring, F> {
     reserves: BinaryHeap<Reserve<S>>,
 }
 
-impl<'a, S: Semiring, F: Forest<Value = S::Value>> Choices<'a, S, F> {
-    pub fn new(forest: &'a F) -> Self {
+impl<'a, S: Semiring> Choices<'a, S> {
+    pub fn new(forest: &'a dyn Forest<Value = S::Value>) -> Self {
         let (nodes, reserves) = (HashMap::new(), BinaryHeap::new());
         Choices { forest, nodes, products: Vec::new(), agenda: Vec::new(), unlisted: Vec::new(), reserves }
     }

@@ -61,7 +61,7 @@ fn grow<E: From<TooLarge>>(
 }
 
 /// The product of the leaves below each position of a tree.
-fn inside<S: Semiring>(forest: &impl Forest<Value = S::Value>, nodes: &[(u32, Option<u32>)]) -> Vec<S::Value> {
+fn inside<S: Semiring>(forest: &dyn Forest<Value = S::Value>, nodes: &[(u32, Option<u32>)]) -> Vec<S::Value> {
     let own = |&(node, _): &(u32, Option<u32>)| if forest.is_leaf(node) { forest.value(node) } else { S::one() };
     let mut values: Vec<S::Value> = nodes.iter().map(own).collect();
     for (position, &(_, parent)) in nodes.iter().enumerate().rev() {

@@ -28,7 +28,7 @@ impl From<TooLarge> for SampleError {
 /// `n` independent derivations of `root`, each drawn in proportion to its value. They depend only on
 /// `seed` and `stream`. `limit` caps the nodes of one tree.
 pub fn sample(
-    forest: &impl Forest<Value = Real>,
+    forest: &dyn Forest<Value = Real>,
     root: u32,
     n: usize,
     seed: u64,
@@ -64,13 +64,13 @@ struct Product {
     factors: (u32, u32),
 }
 
-fn weight(forest: &impl Forest<Value = Real>, node: u32) -> Result<Real, SampleError> {
+fn weight(forest: &dyn Forest<Value = Real>, node: u32) -> Result<Real, SampleError> {
     Some(forest.value(node)).filter(|x| *x >= Real::ZERO && x.is_finite()).ok_or(SampleError::Negative(node))
 }
 
 /// Appends a node's products that are not zero, and returns where they are.
 fn expand(
-    forest: &impl Forest<Value = Real>,
+    forest: &dyn Forest<Value = Real>,
     node: u32,
     products: &mut Vec<Product>,
 ) -> Result<Range<usize>, SampleError> {

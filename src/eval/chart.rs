@@ -14,6 +14,7 @@ use crate::base::real::Real;
 use crate::circuit::{Circuit, Evaluation, Slot, Stuck};
 use crate::data::term::{Item, Term};
 use crate::kernel::Dense;
+use crate::loops::Solved;
 use crate::plan::monitor::Cost;
 use crate::plan::{Measure, Numbers, Plan};
 use crate::semiring::Reals;
@@ -41,7 +42,12 @@ pub struct Chart {
     /// Whether a traced value decided which items exist, so that the circuit holds for these weights only.
     pub is_fragile: bool,
     pub(super) supports: Supports,
+    /// The loops that the question's derivations or derivatives go through, if there are any.
+    pub loops: Option<Arc<Solved>>,
+    /// The loops that hold the items of a predicate whose table has only those that were looked up.
+    pub(super) unlisted: HashMap<PredId, Arc<Solved>>,
     pub(super) items: usize,
+    pub(super) max_items: usize,
     pub(super) bindings: usize,
     /// Under a profile, the cost of each rule of the stratum at work.
     pub(super) costs: Vec<Cost>,
@@ -83,6 +89,7 @@ impl Shared {
             ring: Circuit::above(self.ring.clone(), self.dense.clone()),
             numbers_below: self.numbers.clone(),
             supports: Supports::above(self.supports.clone()),
+            max_items: plan.limits.items,
             ..Chart::new(Terms::above(self.terms.clone()))
         }
     }
@@ -101,7 +108,10 @@ impl Chart {
             numbers_below,
             is_fragile: false,
             supports,
+            loops: None,
+            unlisted: HashMap::new(),
             items: 0,
+            max_items: usize::MAX,
             bindings: 0,
             costs: Vec::new(),
             traced_terms,
@@ -112,6 +122,7 @@ impl Chart {
 
     /// Adds the tables and indexes that the plan has come to need.
     pub fn fit(&mut self, plan: &Plan) {
+        self.max_items = self.max_items.min(plan.limits.items);
         self.tables.resize_with(plan.rules.preds.len(), || Held::Own(Box::default()));
         for pred in plan.rules.ids() {
             let table = self.table_mut(pred);
@@ -191,6 +202,18 @@ impl Chart {
         self.table_mut(pred).is_done = true;
     }
 
+    /// Empties the tables that were being filled when the work stopped.
+    pub(super) fn forget_unfinished(&mut self) {
+        for held in &mut self.tables {
+            if let Held::Own(table) = held
+                && !table.is_done
+            {
+                self.items = self.items.saturating_sub(table.len() as usize);
+                table.clear();
+            }
+        }
+    }
+
     /// Whether the predicate is this chart's own, and may still grow.
     pub(super) fn is_open(&self, pred: PredId) -> bool {
         matches!(&self.tables[pred.index()], Held::Own(table) if !table.is_done)
@@ -205,8 +228,21 @@ impl Chart {
         self.numbers.get(&self.real, &self.numbers_below, slot)
     }
 
+    /// Visits the arguments, ordinary value and slot of each item of a predicate. One that loops hold has no slot.
+    pub fn each_item(&self, plan: &Plan, pred: PredId, mut visit: impl FnMut(&[Id], Value, Slot)) {
+        if let Some(solved) = self.unlisted(pred) {
+            return solved.each_item(pred, &self.terms, |args, value| visit(args, value, Slot::NONE));
+        }
+        let table = self.table(pred);
+        let has_numbers = plan.blocked.contains_key(&pred) && plan.rules[pred].level != Level::Ring;
+        for row in table.live_rows() {
+            let value = |slot| if has_numbers { self.number(slot).into() } else { table.values[row as usize] };
+            self.each_in_row(plan, pred, row, |args, slot| visit(args, value(slot), slot));
+        }
+    }
+
     /// Visits the arguments and the slot of each item in a row, which is more than one if it is a block.
-    pub fn each_item(&self, plan: &Plan, pred: PredId, row: u32, mut visit: impl FnMut(&[Id], Slot)) {
+    pub fn each_in_row(&self, plan: &Plan, pred: PredId, row: u32, mut visit: impl FnMut(&[Id], Slot)) {
         let (table, slot) = (self.table(pred), self.table(pred).slot(row));
         let Some(blocked) = plan.blocked.get(&pred).filter(|_| slot != Slot::NONE) else {
             return visit(table.args(row), slot);
@@ -263,7 +299,7 @@ impl Chart {
         let rows = preds.into_iter().flat_map(|pred| (0..self.table(pred).len()).map(move |row| (pred, row)));
         rows.filter(|&(pred, row)| self.table(pred).slot(row).node == slot.node).find_map(|(pred, row)| {
             let mut found = None;
-            self.each_item(plan, pred, row, |args, at| {
+            self.each_in_row(plan, pred, row, |args, at| {
                 found = found.take().or_else(|| (at == slot).then(|| (pred, self.name(plan, pred, args))))
             });
             found
@@ -302,6 +338,9 @@ fn too_deep(plan: &Plan, pred: PredId) -> Diagnostic {
 
 impl Measure for Chart {
     fn rows(&self, pred: PredId) -> Option<usize> {
+        if let Some(solved) = self.unlisted(pred) {
+            return Some(solved.measure(pred).0);
+        }
         (pred.index() < self.tables.len())
             .then(|| self.table(pred))
             .filter(|table| table.is_done)
@@ -313,6 +352,9 @@ impl Measure for Chart {
     }
 
     fn distinct(&self, pred: PredId, column: usize) -> usize {
+        if let Some(solved) = self.unlisted(pred) {
+            return solved.measure(pred).1[column];
+        }
         self.rows(pred).map_or(0, |_| self.table(pred).distinct(column))
     }
 

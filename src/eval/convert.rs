@@ -28,7 +28,7 @@ impl Run<'_> {
     fn unpack(&mut self, pred: PredId, from: PredId) -> Result<()> {
         let (arity, mut args, mut slots) = (self.plan.rules[pred].arity, Vec::new(), Vec::new());
         for block in self.chart.table(from).live_rows() {
-            self.chart.each_item(self.plan, from, block, |item, slot| {
+            self.chart.each_in_row(self.plan, from, block, |item, slot| {
                 args.extend_from_slice(item);
                 slots.push(slot);
             });

@@ -132,7 +132,7 @@ impl<K: Sink> Join<'_, '_, K> {
         while let [step, rest @ ..] = steps {
             let outcome = match step {
                 Step::Each(lookup) if lookup.path == Path::Primary => {
-                    let row = self.run.chart.table(lookup.pred).find(|at: usize| registers[lookup.key[at]]);
+                    let row = self.find(lookup, registers);
                     if row == NO_ROW { Outcome::Fail } else { self.accept(lookup, row, registers) }
                 }
                 Step::Each(lookup) => return self.each(lookup, rest, registers),
@@ -178,6 +178,17 @@ impl<K: Sink> Join<'_, '_, K> {
         let result = self.go(rest, registers);
         self.error = None;
         result
+    }
+
+    /// The row whose arguments are all in the key.
+    #[inline(always)]
+    fn find(&mut self, lookup: &Lookup, registers: &[Id]) -> u32 {
+        let chart = &mut *self.run.chart;
+        let row = chart.table(lookup.pred).find(|at: usize| registers[lookup.key[at]]);
+        if row != NO_ROW || chart.unlisted.is_empty() {
+            return row;
+        }
+        chart.fetch(lookup.pred, lookup.key.iter().map(|&var| registers[var]).collect())
     }
 
     #[inline(always)]
@@ -264,6 +275,9 @@ impl<K: Sink> Join<'_, '_, K> {
         let chart = &mut *self.run.chart;
         match step {
             Step::Optional(lookup) => {
+                if lookup.path == Path::Primary {
+                    self.find(lookup, registers);
+                }
                 let mut rows = std::iter::successors(Some(self.first(lookup, registers)), |&row| {
                     (row != NO_ROW).then(|| self.next(lookup, row))
                 });

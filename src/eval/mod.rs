@@ -16,6 +16,7 @@ mod chart;
 mod convert;
 mod cycle;
 mod direct;
+mod driver;
 mod expr;
 mod ground;
 mod join;
@@ -25,10 +26,12 @@ mod ordered;
 mod propagate;
 mod supports;
 mod trace;
+mod unlisted;
 mod weave;
 
 pub use aggregate::Tally;
 pub use chart::{Chart, Shared};
+pub use driver::{Driver, Given, Phase, RingElements, Strata, Survey};
 
 use crate::analysis::rules::{Level, PredId};
 use crate::base::error::{Diagnostic, Result};
@@ -90,7 +93,7 @@ impl Run<'_> {
     fn row(&mut self, pred: PredId, args: &[Id]) -> Result<(u32, bool)> {
         let (row, is_new) = self.chart.table_mut(pred).insert(args);
         self.chart.items += usize::from(is_new);
-        if self.chart.items > self.plan.limits.items { Err(self.too_many().into()) } else { Ok((row, is_new)) }
+        if self.chart.items > self.chart.max_items { Err(self.too_many().into()) } else { Ok((row, is_new)) }
     }
 
     #[cold]

@@ -1,20 +1,24 @@
 //! `run`: the values of items.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use num_bigint::BigInt;
 
 use crate::analysis::rules::{Level, PredId};
 use crate::analysis::{Analysis, Given, Scope};
 use crate::base::error::{Diagnostic, Result};
-use crate::circuit::Evaluation;
+use crate::circuit::{Evaluation, Slot};
 use crate::data::results::Answer;
 use crate::data::term::{Item, Term};
-use crate::eval::Chart;
+use crate::eval::{Chart, RingElements};
+use crate::loops::{Algebra, Purpose, Rows};
+use crate::plan::Plan;
 use crate::prepared::{Job, Outcomes};
-use crate::prepared::{Prepared, ring_of_values};
+use crate::prepared::{Prepared, ring_for};
 use crate::semiring::{Reals, Semiring};
 use crate::syntax::parse_query;
+use crate::value::Id;
 
 /// The predicate of a query's answers and, if it is ground, the one that names its item.
 pub type Query = (PredId, Option<PredId>);
@@ -44,14 +48,32 @@ impl<S: Semiring> RingValues<S> {
         Ok(RingValues(values))
     }
 
-    pub fn above(&self, prepared: &Prepared, chart: &Chart) -> Result<Evaluation<S>> {
+    pub fn above(&self, plan: &Plan, chart: &Chart) -> Result<Evaluation<S>> {
         let mut values = Evaluation::default();
-        prepared
-            .plan
-            .monitor
-            .arithmetic(|| values.advance(&chart.ring, &self.0))
-            .map_err(|stuck| chart.unsolved(&prepared.plan, stuck, true))?;
+        let advanced = plan.monitor.arithmetic(|| values.advance(&chart.ring, &self.0));
+        advanced.map_err(|stuck| chart.unsolved(plan, stuck, true))?;
         Ok(values)
+    }
+
+    /// The element of an item, whether loops hold it or the example's circuit, which has these `values`.
+    fn element(&self, values: &Evaluation<S>, chart: &Chart, pred: PredId, args: &[Id], slot: Slot) -> S::Value {
+        match chart.unlisted(pred) {
+            Some(solved) => solved.locate(pred, args).and_then(|at| solved.element_at::<S>(&at)).unwrap_or_else(S::zero),
+            None => values.get(&chart.ring, &self.0, slot),
+        }
+    }
+}
+
+impl<S: Semiring> RingElements for RingValues<S> {
+    fn fill(&self, plan: &Plan, chart: &Chart, rows: &mut Rows) -> Result<()> {
+        let are_shared = rows.slots.iter().all(|&slot| !chart.ring.owns(slot));
+        let values = if are_shared { Evaluation::default() } else { self.above(plan, chart)? };
+        let elements: Vec<S::Value> = rows.slots.iter().map(|&slot| values.get(&chart.ring, &self.0, slot)).collect();
+        rows.values = elements.iter().map(Algebra::number::<S>).collect();
+        if S::ARITHMETIC.is_none() {
+            rows.elements = Some(Arc::new(elements));
+        }
+        Ok(())
     }
 }
 
@@ -59,8 +81,8 @@ impl Prepared {
     /// The item of a ground query, if its arguments have values.
     pub fn named(&self, chart: &Chart, naming: Option<PredId>) -> Result<Option<Item>> {
         let Some(pred) = naming else { return Ok(None) };
-        let item =
-            chart.table(pred).live_rows().next().map(|row| chart.item(&self.plan, pred, chart.table(pred).args(row)));
+        let mut item = None;
+        self.each_item(chart, pred, |args, _, _| _ = item.get_or_insert_with(|| chart.item(&self.plan, pred, args)));
         let unnamed = || {
             Diagnostic::error(format!("an argument of the query on {} has no value", self.plan.rules[pred].signature))
         };
@@ -94,19 +116,19 @@ impl<'a> Job<'a> {
     pub fn run<S: Semiring>(&self, patterns: &[&str]) -> Result<Outcomes<'a, Answer>> {
         let (analysis, queries) = self.queries(self.given(), patterns)?;
         let prepared =
-            self.prepare(analysis, &roots(&queries), ring_of_values::<S>(), |analysis| apply::<S>(analysis, &queries))?;
+            self.prepare(analysis, &roots(&queries), ring_for::<S>(Purpose::Values), |analysis| apply::<S>(analysis, &queries))?;
         let subjects: hashbrown::HashSet<_> =
             queries.iter().map(|query| &prepared.plan.rules[query.0].signature).collect();
         let (may_overlap, shared) = (subjects.len() < queries.len(), RingValues::<S>::new(&prepared)?);
         drop(subjects);
         Outcomes::new(self.examples, self.model.is_none(), move |example| {
-            prepared.run(example, |chart| {
-                let (values, mut answers) = (shared.above(&prepared, chart)?, Vec::new());
+            prepared.run_under(Some(&shared), example, |chart| {
+                let (values, mut answers) = (shared.above(&prepared.plan, chart)?, Vec::new());
                 for &(pred, naming) in &queries {
                     let (first, plan, mut result) = (answers.len(), &prepared.plan, Ok(()));
                     prepared.each_item(chart, pred, |args, value, slot| {
                         let value = match plan.rules[pred].level {
-                            Level::Ring => defined::<S>(S::result(&values.get(&chart.ring, &shared.0, slot)), || {
+                            Level::Ring => defined::<S>(S::result(&shared.element(&values, chart, pred, args, slot)), || {
                                 chart.name(plan, pred, args)
                             }),
                             _ => chart.export(plan, pred, value),

@@ -1,16 +1,15 @@
 //! `check`: the plan, without running any example.
 
-use super::answers::{Query, apply, roots};
+use super::answers::{Query, RingValues, apply, roots};
 use crate::analysis::Analysis;
 use crate::analysis::generative::Generator;
 use crate::analysis::rules::PredId;
 use crate::base::error::Result;
 use crate::data::facts::Signature;
-use crate::eval::Run;
-use crate::plan::Description;
-use crate::plan::stratum::Stratum;
-use crate::prepared::Job;
-use crate::prepared::{Preparation, ring_of_values};
+use crate::eval::Survey;
+use crate::loops::Purpose;
+use crate::prepared::corpus::supplied;
+use crate::prepared::{Example, Job, Preparation, ring_for};
 use crate::semiring::Semiring;
 
 /// The shared strata are evaluated for their sizes, as long as they have no more items than this.
@@ -52,30 +51,14 @@ impl Job<'_> {
         analysis.cut_saved();
         apply::<S>(&mut analysis, &queries);
         let job = self.max_items(self.max_items.unwrap_or(MAX_ITEMS));
-        let mut preparation = Preparation::new(
-            &job,
-            analysis,
-            &roots,
-            &crate::prepared::corpus::supplied(&collected),
-            ring_of_values::<S>(),
-        )?;
-        let (mut description, mut has_failed) = (Description::default(), false);
-        let mut visit = |description: &mut Description, run: &mut Run, stratum: &Stratum| {
-            description.add(run.plan, stratum);
-            has_failed = has_failed || run.evaluate(stratum).is_err();
-            stratum.preds.iter().filter(|_| has_failed).for_each(|&pred| run.chart.abandon(pred));
-            Ok(())
-        };
-        preparation.settle(&mut |run, stratum| visit(&mut description, run, stratum))?;
-        preparation.fold();
-        preparation.settle(&mut |run, stratum| visit(&mut description, run, stratum))?;
-        description.note_costs(&preparation.plan, &roots);
-        preparation.block();
-        preparation.settle(&mut |run, stratum| visit(&mut description, run, stratum))?;
-        let plan = &mut preparation.plan;
-        plan.compile_local(&roots, &preparation.chart);
-        plan.local.iter().for_each(|stratum| description.add(plan, stratum));
-        Ok(description.finish(plan))
+        let trains = analysis.objective.is_some() && patterns.is_empty();
+        let ring = ring_for::<S>(if trains { Purpose::Training } else { Purpose::Values });
+        let mut survey = Survey::default();
+        let prepared = Preparation::new(&job, analysis, &roots, &supplied(&collected), ring)?.finish_with(Some(&mut survey))?;
+        let first = self.examples.map(|examples| examples.read()).transpose()?.and_then(|mut all| all.next());
+        let example = Example { facts: &first.transpose()?.unwrap_or_default(), number: 0, is_training: true };
+        prepared.survey(example, &RingValues::<S>::new(&prepared)?, &mut survey)?;
+        Ok(survey.description.finish(&prepared.plan))
     }
 }
 

@@ -7,22 +7,25 @@ use crate::analysis::Scope;
 use crate::analysis::pattern::Pattern;
 use crate::analysis::rules::{Level, PredId};
 use crate::base::error::{Diagnostic, Result};
-use crate::circuit::{Forest, NodeId, Slot};
+use crate::circuit::{self, NodeId, Slot};
 use crate::data::results::{Derivation, Use};
 use crate::data::term::Item;
-use crate::derive::{self, SampleError, Tree};
+use crate::derive::{self, Forest, SampleError, Tree};
 use crate::eval::Chart;
-use crate::prepared::{Job, Outcomes};
-use crate::prepared::{Prepared, ring};
+use crate::loops::{self, Purpose, Solved};
+use crate::prepared::{Job, Outcomes, Prepared, ring_for};
 use crate::sampling::generate::Request;
 use crate::semiring::{Reals, Semiring};
 use crate::syntax::parse_query;
+use crate::value::Id;
 
 /// Why no derivations were taken from a forest.
 enum Failure {
     TooLarge,
     Negative(u32),
 }
+
+type Taken<S> = Result<Vec<Tree<<S as Semiring>::Value>>, Failure>;
 
 /// The rows of shown predicates, by their nodes.
 type Shown = HashMap<NodeId, (PredId, u32)>;
@@ -36,7 +39,7 @@ impl<'a> Job<'a> {
                 .help("use viterbi, tropical or arctic")
                 .into());
         }
-        self.derivations::<S>(item, show, move |forest, root, _, limit| {
+        self.derivations::<S>(item, show, k == 1, move |forest, root, _, limit| {
             derive::best::<S>(forest, root, k, limit).map_err(|_| Failure::TooLarge)
         })
     }
@@ -50,7 +53,7 @@ impl<'a> Job<'a> {
         if normalized.contains(&analysis.subject(query)) {
             return self.generate(analysis, Request { query, normalized, patterns }, n, seed);
         }
-        self.derivations::<Reals>(item, show, move |forest, root, example, limit| {
+        self.derivations::<Reals>(item, show, false, move |forest, root, example, limit| {
             match derive::sample(forest, root, n, seed, example as u64, limit) {
                 Ok(trees) => Ok(trees),
                 Err(SampleError::ZeroTotal) => Ok(Vec::new()),
@@ -60,68 +63,50 @@ impl<'a> Job<'a> {
         })
     }
 
+    /// `take` is given a forest, a root, the example's number, and the limit on a derivation's size.
     fn derivations<S: Semiring>(
         &self,
         item: &str,
         show: &[&str],
-        take: impl Fn(&Forest<S>, u32, usize, usize) -> Result<Vec<Tree<S::Value>>, Failure> + Send + Sync + 'a,
+        wants_only_best: bool,
+        take: impl Fn(&dyn Forest<Value = S::Value>, u32, usize, usize) -> Taken<S> + Send + Sync + 'a,
     ) -> Result<Outcomes<'a, Derivation>> {
         let mut scope = self.scope();
         let (query, naming) = ground_query(&mut scope, item)?;
         let patterns = watch(&mut scope, show)?;
-        let prepared = self.prepare(scope.finish(), &roots(&[(query, naming)]), ring::<S>(), |analysis| {
+        let ring = ring_for::<S>(Purpose::Derivations);
+        let prepared = self.prepare(scope.finish(), &roots(&[(query, naming)]), ring, |analysis| {
             analysis.apply_semiring(&[query], true)
         })?;
-        let (shared, shown_below) =
-            (RingValues::<S>::new(&prepared)?, shown(&prepared, &prepared.shared.chart(&prepared.plan), false));
+        let shared = RingValues::<S>::new(&prepared)?;
+        let shown_below = shown(&prepared, &prepared.shared.chart(&prepared.plan), false);
         Outcomes::new(self.examples, self.model.is_none(), move |example| {
-            prepared.run(example, |chart| {
-                let (values, plan) = (shared.above(&prepared, chart)?, &prepared.plan);
-                let forest = Forest { circuit: &chart.ring, values: &values, below: &shared.0 };
+            prepared.run_under(Some(&shared), example, |chart| {
+                let values = shared.above(&prepared.plan, chart)?;
+                let joined = circuit::Forest { circuit: &chart.ring, values: &values, below: &shared.0 };
+                let solved = chart.loops.as_deref();
+                let vertex_below = |input, row| solved.map_or(0, |solved| joined.vertex(solved.slot(input, row)));
+                let forest_of = |solved| loops::Forest::new(Solved::walker(solved), &joined, &vertex_below, wants_only_best);
+                let looped = solved.map(forest_of);
                 let mut reader = Reader {
                     prepared: &prepared,
                     chart,
                     patterns: &patterns,
+                    joined: &joined,
+                    looped: solved.zip(looped.as_ref()),
                     shown: [&shown(&prepared, chart, true), &shown_below],
                     items: HashMap::new(),
                 };
-                let (mut subjects, mut derivations) = (Vec::new(), Vec::new());
-                prepared.each_item(chart, query, |args, _, slot| {
-                    subjects.push(chart.item(plan, query, args).map(|item| (item, Some(slot))))
-                });
-                let mut subjects = subjects.into_iter().collect::<Result<Vec<_>, _>>()?;
-                subjects
-                    .extend(prepared.named(chart, naming.filter(|_| subjects.is_empty()))?.map(|item| (item, None)));
-                for (item, slot) in subjects {
-                    let trees = slot.map_or(Ok(Vec::new()), |slot| {
-                        take(&forest, forest.vertex(slot), example.number, plan.limits.items)
-                    });
-                    let trees = trees.map_err(|failure| match failure {
-                        Failure::TooLarge => Diagnostic::error(format!(
-                            "a derivation of {item} has more than {} parts",
-                            plan.limits.items
-                        ))
-                        .help("raise --max-items"),
-                        Failure::Negative(vertex) => {
-                            let under = chart
-                                .name_slot(plan, forest.slot(vertex), true)
-                                .map_or(item.to_string(), |(_, name)| name);
-                            Diagnostic::error(format!(
-                                "cannot sample {item}: a weight under {under} is negative or infinite"
-                            ))
-                        }
-                    })?;
-                    derivations.extend(trees.is_empty().then(|| Derivation {
-                        item: item.clone(),
-                        value: None,
-                        uses: Vec::new(),
-                    }));
+                let mut derivations = Vec::new();
+                for (item, root) in reader.subjects(query, naming)? {
+                    let take_from = |root| take(reader.forest(), root, example.number, prepared.plan.limits.items);
+                    let trees = root.map_or(Ok(Vec::new()), take_from).map_err(|failure| reader.error(&item, failure))?;
+                    if trees.is_empty() {
+                        derivations.push(Derivation { item: item.clone(), value: None, uses: Vec::new() });
+                    }
                     for tree in trees {
-                        derivations.push(Derivation {
-                            item: item.clone(),
-                            value: Some(S::result(&tree.value)),
-                            uses: reader.uses(&forest, &tree.nodes)?,
-                        });
+                        let uses = reader.uses(&tree.nodes)?;
+                        derivations.push(Derivation { item: item.clone(), value: Some(S::result(&tree.value)), uses });
                     }
                 }
                 Ok(derivations)
@@ -144,40 +129,108 @@ fn shown(prepared: &Prepared, chart: &Chart, local: bool) -> Shown {
         .collect()
 }
 
-/// Finds the items that are shown among the slots of derivations.
-struct Reader<'a> {
+/// Finds the items behind the vertices of one example's forest.
+struct Reader<'a, S: Semiring> {
     prepared: &'a Prepared,
     chart: &'a Chart,
     patterns: &'a [Pattern],
+    joined: &'a circuit::Forest<'a, S>,
+    /// If there are loops, their forest stands on that of the joins.
+    looped: Option<(&'a Solved, &'a loops::Forest<'a, S>)>,
     shown: [&'a Shown; 2],
+    /// What has been found for the vertices of the joins.
     items: HashMap<u32, Option<Item>>,
 }
 
-impl Reader<'_> {
-    fn item(&self, slot: Slot) -> Result<Option<Item>> {
-        let (plan, mut found) = (&self.prepared.plan, None);
-        if let Some(&(pred, row)) = self.shown.iter().find_map(|shown| shown.get(&slot.node)) {
-            let is_wanted = |args: &[_]| {
-                self.patterns.iter().any(|pattern| {
-                    pattern.signature == plan.rules[pred].signature && pattern.matches(args, &self.chart.terms)
-                })
+impl<'a, S: Semiring> Reader<'a, S> {
+    fn forest(&self) -> &'a dyn Forest<Value = S::Value> {
+        match self.looped {
+            Some((_, forest)) => forest,
+            None => self.joined,
+        }
+    }
+
+    /// The queried item, with its vertex if it has a value.
+    fn subjects(&self, query: PredId, naming: Option<PredId>) -> Result<Vec<(Item, Option<u32>)>> {
+        let mut subjects = Vec::new();
+        self.prepared.each_item(self.chart, query, |args, _, slot| {
+            let vertex = match self.looped.filter(|_| slot == Slot::NONE) {
+                Some((solved, forest)) => solved.locate(query, args).map(|at| forest.item(at.array, at.args)),
+                None => Some(self.joined.vertex(slot)),
             };
-            self.chart.each_item(plan, pred, row, |args, at| {
-                if at == slot && is_wanted(args) {
-                    found = Some(self.chart.item(plan, pred, args))
+            subjects.push(self.chart.item(&self.prepared.plan, query, args).map(|item| (item, vertex)));
+        });
+        let mut subjects = subjects.into_iter().collect::<Result<Vec<_>, _>>()?;
+        if subjects.is_empty() {
+            subjects.extend(self.prepared.named(self.chart, naming)?.map(|item| (item, None)));
+        }
+        Ok(subjects)
+    }
+
+    fn source(&self, vertex: u32) -> Option<loops::Shown> {
+        self.looped.map_or(Some(loops::Shown::Below(vertex)), |(_, forest)| forest.shown(vertex))
+    }
+
+    fn error(&self, item: &Item, failure: Failure) -> Diagnostic {
+        let plan = &self.prepared.plan;
+        let Failure::Negative(vertex) = failure else {
+            let message = format!("a derivation of {item} has more than {} parts", plan.limits.items);
+            return Diagnostic::error(message).help("raise --max-items");
+        };
+        let name = self.source(vertex).and_then(|source| match source {
+            loops::Shown::Below(vertex) => Some(self.chart.name_slot(plan, self.joined.slot(vertex), true)?.1),
+            loops::Shown::Cell(array, cell) => {
+                let (pred, args) = self.looped?.0.item_of(array, &cell, |_| true)?;
+                Some(self.chart.name(plan, pred, &args))
+            }
+        });
+        let under = name.unwrap_or_else(|| item.to_string());
+        Diagnostic::error(format!("cannot sample {item}: a weight under {under} is negative or infinite"))
+    }
+
+    /// An item, if `--show` asks for it.
+    fn if_wanted(&self, pred: PredId, args: &[Id]) -> Option<Result<Item, Diagnostic>> {
+        let plan = &self.prepared.plan;
+        let matches = |pattern: &Pattern| pattern.signature == plan.rules[pred].signature && pattern.matches(args, &self.chart.terms);
+        self.patterns.iter().any(matches).then(|| self.chart.item(plan, pred, args))
+    }
+
+    fn in_slot(&self, slot: Slot) -> Result<Option<Item>> {
+        let mut found = None;
+        if let Some(&(pred, row)) = self.shown.iter().find_map(|shown| shown.get(&slot.node)) {
+            self.chart.each_in_row(&self.prepared.plan, pred, row, |args, at| {
+                if at == slot {
+                    found = self.if_wanted(pred, args);
                 }
             });
         }
         Ok(found.transpose()?)
     }
 
-    fn uses<S: Semiring>(&mut self, forest: &Forest<S>, nodes: &[(u32, Option<u32>)]) -> Result<Vec<Use>> {
-        let (mut uses, mut nearest) = (Vec::new(), Vec::<Option<usize>>::new());
-        for &(vertex, parent) in nodes.iter().filter(|_| !self.patterns.is_empty()) {
-            if !self.items.contains_key(&vertex) {
-                self.items.insert(vertex, self.item(forest.slot(vertex))?);
+    fn item(&mut self, vertex: u32) -> Result<Option<Item>> {
+        match self.source(vertex) {
+            None => Ok(None),
+            Some(loops::Shown::Cell(array, cell)) => {
+                let is_watched = |pred: PredId| self.prepared.plan.rules[pred].watched;
+                let found = self.looped.and_then(|(solved, _)| solved.item_of(array, &cell, is_watched));
+                Ok(found.and_then(|(pred, args)| self.if_wanted(pred, &args)).transpose()?)
             }
-            let (parent, item) = (parent.and_then(|parent| nearest[parent as usize]), self.items[&vertex].clone());
+            Some(loops::Shown::Below(vertex)) => {
+                if !self.items.contains_key(&vertex) {
+                    self.items.insert(vertex, self.in_slot(self.joined.slot(vertex))?);
+                }
+                Ok(self.items[&vertex].clone())
+            }
+        }
+    }
+
+    fn uses(&mut self, nodes: &[(u32, Option<u32>)]) -> Result<Vec<Use>> {
+        let mut uses = Vec::new();
+        // For each node, the position among the uses of the nearest one at or above it.
+        let mut nearest = Vec::<Option<usize>>::new();
+        for &(vertex, parent) in nodes.iter().filter(|_| !self.patterns.is_empty()) {
+            let parent = parent.and_then(|parent| nearest[parent as usize]);
+            let item = self.item(vertex)?;
             nearest.push(if item.is_some() { Some(uses.len()) } else { parent });
             uses.extend(item.map(|item| Use { item, parent }));
         }

@@ -180,7 +180,7 @@ impl<S: Semiring> Oracle<S> {
         }));
         self.prepared.run(Example { facts: &facts, ..example }, |chart| {
             let (plan, chart): (_, &Chart) = (&self.prepared.plan, chart);
-            let elements = self.shared.above(&self.prepared, chart)?;
+            let elements = self.shared.above(&self.prepared.plan, chart)?;
             let rows = |&query: &PredId| {
                 let mut rows = Vec::new();
                 self.prepared.each_item(chart, query, |args, value, slot| {

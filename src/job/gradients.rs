@@ -3,7 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
+use hashbrown::HashMap;
+
 use super::answers::{ground_query, roots};
+use crate::analysis::Analysis;
 use crate::analysis::pattern::Pattern;
 use crate::analysis::rules::PredId;
 use crate::base::error::{Diagnostic, Result};
@@ -12,17 +15,31 @@ use crate::circuit::{Adjoints, Outflow, Slot, Stuck};
 use crate::data::results::Gradient;
 use crate::data::term::Item;
 use crate::eval::Chart;
-use crate::prepared::{Example, Prepared, ring};
-use crate::prepared::{Job, Outcomes};
+use crate::loops::{Args, Purpose};
+use crate::prepared::{Example, Job, Outcomes, Prepared, ring_for};
 use crate::semiring::Reals;
 use crate::syntax::parse_query;
+use crate::value::{Id, Value};
 
 struct Differentiation {
     prepared: Prepared,
     query: PredId,
-    patterns: Vec<Pattern>,
+    /// Each predicate that is asked about, with the patterns for it.
+    watched: Vec<(PredId, Vec<Pattern>)>,
+    /// A chart without an example, for the shared items and terms.
+    shared_chart: Chart,
     /// Adjoints for the shared circuit, all zero, for examples to borrow.
     spare: Mutex<Vec<Adjoints>>,
+}
+
+/// A [`Gradient`] before its terms are spelled out.
+struct Slope {
+    pred: PredId,
+    args: Args,
+    /// It is `Value::None` in a sum over examples that disagree on it.
+    value: Value,
+    gradient: Real,
+    count: Option<Real>,
 }
 
 /// What one example's reverse pass gives.
@@ -30,7 +47,10 @@ struct Differentiation {
 struct Pass {
     /// One over the queried value, unless that is zero.
     per_value: Option<Real>,
-    local: Vec<Gradient>,
+    /// For the example's items whose terms mean the same in every example. These are cheap to add up.
+    common: Vec<Slope>,
+    /// For its other items.
+    own: Vec<Gradient>,
     /// The derivatives by shared slots are these, times `scale`.
     shared: Outflow,
     scale: Real,
@@ -41,50 +61,77 @@ impl<'a> Job<'a> {
     pub fn grad(&self, item: &str, wrt: &[&str]) -> Result<Outcomes<'a, Gradient>> {
         let task = Differentiation::new(self, item, wrt)?;
         Outcomes::new(self.examples, self.model.is_none(), move |example| {
-            let (pass, mut adjoints) = (task.pass(example)?, Adjoints::default());
-            adjoints.absorb(&task.prepared.shared.real, &pass.shared, pass.scale);
-            let mut all =
-                if pass.shared.is_empty() { Vec::new() } else { task.shared(adjoints, None, pass.per_value)? };
-            all.extend(pass.local);
-            Ok(merged(all).into_values().collect())
+            let mut pass = task.pass(example)?;
+            if !pass.shared.is_empty() {
+                let mut adjoints = Adjoints::default();
+                adjoints.absorb(&task.prepared.shared.real, &pass.shared, pass.scale);
+                pass.common.extend(task.shared(adjoints, None, pass.per_value)?);
+            }
+            task.finish(pass.common, pass.own)
         })
     }
 
     /// As [`grad`](Job::grad), with the gradients and counts added up over the examples.
     pub fn grad_sum(&self, item: &str, wrt: &[&str]) -> Result<Vec<Gradient>> {
         let task = Differentiation::new(self, item, wrt)?;
-        let (mut gradients, mut counts, mut totals, mut has_counts) =
-            (Adjoints::default(), Adjoints::default(), BTreeMap::new(), false);
+        let circuit = &task.prepared.shared.real;
+        let mut gradients = Adjoints::default();
+        let mut counts = Adjoints::default();
+        let mut has_counts = false;
+        let mut common = Sums::default();
+        let mut own = BTreeMap::new();
         for outcome in Outcomes::new(self.examples, self.model.is_none(), |example| Ok(vec![task.pass(example)?]))? {
             for pass in outcome?.results {
-                gradients.absorb(&task.prepared.shared.real, &pass.shared, pass.scale);
-                counts.absorb(
-                    &task.prepared.shared.real,
-                    &pass.shared,
-                    pass.scale.times(pass.per_value.unwrap_or_default()),
-                );
+                gradients.absorb(circuit, &pass.shared, pass.scale);
+                counts.absorb(circuit, &pass.shared, pass.scale.times(pass.per_value.unwrap_or_default()));
                 has_counts |= pass.per_value.is_some();
-                pass.local.into_iter().for_each(|gradient| add(&mut totals, gradient));
+                for slope in pass.common {
+                    common.add(slope);
+                }
+                for gradient in pass.own {
+                    match own.get_mut(&gradient.item) {
+                        Some(total) => add(total, &gradient),
+                        None => _ = own.insert(gradient.item.clone(), gradient),
+                    }
+                }
             }
         }
-        task.shared(gradients, Some(counts), has_counts.then_some(Real::ONE))?
-            .into_iter()
-            .for_each(|gradient| add(&mut totals, gradient));
-        Ok(totals.into_values().collect())
+        common.slopes.extend(task.shared(gradients, Some(counts), has_counts.then_some(Real::ONE))?);
+        task.finish(common.slopes, own.into_values().collect())
     }
 }
 
-/// An item that is computed on demand can stand in several tables.
-fn merged(all: Vec<Gradient>) -> BTreeMap<Item, Gradient> {
-    let mut totals = BTreeMap::new();
-    all.into_iter().for_each(|gradient| add(&mut totals, gradient));
-    totals
+/// Slopes that are added up by their items.
+#[derive(Default)]
+struct Sums {
+    slopes: Vec<Slope>,
+    positions: HashMap<(PredId, Args), usize>,
+    /// Examples mostly give their items in the same order, so the one after the last is tried first.
+    next: usize,
 }
 
-fn add(totals: &mut BTreeMap<Item, Gradient>, part: Gradient) {
-    let Some(total) = totals.get_mut(&part.item) else { return drop(totals.insert(part.item.clone(), part)) };
+impl Sums {
+    fn add(&mut self, slope: Slope) {
+        let is_next = self.slopes.get(self.next).is_some_and(|next| next.pred == slope.pred && next.args == slope.args);
+        let count = self.slopes.len();
+        let at = if is_next { self.next } else { *self.positions.entry((slope.pred, slope.args.clone())).or_insert(count) };
+        self.next = at + 1;
+        let Some(total) = self.slopes.get_mut(at) else { return self.slopes.push(slope) };
+        total.gradient += slope.gradient;
+        total.count = either_or_sum(total.count, slope.count);
+        if total.value != slope.value {
+            total.value = Value::None;
+        }
+    }
+}
+
+fn either_or_sum(a: Option<Real>, b: Option<Real>) -> Option<Real> {
+    a.zip(b).map(|(a, b)| a + b).or(a).or(b)
+}
+
+fn add(total: &mut Gradient, part: &Gradient) {
     total.gradient += part.gradient;
-    total.count = [total.count, part.count].into_iter().flatten().reduce(|a, b| a + b);
+    total.count = either_or_sum(total.count, part.count);
     total.value.take_if(|value| Some(&*value) != part.value.as_ref());
 }
 
@@ -92,62 +139,109 @@ impl Differentiation {
     fn new(job: &Job, item: &str, wrt: &[&str]) -> Result<Differentiation> {
         let mut scope = job.scope();
         let (query, _) = ground_query(&mut scope, item)?;
-        let (watched, patterns): (Vec<PredId>, Vec<Pattern>) =
+        let (asked, patterns): (Vec<PredId>, Vec<Pattern>) =
             wrt.iter().map(|pattern| scope.watch(&parse_query(pattern)?)).collect::<Result<_>>()?;
         let mut analysis = scope.finish();
         // The passes that compute a parameter's start are not differentiated.
-        watched.iter().for_each(|&pred| analysis.rules[pred].watched = false);
-        let trace = |analysis: &mut crate::analysis::Analysis| {
-            watched.iter().for_each(|&pred| (analysis.rules[pred].watched, analysis.rules[pred].traced) = (true, true))
+        for &pred in &asked {
+            analysis.rules[pred].watched = false;
+        }
+        let trace = |analysis: &mut Analysis| {
+            for &pred in &asked {
+                analysis.rules[pred].watched = true;
+                analysis.rules[pred].traced = true;
+            }
         };
-        let prepared = job.prepare(analysis, &roots(&[(query, None)]), ring::<Reals>(), trace)?;
-        Ok(Differentiation { prepared, query, patterns, spare: Mutex::default() })
+        let prepared = job.prepare(analysis, &roots(&[(query, None)]), ring_for::<Reals>(Purpose::Gradient), trace)?;
+        let rules = &prepared.plan.rules;
+        let patterns_for = |pred: PredId| patterns.iter().filter(|pattern| pattern.signature == rules[pred].signature).cloned().collect();
+        let watched = rules.ids().filter(|&pred| rules[pred].watched).map(|pred| (pred, patterns_for(pred))).collect();
+        let shared_chart = prepared.shared.chart(&prepared.plan);
+        Ok(Differentiation { prepared, query, watched, shared_chart, spare: Mutex::default() })
     }
 
     fn pass(&self, example: Example) -> Result<Pass> {
-        let (plan, shared) = (&self.prepared.plan, &self.prepared.shared);
+        let plan = &self.prepared.plan;
         self.prepared.run(example, |chart| {
-            let table = chart.table(self.query);
-            let Some(row) = table.live_rows().next() else { return Ok(Pass::default()) };
-            let (value, root) = (chart.export(plan, self.query, table.values[row as usize])?, table.slot(row));
+            let Some((value, root)) = self.prepared.first_item(chart, self.query) else { return Ok(Pass::default()) };
+            let value = chart.export(plan, self.query, value)?;
             let value = value.to_real().ok_or_else(|| {
                 Diagnostic::error(format!("{} is {value}, which has no gradient", plan.rules[self.query].signature))
             })?;
             let mut pass = Pass { per_value: (!value.is_zero()).then(|| Real::ONE / value), ..Pass::default() };
-            if root == Slot::NONE || !chart.real.owns(root) {
-                if root != Slot::NONE {
-                    (pass.shared, pass.scale) = (Outflow::unit(&chart.real, root), Real::ONE);
-                }
-                return Ok(pass);
+            let mut seeds = Vec::new();
+            if let Some(solved) = &chart.loops {
+                pass.scale = solved.scale;
+                solved.each_slot_derivative(|slot, derivative| seeds.push((slot, derivative)));
+            } else if root != Slot::NONE {
+                // The seed is a power of two near one over the value, which keeps the adjoints near marginals.
+                let bits = if value.is_zero() || !value.is_finite() { 0 } else { value.magnitude() };
+                pass.scale = Real::scaled(1.0, bits);
+                seeds.push((root, Real::ONE / pass.scale));
             }
-            // The seed is a power of two near one over the value, which keeps the adjoints near marginals.
-            let bits = if value.is_zero() || !value.is_finite() { 0 } else { value.magnitude() };
-            let (spare, scale) =
-                (|| self.spare.lock().unwrap_or_else(PoisonError::into_inner), Real::scaled(1.0, bits));
-            let (mut own, mut lower) = (Adjoints::default(), spare().pop().unwrap_or_default());
+            let adjoints = self.propagate(chart, &seeds, &mut pass.shared)?;
+            self.read_local(chart, &adjoints, &mut pass)?;
+            Ok(pass)
+        })
+    }
+
+    /// Carries some seeds down through the example's circuit. What leaves it goes to `outflow`.
+    fn propagate(&self, chart: &Chart, seeds: &[(Slot, Real)], outflow: &mut Outflow) -> Result<Adjoints> {
+        let shared = &self.prepared.shared;
+        let own_seeds = || seeds.iter().filter(|(slot, _)| chart.real.owns(*slot));
+        let mut own = Adjoints::default();
+        if own_seeds().next().is_some() {
+            let spare = || self.spare.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut lower = spare().pop().unwrap_or_default();
             for may_scale in [true, false] {
                 own.clear();
-                own.seed(&chart.real, &chart.numbers, root, Real::ONE / scale, may_scale);
-                if own
-                    .propagate(&chart.real, [&chart.numbers, &shared.numbers], &mut lower, true)
-                    .map_err(|stuck| self.stuck(chart, stuck))?
-                {
-                    (pass.shared, pass.scale) = (lower.drain(&chart.real, &shared.numbers), scale);
-                    if !pass.shared.overflowed() {
+                for &(slot, seed) in own_seeds() {
+                    own.seed(&chart.real, &chart.numbers, slot, seed, may_scale);
+                }
+                let passed = own.propagate(&chart.real, [&chart.numbers, &shared.numbers], &mut lower, true);
+                if passed.map_err(|stuck| self.stuck(chart, stuck))? {
+                    *outflow = lower.drain(&chart.real, &shared.numbers);
+                    if !outflow.overflowed() {
                         break;
                     }
                 }
                 lower.clear();
             }
             spare().push(lower);
-            let gradient = |slot| {
-                if chart.real.owns(slot) { own.get(&chart.real, &chart.numbers, slot) * scale } else { Real::ZERO }
+        }
+        for &(slot, seed) in seeds.iter().filter(|(slot, _)| !chart.real.owns(*slot)) {
+            outflow.add(&chart.real, slot, seed);
+        }
+        Ok(own)
+    }
+
+    /// Adds the example's own items that are asked about and take part.
+    fn read_local(&self, chart: &Chart, adjoints: &Adjoints, pass: &mut Pass) -> Result<()> {
+        let mut slopes = Vec::new();
+        for (pred, patterns) in self.watched.iter().filter(|(pred, _)| self.prepared.plan.rules[*pred].local) {
+            let mut keep = |args: &[Id], value: Value, derivative: Real| {
+                if !derivative.is_zero() && patterns.iter().any(|pattern| pattern.matches(args, &chart.terms)) {
+                    let gradient = derivative * pass.scale;
+                    let count = pass.per_value.zip(value.real()).map(|(per_value, value)| gradient.times(per_value).times(value));
+                    slopes.push(Slope { pred: *pred, args: args.into(), value, gradient, count });
+                }
             };
-            pass.local = self.read(chart, true, |slot| {
-                (gradient(slot), pass.per_value.map(|per_value| gradient(slot).times(per_value)))
-            })?;
-            Ok(pass)
-        })
+            match chart.unlisted(*pred) {
+                Some(solved) => solved.each_item_derivative(*pred, &chart.terms, keep),
+                None => self.prepared.each_item(chart, *pred, |args, value, slot| {
+                    if slot != Slot::NONE && chart.real.owns(slot) {
+                        keep(args, value, adjoints.get(&chart.real, &chart.numbers, slot));
+                    }
+                }),
+            }
+        }
+        let is_own = |slope: &mut Slope| {
+            let has_own_value = matches!(slope.value, Value::Term(id) if !chart.terms.is_shared(id));
+            has_own_value || slope.gradient.is_nan() || slope.args.iter().any(|&arg| !chart.terms.is_shared(arg))
+        };
+        pass.own = slopes.extract_if(.., is_own).map(|slope| self.spelled(chart, slope)).collect::<Result<_>>()?;
+        pass.common = slopes;
+        Ok(())
     }
 
     fn stuck(&self, chart: &Chart, stuck: Stuck) -> Diagnostic {
@@ -156,48 +250,51 @@ impl Differentiation {
             .help("its cycle is at the very edge of converging")
     }
 
-    /// The gradients of shared items. Without `counts` of their own, those follow from the gradients.
-    fn shared(
-        &self,
-        mut gradients: Adjoints,
-        mut counts: Option<Adjoints>,
-        per_value: Option<Real>,
-    ) -> Result<Vec<Gradient>> {
-        let (shared, chart) = (&self.prepared.shared, self.prepared.shared.chart(&self.prepared.plan));
+    /// The slopes of shared items. Without `counts` of their own, those follow from the gradients.
+    fn shared(&self, mut gradients: Adjoints, mut counts: Option<Adjoints>, per_value: Option<Real>) -> Result<Vec<Slope>> {
+        let shared = &self.prepared.shared;
+        let chart = &self.shared_chart;
         for adjoints in counts.iter_mut().chain([&mut gradients]) {
-            adjoints
-                .propagate_shared(&shared.real, &shared.numbers, true)
-                .map_err(|stuck| self.stuck(&chart, stuck))?;
+            adjoints.propagate_shared(&shared.real, &shared.numbers, true).map_err(|stuck| self.stuck(chart, stuck))?;
         }
         let get = |adjoints: &Adjoints, slot| adjoints.get(&shared.real, &shared.numbers, slot);
-        self.read(&chart, false, |slot| {
-            (
-                get(&gradients, slot),
-                per_value.map(|per_value| get(counts.as_ref().unwrap_or(&gradients), slot).times(per_value)),
-            )
-        })
-    }
-
-    /// The matching items that take part. `slopes` gives a slot's gradient, and that over the queried value.
-    fn read(&self, chart: &Chart, local: bool, slopes: impl Fn(Slot) -> (Real, Option<Real>)) -> Result<Vec<Gradient>> {
-        let (plan, mut found) = (&self.prepared.plan, Vec::new());
-        for pred in plan.rules.ids().filter(|&pred| plan.rules[pred].watched && plan.rules[pred].local == local) {
-            self.prepared.each_item(chart, pred, |args, value, slot| {
-                let (gradient, relative) = if slot == Slot::NONE { return } else { slopes(slot) };
-                let is_wanted = || {
-                    self.patterns.iter().any(|pattern| {
-                        pattern.signature == plan.rules[pred].signature && pattern.matches(args, &chart.terms)
-                    })
-                };
-                if !gradient.is_zero() && is_wanted() {
+        let mut slopes = Vec::new();
+        for (pred, patterns) in self.watched.iter().filter(|(pred, _)| !self.prepared.plan.rules[*pred].local) {
+            self.prepared.each_item(chart, *pred, |args, value, slot| {
+                let gradient = if slot == Slot::NONE { Real::ZERO } else { get(&gradients, slot) };
+                if !gradient.is_zero() && patterns.iter().any(|pattern| pattern.matches(args, &chart.terms)) {
+                    let relative = per_value.map(|per_value| get(counts.as_ref().unwrap_or(&gradients), slot).times(per_value));
                     let count = relative.zip(value.real()).map(|(relative, value)| relative.times(value));
-                    found.push(chart.item(plan, pred, args).and_then(|item| match gradient.is_nan() {
-                        true => Err(Diagnostic::error(format!("the gradient by {item} is undefined"))),
-                        false => Ok(Gradient { item, value: Some(chart.export(plan, pred, value)?), gradient, count }),
-                    }));
+                    slopes.push(Slope { pred: *pred, args: args.into(), value, gradient, count });
                 }
             });
         }
-        Ok(found.into_iter().collect::<Result<_, _>>()?)
+        Ok(slopes)
+    }
+
+    fn spelled(&self, chart: &Chart, slope: Slope) -> Result<Gradient> {
+        let plan = &self.prepared.plan;
+        let item: Item = chart.item(plan, slope.pred, &slope.args)?;
+        if slope.gradient.is_nan() {
+            return Err(Diagnostic::error(format!("the gradient by {item} is undefined")).into());
+        }
+        let value = (slope.value != Value::None).then(|| chart.export(plan, slope.pred, slope.value)).transpose()?;
+        Ok(Gradient { item, value, gradient: slope.gradient, count: slope.count })
+    }
+
+    /// Puts all in the order of their items. One that is computed on demand can stand in several tables.
+    fn finish(&self, common: Vec<Slope>, mut all: Vec<Gradient>) -> Result<Vec<Gradient>> {
+        for slope in common {
+            all.push(self.spelled(&self.shared_chart, slope)?);
+        }
+        all.sort_by(|a, b| a.item.cmp(&b.item));
+        all.dedup_by(|part, total| {
+            let is_same = part.item == total.item;
+            if is_same {
+                add(total, part);
+            }
+            is_same
+        });
+        Ok(all)
     }
 }

@@ -7,14 +7,20 @@
 mod aligned;
 mod contract;
 mod elementwise;
+mod flags;
+mod span;
 mod strided;
 mod tile;
+mod vector;
 
 pub use aligned::{Aligned, LINE, spacing};
 pub use contract::{Dense, Nest, Transposed};
 pub use elementwise::{Extent, add_products, exp, extent};
+pub use flags::Losses;
+pub use span::{Span, SpanMut, in_halves};
 pub use tile::Loop;
 use tile::Tile;
+pub use vector::{Doubles, Float, LaneSet, Task, Vector};
 
 /// A semiring over doubles.
 pub trait Lanes {
@@ -105,9 +111,15 @@ impl Cpu {
         let widths = [
             Some(Width::Baseline),
             #[cfg(target_arch = "x86_64")]
-            (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(Width::Avx2),
+            (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") && is_x86_feature_detected!("bmi2"))
+                .then_some(Width::Avx2),
             #[cfg(target_arch = "x86_64")]
-            (is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl")).then_some(Width::Avx512),
+            (is_x86_feature_detected!("avx512f")
+                && is_x86_feature_detected!("avx512vl")
+                && is_x86_feature_detected!("avx512dq")
+                && is_x86_feature_detected!("avx512bw")
+                && is_x86_feature_detected!("bmi2"))
+            .then_some(Width::Avx512),
         ];
         widths.into_iter().flatten().map(Cpu)
     }
@@ -138,13 +150,13 @@ impl Cpu {
         }
 
         #[cfg(target_arch = "x86_64")]
-        #[target_feature(enable = "avx2,fma")]
+        #[target_feature(enable = "avx2,fma,bmi2")]
         fn avx2<T>(work: impl FnOnce(Cpu) -> T) -> T {
             work(Cpu(Width::Avx2))
         }
 
         #[cfg(target_arch = "x86_64")]
-        #[target_feature(enable = "avx512f,avx512vl")]
+        #[target_feature(enable = "avx512f,avx512vl,avx512dq,avx512bw,bmi2")]
         fn avx512<T>(work: impl FnOnce(Cpu) -> T) -> T {
             work(Cpu(Width::Avx512))
         }

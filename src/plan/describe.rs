@@ -11,6 +11,7 @@ use super::join::{Path, Step};
 use super::stratum::{Method, Stratum};
 use crate::analysis::NOWHERE;
 use crate::analysis::rules::{Aggregator, Arg, Goal, Level, PredId, Purpose, Rule, Var};
+use crate::loops::{Loops, Misfit, Outline, Reason};
 use crate::syntax::ast::Span;
 
 /// How often each range of terms is looped over.
@@ -22,6 +23,7 @@ pub struct Description {
     text: String,
     /// For each written rule, its cost before folding and its parts after.
     costs: BTreeMap<Span, (Degrees, Vec<Degrees>)>,
+    misfits: HashMap<PredId, Misfit>,
 }
 
 impl Description {
@@ -61,15 +63,50 @@ impl Description {
         }
     }
 
+    /// Notes why some predicates are left to the joins.
+    pub fn note_misfit(&mut self, preds: &[PredId], misfit: &Misfit) {
+        self.misfits.extend(preds.iter().map(|&pred| (pred, misfit.clone())));
+    }
+
+    pub fn add_loops(&mut self, plan: &Plan, outline: &Outline, loops: &Loops) {
+        for component in &outline.components {
+            let named: Vec<PredId> = component.iter().copied().filter(|&pred| plan.rules[pred].purpose == Purpose::User).collect();
+            let Some(&first) = named.first() else { continue };
+            let is_ring = outline.rules[first].level == Level::Ring;
+            let under = if is_ring { format!(", under {}", plan.ring.name) } else { String::new() };
+            _ = writeln!(self.text, "  {}, as loops{under}", heading(plan, &named));
+            for pred in named {
+                let way = loops.describe(pred);
+                if !way.is_empty() {
+                    _ = writeln!(self.text, "    {} goes {way}", plan.rules[pred].signature);
+                }
+            }
+        }
+    }
+
+    /// Says why a stratum is not run as loops, unless it is too small for that to matter.
+    fn add_misfit(&mut self, plan: &Plan, stratum: &Stratum) {
+        let Some(misfit) = stratum.preds.iter().find_map(|pred| self.misfits.get(pred)) else { return };
+        let has_join = stratum.rules.iter().any(|rule| rule.join.iter().filter(|step| lookup(plan, step).is_some()).count() > 1);
+        if !stratum.is_recursive && (!has_join || misfit.reason == Reason::NothingToLoopOver) {
+            return;
+        }
+        let first_recursive = stratum.rules.iter().filter(|rule| !rule.is_base).map(|rule| rule.span).min();
+        let span = misfit.span.or(first_recursive).filter(|span| *span != NOWHERE);
+        let place = span.map(|span| plan.sources.place(span));
+        let rule = place.map_or(String::new(), |place| format!(" (see {}:{})", place.file, place.line));
+        let reason = misfit.reason.describe(|pred| &plan.rules[pred].signature);
+        _ = writeln!(self.text, "    not as loops{rule}: {reason}");
+    }
+
     pub fn add(&mut self, plan: &Plan, stratum: &Stratum) {
         let named: Vec<PredId> =
             stratum.preds.iter().copied().filter(|&pred| plan.rules[pred].purpose == Purpose::User).collect();
         if named.is_empty() || matches!(stratum.method, Method::Given | Method::Convert(_)) {
             return;
         }
-        let when = if plan.rules[named[0]].local { "for each example" } else { "once" };
-        let names: Vec<String> = named.iter().map(|&pred| plan.rules[pred].signature.to_string()).collect();
-        _ = writeln!(self.text, "  {}: {when}, {}", names.join(", "), method(plan, stratum));
+        _ = writeln!(self.text, "  {}, {}", heading(plan, &named), method(plan, stratum));
+        self.add_misfit(plan, stratum);
         for (pred, blocked) in named.iter().filter_map(|pred| Some((&plan.rules[*pred], plan.blocked.get(pred)?))) {
             let axes: Vec<String> = blocked
                 .axes
@@ -115,6 +152,13 @@ impl Description {
         }
         text
     }
+}
+
+/// Some predicates' names, and how often they are computed.
+fn heading(plan: &Plan, preds: &[PredId]) -> String {
+    let names: Vec<String> = preds.iter().map(|&pred| plan.rules[pred].signature.to_string()).collect();
+    let when = if plan.rules[preds[0]].local { "for each example" } else { "once" };
+    format!("{}: {when}", names.join(", "))
 }
 
 /// The columns that hold a variable, or one that differs from it by a constant.

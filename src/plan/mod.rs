@@ -16,6 +16,7 @@ pub mod join;
 pub mod layers;
 pub mod layout;
 pub mod monitor;
+mod route;
 mod separate;
 pub mod stratum;
 
@@ -26,10 +27,11 @@ use hashbrown::HashMap;
 pub use describe::Description;
 pub use estimate::{Measure, Numbers};
 
-use crate::analysis::rules::{Aggregator, PredId, Rules};
+use crate::analysis::rules::{Aggregator, Goal, Level, PredId, Rules};
 use crate::base::error::{Diagnostic, Error};
 use crate::base::real::Real;
 use crate::kernel::Dense;
+use crate::loops::Question;
 use crate::plan::monitor::Monitor;
 use crate::syntax::Sources;
 use crate::syntax::ast::Span;
@@ -45,11 +47,14 @@ pub struct Ring {
     pub accepts: fn(Real) -> bool,
     /// `min=` or `max=`, if only values are asked for, and the semiring is that of sums.
     pub aggregator: Option<Aggregator>,
+    pub question: Question,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub items: usize,
+    /// Whether the user has set that, so that it counts the cells of arrays too.
+    pub is_given: bool,
     /// For the derivations of one example.
     pub bytes: usize,
 }
@@ -72,13 +77,11 @@ pub struct Plan {
     pub dense: Vec<Dense>,
     /// For each rule with blocks, by its predicate and position, how they are multiplied.
     chains: HashMap<(PredId, usize), chain::Chain>,
-    /// The strata to run for each example.
-    pub local: Vec<Stratum>,
 }
 
 impl Plan {
     pub fn new(rules: Rules, sources: Arc<Sources>, ring: Ring, limits: Limits, is_naive: bool) -> Plan {
-        let (indexes, blocked, conversions, domains, contractions, dense, chains, local) = Default::default();
+        let (indexes, blocked, conversions, domains, contractions, dense, chains) = Default::default();
         Plan {
             rules,
             sources,
@@ -93,7 +96,6 @@ impl Plan {
             contractions,
             dense,
             chains,
-            local,
         }
     }
 
@@ -105,24 +107,39 @@ impl Plan {
         self.error(span, message).into()
     }
 
-    /// A run without examples is planned as one example, which holds the sums of products.
-    pub fn localize_sums(&mut self, roots: &[PredId]) {
-        for component in self.rules.components(&self.rules.reachable(roots)) {
-            let is_recursive = self.rules.is_recursive(&component);
-            for id in component {
+    /// A run without examples is planned as one example, which holds the sums of products and the recursions that a
+    /// gradient flows through. It also holds any recurrence that those read, so that one sweep can serve both.
+    pub fn localize(&mut self, roots: &[PredId]) {
+        let components = self.rules.components(&self.rules.reachable(roots));
+        for component in &components {
+            let is_recursive = self.rules.is_recursive(component);
+            for &id in component {
                 let pred = &mut self.rules[id];
-                pred.local |= pred.aggregator == Aggregator::Sum
-                    && (is_recursive || pred.rules.iter().any(|rule| rule.atoms().count() > 1));
+                let has_product = pred.rules.iter().any(|rule| rule.atoms().count() > 1);
+                pred.local |= pred.aggregator == Aggregator::Sum && (is_recursive || has_product);
+                pred.local |= is_recursive && (pred.traced || pred.level != Level::Direct);
             }
+        }
+        self.rules.spread_local();
+        let read = self.rules.reachable(&self.local_preds(roots));
+        for component in components.iter().filter(|component| read.binary_search(&component[0]).is_ok()) {
+            let mut goals = component.iter().flat_map(|&pred| &self.rules[pred].rules).flat_map(|rule| &rule.goals);
+            let counts = goals.any(|goal| matches!(goal, Goal::Is(..) | Goal::Range(..)));
+            self.rules[component[0]].local |= counts && self.rules.is_recursive(component);
         }
         self.rules.spread_local();
     }
 
-    /// The shared components that `roots` need and that have not been evaluated, in order.
-    pub fn waiting(&self, roots: &[PredId], measure: &dyn Measure) -> Vec<Vec<PredId>> {
-        let mut preds = self.rules.reachable(roots);
-        preds.retain(|&pred| !self.rules[pred].local && measure.rows(pred).is_none());
-        self.rules.components(&preds)
+    /// The shared components that some predicates wait for, in order.
+    pub fn waiting(&self, preds: &[PredId], measure: &dyn Measure) -> Vec<Vec<PredId>> {
+        let mut waiting = self.rules.reachable_through(preds, |pred| measure.rows(pred).is_none());
+        waiting.retain(|&pred| !self.rules[pred].local);
+        self.rules.components(&waiting)
+    }
+
+    /// How many arguments a predicate's items have. Its rows have fewer if they are blocks.
+    pub fn arity(&self, pred: PredId) -> usize {
+        self.rules[pred].arity + self.blocked.get(&pred).map_or(0, |blocked| blocked.axes.len())
     }
 
     /// Plans a shared component, all of whose inputs have been evaluated.
@@ -135,16 +152,20 @@ impl Plan {
         self.compile(&preds, measure)
     }
 
-    fn local_preds(&self, roots: &[PredId]) -> Vec<PredId> {
+    pub fn local_preds(&self, roots: &[PredId]) -> Vec<PredId> {
         self.rules.reachable(roots).into_iter().filter(|&pred| self.rules[pred].local).collect()
     }
 
-    /// Rewrites the example's rules into cheaper ones. Some of the new predicates may be shared.
-    pub fn fold_local(&mut self, roots: &[PredId], measure: &dyn Measure) {
+    /// Takes apart the example's relations that are products with a shared one.
+    pub fn separate_local(&mut self, roots: &[PredId]) {
         if !self.is_naive {
             let preds = self.local_preds(roots);
             separate::separate(&mut self.rules, &preds);
         }
+    }
+
+    /// Rewrites the example's rules into cheaper ones. Some of the new predicates may be shared.
+    pub fn fold_local(&mut self, roots: &[PredId], measure: &dyn Measure) {
         for component in self.rules.components(&self.local_preds(roots)).iter().filter(|_| !self.is_naive) {
             hoist::hoist(&mut self.rules, component, measure);
             fold::fold(&mut self.rules, component, measure);
@@ -162,8 +183,8 @@ impl Plan {
         }
     }
 
-    pub fn compile_local(&mut self, roots: &[PredId], measure: &dyn Measure) {
-        self.local = self.compile(&self.local_preds(roots), measure);
+    pub fn compile_local(&mut self, roots: &[PredId], measure: &dyn Measure) -> Vec<Stratum> {
+        self.compile(&self.local_preds(roots), measure)
     }
 
     fn compile(&mut self, preds: &[PredId], measure: &dyn Measure) -> Vec<Stratum> {

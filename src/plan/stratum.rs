@@ -3,7 +3,7 @@
 use super::Plan;
 use super::chain::Chain;
 use super::estimate::Estimates;
-use super::join::{Entry, Joins, Registers, Step};
+use super::join::{Entry, Joins, Path, Registers, Step};
 use super::layers::Layers;
 use super::layout::Conversion;
 use crate::analysis::counting::offsets;
@@ -177,6 +177,25 @@ impl Stratum {
             }
         }
         stratum
+    }
+
+    /// The predicates whose rows it goes through, where it could otherwise look each one up.
+    pub fn listed(&self) -> Vec<PredId> {
+        let of_rules = self.rules.iter().flat_map(|rule| [&rule.join, &rule.backward]);
+        let of_triggers = self.triggers.iter().flatten().map(|(_, steps)| steps);
+        let of_layers = self.layers.iter().flat_map(|layers| &layers.moves).flat_map(|step| &step.joins);
+        let mut listed = Vec::new();
+        for step in of_rules.chain(of_triggers).chain(of_layers).flatten() {
+            if let Step::Each(lookup) | Step::Optional(lookup) = step
+                && lookup.path != Path::Primary
+            {
+                listed.push(lookup.pred);
+            }
+        }
+        if let Method::Convert(Conversion::Pack { from, .. } | Conversion::Unpack { from }) = self.method {
+            listed.push(from);
+        }
+        listed
     }
 
     fn compile(&mut self, plan: &Plan, mut joins: Joins, member: usize, order: usize) {

@@ -5,7 +5,7 @@ use std::hash::Hash;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::{Example, Preparation, Prepared, ring};
+use super::{Example, Preparation, Prepared, ring_for};
 use super::{Job, Outcomes};
 use crate::analysis::corpus::Partial;
 use crate::analysis::rules::PredId;
@@ -16,6 +16,7 @@ use crate::data::facts::{Facts, Relation, Signature};
 use crate::data::model::{Model, Role};
 use crate::data::term::{Item, Term};
 use crate::eval::Tally;
+use crate::loops::Purpose;
 use crate::plan::Ring;
 use crate::sampling::gibbs::Marginals;
 use crate::semiring::Reals;
@@ -121,7 +122,7 @@ impl<'a> Job<'a> {
             None => self.merge(analysis.clone(), &partials, &tables)?,
         };
         tables.extend(partials.iter().map(|partial| partial.merged).zip(&merged));
-        let prepared = Preparation::new(self, analysis, preds, &tables, ring::<Reals>())?.finish()?;
+        let prepared = Preparation::new(self, analysis, preds, &tables, ring_for::<Reals>(Purpose::Values))?.finish()?;
         prepared.run(Example { facts: &Facts::new(), number: 0, is_training: true }, |chart| {
             let export = |&pred: &PredId| {
                 let (mut relation, mut result) = (Relation::new(prepared.plan.rules[pred].signature.clone()), Ok(()));
@@ -143,7 +144,7 @@ impl<'a> Job<'a> {
     ) -> Result<Vec<Relation>> {
         let (roots, arities): (Vec<PredId>, Vec<usize>) =
             partials.iter().map(|partial| (partial.each, analysis.rules[partial.each].arity)).unzip();
-        let prepared = Preparation::new(self, analysis, &roots, tables, ring::<Reals>())?.finish()?;
+        let prepared = Preparation::new(self, analysis, &roots, tables, ring_for::<Reals>(Purpose::Values))?.finish()?;
         let export = |example: Example| {
             prepared.run(example, |chart| {
                 let mut items = vec![(Vec::new(), Vec::new()); roots.len()];

@@ -31,7 +31,7 @@ pub fn limits(max_items: Option<usize>, charts: usize) -> Limits {
     let share = *MEMORY / charts as u64;
     let items = max_items.unwrap_or((share / ITEM_BYTES as u64).try_into().unwrap_or(MAX_ITEMS)).min(MAX_ITEMS);
     let bytes = share.max(items as u64 * ITEM_BYTES as u64) / 3;
-    Limits { items, bytes: bytes.min(MAX_BYTES).try_into().unwrap_or(usize::MAX) }
+    Limits { items, is_given: max_items.is_some(), bytes: bytes.min(MAX_BYTES).try_into().unwrap_or(usize::MAX) }
 }
 
 /// The memory that training keeps recorded examples in, unless it is told otherwise.

@@ -14,4 +14,4 @@ pub mod tables;
 
 pub use job::Job;
 pub use outcomes::Outcomes;
-pub use question::{Example, Preparation, Prepared, ring, ring_of_values};
+pub use question::{Example, Preparation, Prepared, ring, ring_for};

@@ -1,7 +1,8 @@
 //! A question that is planned, with its shared strata evaluated, ready for examples.
 
-use std::any::TypeId;
 use std::sync::{Mutex, PoisonError};
+
+use smallvec::SmallVec;
 
 use super::Job;
 use super::limits::limits;
@@ -11,25 +12,32 @@ use crate::base::error::{Diagnostic, Error, Result};
 use crate::circuit::{NodeId, Slot};
 use crate::data::facts::{Facts, Relation, Signature};
 use crate::data::term::Term;
-use crate::eval::{Chart, Run, Shared};
+use crate::eval::{Chart, Driver, Given, Phase, RingElements, Run, Shared, Strata, Survey};
+use crate::loops::{Purpose, Question, Route};
 use crate::plan::monitor::Monitor;
-use crate::plan::stratum::Stratum;
 use crate::plan::{Plan, Ring};
 use crate::sampling::gibbs::Marginals;
-use crate::semiring::{Arctic, Semiring, Tropical};
+use crate::semiring::{Operation, Semiring};
 use crate::value::{Id, Value};
 
 /// Rows for predicates that neither the facts nor the examples give.
 pub type Supplied<'r> = [(PredId, &'r Relation)];
 
+/// For a question whose answer is read from a circuit.
 pub fn ring<S: Semiring>() -> Ring {
-    Ring { name: S::NAME, is_selective: S::SELECTIVE, accepts: |x| S::leaf(x).is_some(), aggregator: None }
+    let accepts = |x| S::leaf(x).is_some();
+    Ring { name: S::NAME, is_selective: S::SELECTIVE, accepts, aggregator: None, question: Question::new::<S>(None) }
 }
 
-/// As [`ring`], for a question that needs no derivations.
-pub fn ring_of_values<S: Semiring>() -> Ring {
-    let costs = [(TypeId::of::<Tropical>(), Aggregator::Min), (TypeId::of::<Arctic>(), Aggregator::Max)];
-    Ring { aggregator: costs.iter().find(|known| known.0 == TypeId::of::<S>()).map(|known| known.1), ..ring::<S>() }
+/// For a question that loops can answer too.
+pub fn ring_for<S: Semiring>(purpose: Purpose) -> Ring {
+    let aggregator = match S::ARITHMETIC.map(|arithmetic| (arithmetic.plus, arithmetic.times)) {
+        Some((Operation::Min, Operation::Add)) => Some(Aggregator::Min),
+        Some((Operation::Max, Operation::Add)) => Some(Aggregator::Max),
+        _ => None,
+    };
+    let question = Question::new::<S>(Some(purpose));
+    Ring { aggregator: aggregator.filter(|_| purpose == Purpose::Values), question, ..ring::<S>() }
 }
 
 /// One example, with what `$example` and `$training` say of it.
@@ -45,6 +53,10 @@ pub struct Prepared {
     pub shared: Shared,
     /// The leaf of the traced items that are supplied or given, the supplied ones first.
     pub parameters: NodeId,
+    roots: Vec<PredId>,
+    /// How an example is evaluated: the stretches that are tried as loops, and the joins for all the rest.
+    route: Option<Route>,
+    strata: Strata,
     receivers: Vec<(Signature, PredId)>,
     /// What gives each example the `$uses` that the question reads.
     pub marginals: Option<Box<Marginals>>,
@@ -78,7 +90,7 @@ impl Preparation {
             (Plan::new(analysis.rules, analysis.sources, ring, limits, job.is_naive), Chart::new(analysis.terms));
         plan.monitor = Monitor { cancel: job.cancel.cloned().unwrap_or_default(), profile: job.profile.cloned() };
         if job.examples.is_none() && !has_examples {
-            plan.localize_sums(roots);
+            plan.localize(roots);
         }
         plan.list_wanted_layers(roots, false);
         chart.fit(&plan);
@@ -100,89 +112,134 @@ impl Preparation {
         Ok(Preparation { plan, chart, roots: roots.to_vec(), has_examples, parameters, receivers })
     }
 
-    /// Plans each shared component that waits, and hands its strata to `visit`, which evaluates them.
-    pub fn settle(&mut self, visit: &mut dyn FnMut(&mut Run, &Stratum) -> Result<()>) -> Result<()> {
-        for component in self.plan.waiting(&self.roots, &self.chart) {
-            let strata = self.plan.shared(&component, &self.chart);
-            self.chart.fit(&self.plan);
-            strata
-                .iter()
-                .try_for_each(|stratum| visit(&mut Run { plan: &self.plan, chart: &mut self.chart }, stratum))?;
+    pub fn finish(self) -> Result<Prepared> {
+        self.finish_with(None)
+    }
+
+    /// With a `survey`, only what is cheap is evaluated.
+    pub fn finish_with(mut self, mut survey: Option<&mut Survey>) -> Result<Prepared> {
+        let roots = self.roots.clone();
+        let shared_route = self.plan.rules_for_loops(&roots, false).map(|rules| self.plan.route(rules, &roots, false));
+        self.settle(shared_route.as_ref(), survey.as_deref_mut())?;
+        let local = self.plan.local_preds(&roots);
+        for pred in local.iter().flat_map(|&pred| self.plan.rules[pred].reads()).chain(roots.iter().copied()) {
+            self.chart.list(&self.plan, pred)?;
         }
-        Ok(())
-    }
+        self.chart.release_loops();
 
-    pub fn fold(&mut self) {
-        self.plan.fold_local(&self.roots, &self.chart);
-    }
+        self.plan.separate_local(&roots);
+        self.settle(None, survey.as_deref_mut())?;
+        let rules_for_loops = self.plan.rules_for_loops(&roots, true);
+        self.plan.fold_local(&roots, &self.chart);
+        self.settle(None, survey.as_deref_mut())?;
+        if let Some(survey) = &mut survey {
+            survey.description.note_costs(&self.plan, &roots);
+        }
+        self.plan.block_local(&roots, &self.chart, self.has_examples);
+        self.plan.show_leaves(&roots, true);
+        self.settle(None, survey)?;
 
-    pub fn block(&mut self) {
-        self.plan.block_local(&self.roots, &self.chart, self.has_examples);
-        self.plan.show_leaves(&self.roots, true);
-    }
-
-    pub fn finish(mut self) -> Result<Prepared> {
-        let evaluate = &mut |run: &mut Run, stratum: &Stratum| run.evaluate(stratum);
-        self.settle(evaluate)?;
-        self.fold();
-        self.settle(evaluate)?;
-        self.block();
-        self.settle(evaluate)?;
-        let Preparation { mut plan, mut chart, roots, parameters, receivers, .. } = self;
-        plan.compile_local(&roots, &chart);
+        let Preparation { mut plan, mut chart, parameters, receivers, .. } = self;
+        let route = rules_for_loops.map(|rules| plan.route(rules, &roots, true));
+        let routed = route.iter().flat_map(|route| route.router.preds());
+        let strata = plan.compile_local(&routed.chain(roots.iter().copied()).collect::<Vec<_>>(), &chart);
         Run { plan: &plan, chart: &mut chart }.advance()?;
         Ok(Prepared {
             shared: chart.freeze(&plan),
+            strata: Strata::new(&plan.rules, strata),
             plan,
             parameters,
+            roots,
+            route,
             receivers,
             marginals: None,
             spare: Mutex::default(),
         })
+    }
+
+    /// Evaluates the shared predicates that wait.
+    fn settle(&mut self, route: Option<&Route>, survey: Option<&mut Survey>) -> Result<()> {
+        Driver { phase: Phase::Shared(&mut self.plan), chart: &mut self.chart, ring: None, survey }.fill(route, &self.roots)
+    }
+}
+
+/// All that one example gives.
+struct Received<'a> {
+    receivers: &'a [(Signature, PredId)],
+    own: &'a Facts,
+    /// The built-in items, and any that sampling estimates.
+    added: Facts,
+}
+
+impl Given for Received<'_> {
+    fn relations(&self, pred: PredId) -> Option<SmallVec<[&Relation; 2]>> {
+        let (signature, _) = self.receivers.iter().find(|(_, receiver)| *receiver == pred)?;
+        let all = self.own.relations.iter().chain(&self.added.relations);
+        Some(all.filter(|relation| relation.signature == *signature).collect())
     }
 }
 
 impl Prepared {
     /// Fills a chart for one example, and lets `read` take what it needs from it.
     pub fn run<T>(&self, example: Example, read: impl FnOnce(&mut Chart) -> Result<T>) -> Result<T> {
+        self.run_under(None, example, read)
+    }
+
+    /// The same, for a question whose loops may read items of its semiring.
+    pub fn run_under<T>(
+        &self,
+        ring: Option<&dyn RingElements>,
+        example: Example,
+        read: impl FnOnce(&mut Chart) -> Result<T>,
+    ) -> Result<T> {
         self.plan.monitor.cancel.check()?;
         let spare = || self.spare.lock().unwrap_or_else(PoisonError::into_inner);
         let reused = spare().pop();
         let mut chart = reused.unwrap_or_else(|| self.shared.chart(&self.plan));
         chart.clear();
-        let result = self.fill(&mut chart, example).and_then(|()| read(&mut chart));
+        let result = self.fill(&mut chart, example, ring, None).and_then(|()| read(&mut chart));
+        chart.release_loops();
         spare().push(chart);
         result.map_err(|error| in_example(error, example.facts))
     }
 
-    fn fill(&self, chart: &mut Chart, example: Example) -> Result<()> {
-        let sampled = self.marginals.as_ref().map_or(Ok(Facts::new()), |marginals| marginals.facts(example))?;
-        let relations = || example.facts.relations.iter().chain(&sampled.relations);
-        let mut run = Run { plan: &self.plan, chart };
-        for (signature, pred) in &self.receivers {
-            let built_in = match &*signature.name {
-                EXAMPLE => Some(Term::Int(example.number as i64)),
-                TRAINING => Some(Term::Bool(example.is_training)),
-                _ => None,
+    /// Tells a survey how an example would be evaluated.
+    pub fn survey(&self, example: Example, ring: &dyn RingElements, survey: &mut Survey) -> Result<()> {
+        self.fill(&mut self.shared.chart(&self.plan), example, Some(ring), Some(survey))
+    }
+
+    fn fill(
+        &self,
+        chart: &mut Chart,
+        example: Example,
+        ring: Option<&dyn RingElements>,
+        survey: Option<&mut Survey>,
+    ) -> Result<()> {
+        let mut added = self.marginals.as_ref().map_or(Ok(Facts::new()), |marginals| marginals.facts(example))?;
+        for (signature, _) in &self.receivers {
+            let value = match &*signature.name {
+                EXAMPLE => Term::Int(example.number as i64),
+                TRAINING => Term::Bool(example.is_training),
+                _ => continue,
             };
-            let built_in = built_in.map(|value| Relation { values: vec![value], ..Relation::new(signature.clone()) });
-            run.load(*pred, relations().filter(|relation| relation.signature == *signature).chain(&built_in))?;
-            if self.plan.rules[*pred].traced {
-                run.trace_given(&[*pred]);
-            }
+            added.relations.push(Relation { values: vec![value], ..Relation::new(signature.clone()) });
         }
-        self.plan.local.iter().try_for_each(|stratum| run.evaluate(stratum))?;
-        run.advance()
+        let given = Received { receivers: &self.receivers, own: example.facts, added };
+        let phase = Phase::Local { plan: &self.plan, strata: &self.strata, given: &given };
+        Driver { phase, chart, ring, survey }.fill(self.route.as_ref(), &self.roots)?;
+        Run { plan: &self.plan, chart }.advance()
     }
 
     /// Visits the arguments, ordinary value and slot of each item of a predicate.
-    pub fn each_item(&self, chart: &Chart, pred: PredId, mut visit: impl FnMut(&[Id], Value, Slot)) {
-        let (table, is_blocked) = (chart.table(pred), self.plan.blocked.contains_key(&pred));
-        let has_numbers = is_blocked && self.plan.rules[pred].level != crate::analysis::rules::Level::Ring;
-        for row in table.live_rows() {
-            let value = |slot| if has_numbers { chart.number(slot).into() } else { table.values[row as usize] };
-            chart.each_item(&self.plan, pred, row, |args, slot| visit(args, value(slot), slot));
-        }
+    pub fn each_item(&self, chart: &Chart, pred: PredId, visit: impl FnMut(&[Id], Value, Slot)) {
+        chart.each_item(&self.plan, pred, visit);
+    }
+
+    /// The value and the slot of a predicate's first item.
+    pub fn first_item(&self, chart: &Chart, pred: PredId) -> Option<(Value, Slot)> {
+        let mut first = None;
+        self.each_item(chart, pred, |_, value, slot| first = first.or(Some((value, slot))));
+        first
     }
 }
 

@@ -5,10 +5,11 @@ use super::corpus::supplied;
 use super::limits::replay_budget;
 use super::objective::{At, Passes, Tables, Trainee};
 use super::replay::{Corpus, Fault, Replay};
-use super::{Preparation, Prepared, ring};
+use super::{Preparation, Prepared, ring_for};
 use crate::analysis::Analysis;
 use crate::analysis::rules::PredId;
 use crate::base::error::{Diagnostic, Result};
+use crate::loops::Purpose;
 use crate::semiring::Reals;
 use crate::train::{Method, Training};
 
@@ -28,7 +29,7 @@ pub(crate) struct Recording<'a> {
 
 fn prepare(job: &Job, analysis: &Analysis, objective: PredId, tables: &Tables) -> Result<Prepared> {
     let roots: Vec<PredId> = tables.preds().chain([objective]).collect();
-    Preparation::new(job, analysis.clone(), &roots, &supplied(&tables.0), ring::<Reals>())?.finish()
+    Preparation::new(job, analysis.clone(), &roots, &supplied(&tables.0), ring_for::<Reals>(Purpose::Training))?.finish()
 }
 
 impl<'a> Recording<'a> {

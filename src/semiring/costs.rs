@@ -3,8 +3,8 @@
 //! `min` and `max` here are plain comparisons, which compile to one vector instruction. Each gives
 //! its second operand if the first is NaN, so `times` uses them to make ∞ − ∞ the semiring's zero.
 
-use super::Semiring;
 use super::series::Series;
+use super::{Arithmetic, Leaves, Operation, Semiring};
 use crate::base::real::Real;
 use crate::data::term::Term;
 
@@ -36,6 +36,8 @@ pub struct Log;
 impl Semiring for Log {
     type Value = f64;
     const NAME: &'static str = "log";
+    const ARITHMETIC: Option<Arithmetic> =
+        Some(Arithmetic::new(Operation::Add, Operation::Multiply).of(Leaves::Logarithms));
     const SERIES: Option<Series<f64>> = Some(Series {
         terms: 1,
         signed: false,
@@ -88,6 +90,7 @@ pub struct Tropical;
 impl Semiring for Tropical {
     type Value = f64;
     const NAME: &'static str = "tropical";
+    const ARITHMETIC: Option<Arithmetic> = Some(Arithmetic::new(Operation::Min, Operation::Add));
     const SELECTIVE: bool = true;
 
     #[inline]
@@ -135,6 +138,7 @@ pub struct Arctic;
 impl Semiring for Arctic {
     type Value = f64;
     const NAME: &'static str = "arctic";
+    const ARITHMETIC: Option<Arithmetic> = Some(Arithmetic::new(Operation::Max, Operation::Add));
     const SELECTIVE: bool = true;
 
     #[inline]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use num_bigint::BigUint;
 
-use super::Semiring;
+use super::{Arithmetic, Leaves, Operation, Semiring};
 use crate::base::real::Real;
 use crate::data::term::Term;
 
@@ -16,6 +16,8 @@ pub struct Boolean;
 impl Semiring for Boolean {
     type Value = bool;
     const NAME: &'static str = "boolean";
+    const ARITHMETIC: Option<Arithmetic> =
+        Some(Arithmetic::new(Operation::Max, Operation::Multiply).of(Leaves::Truths));
     const SELECTIVE: bool = true;
     const ENDLESS: Option<bool> = Some(true);
 

@@ -6,6 +6,7 @@
 //! assert_eq!(Tropical::plus(&2.0, &Tropical::times(&0.5, &1.0)), 1.5);
 //! ```
 
+mod arithmetic;
 mod costs;
 mod discrete;
 mod moments;
@@ -15,6 +16,8 @@ mod weights;
 
 use std::cmp::Ordering;
 
+pub(crate) use arithmetic::Leaves;
+pub use arithmetic::{Arithmetic, Operation};
 pub use costs::{Arctic, Log, Tropical};
 pub use discrete::{Boolean, Count, Counting};
 pub use moments::{Entropy, Expectation, Moments, Variance};
@@ -38,6 +41,10 @@ pub trait Semiring: 'static {
     /// `plus` returns one of its operands, as `min` and `or` do. Cycles are then solved exactly by
     /// relaxation, and need no [`star`](Semiring::star).
     const SELECTIVE: bool = false;
+
+    /// Says that the elements are plain numbers, and what is done with them. Loops then run on vectors, and are many
+    /// times faster than by calling [`plus`](Semiring::plus) and [`times`](Semiring::times).
+    const ARITHMETIC: Option<Arithmetic> = None;
 
     /// A view of the elements as real numbers, which opens numerical methods to the solvers.
     #[doc(hidden)]

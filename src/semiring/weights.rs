@@ -1,7 +1,7 @@
 //! Semirings that multiply real weights.
 
-use super::Semiring;
 use super::series::Series;
+use super::{Arithmetic, Operation, Semiring};
 use crate::base::real::Real;
 use crate::data::term::Term;
 
@@ -12,6 +12,7 @@ pub struct Reals;
 impl Semiring for Reals {
     type Value = Real;
     const NAME: &'static str = "real";
+    const ARITHMETIC: Option<Arithmetic> = Some(Arithmetic::new(Operation::Add, Operation::Multiply));
     const SERIES: Option<Series<Real>> = Some(Series {
         terms: 1,
         signed: true,
@@ -62,6 +63,8 @@ pub struct Viterbi;
 impl Semiring for Viterbi {
     type Value = Real;
     const NAME: &'static str = "viterbi";
+    const ARITHMETIC: Option<Arithmetic> =
+        Some(Arithmetic::new(Operation::Max, Operation::Multiply).between(0.0, f64::INFINITY));
     const SELECTIVE: bool = true;
 
     #[inline]

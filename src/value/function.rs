@@ -8,7 +8,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use regex::Regex;
 
-use super::{Entry, Terms, Value};
+use super::{Entry, Terms, Value, on_numbers};
 use crate::base::real::Real;
 use crate::data::term::Term;
 
@@ -266,39 +266,31 @@ fn matches(text: &str, pattern: &str) -> Result<bool> {
     })
 }
 
+/// The result of arithmetic, or else the complaint about the operand that is not a number.
 #[inline(always)]
-fn arithmetic(
-    a: Value,
-    b: Value,
-    terms: &Terms,
-    exact: impl Fn(i64, i64) -> Option<i64>,
-    float: impl Fn(Real, Real) -> Real,
-) -> Result<Value> {
-    if let (Some(a), Some(b)) = (a.int(), b.int())
-        && let Some(n) = exact(a, b)
-    {
-        return Ok(Value::Int(n));
+fn or_refusal(result: Option<Value>, a: Value, b: Value, terms: &Terms) -> Result<Value> {
+    match result {
+        Some(value) => Ok(value),
+        None => number(a, terms).and(number(b, terms)).map(Value::from),
     }
-    Ok(float(number(a, terms)?, number(b, terms)?).into())
 }
 
 #[inline(always)]
 pub fn add(a: Value, b: Value, terms: &Terms) -> Result<Value> {
-    arithmetic(a, b, terms, i64::checked_add, |a, b| a + b)
+    or_refusal(on_numbers::add(a, b), a, b, terms)
 }
 
 #[inline(always)]
 pub fn subtract(a: Value, b: Value, terms: &Terms) -> Result<Value> {
-    arithmetic(a, b, terms, i64::checked_sub, |a, b| a - b)
+    or_refusal(on_numbers::subtract(a, b), a, b, terms)
 }
 
-/// Zero times infinity is zero, as in a semiring, so that `p * log(p)` is zero at zero.
 #[inline(always)]
 pub fn multiply(a: Value, b: Value, terms: &Terms) -> Result<Value> {
-    arithmetic(a, b, terms, i64::checked_mul, Real::times)
+    or_refusal(on_numbers::multiply(a, b), a, b, terms)
 }
 
 #[inline(always)]
 pub fn divide(a: Value, b: Value, terms: &Terms) -> Result<Value> {
-    arithmetic(a, b, terms, |_, _| None, |a, b| a / b)
+    or_refusal(on_numbers::divide(a, b), a, b, terms)
 }

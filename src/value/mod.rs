@@ -1,6 +1,7 @@
 //! Terms and values as the engine holds them, and the built-in functions on them.
 
 mod function;
+pub mod on_numbers;
 mod terms;
 
 use std::cmp::Ordering;

@@ -104,6 +104,11 @@ impl Terms {
         self.plain.clear();
     }
 
+    /// Whether an id means the same in all the terms that stand on those below these.
+    pub fn is_shared(&self, id: Id) -> bool {
+        id.as_small().is_some() || id.index() < self.first
+    }
+
     fn owner(&self, id: Id) -> &Terms {
         match &self.below {
             Some(below) if id.index() < self.first => below.owner(id),

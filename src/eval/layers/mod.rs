@@ -99,7 +99,7 @@ impl Run<'_> {
     /// Writes those items of a finished layer that anything reads.
     fn keep_layer(&mut self, graph: &Graph, integers: &[Table], (name, layer): (Id, &mut Layer)) -> Attempt {
         self.chart.items += layer.reached_in_order().len();
-        if self.chart.items > self.plan.limits.items
+        if self.chart.items > self.chart.max_items
             || self.plan.monitor.cancel.check().is_err()
             || !layer.is_within(EXACT)
         {

@@ -2,6 +2,7 @@
 
 use std::sync::Mutex;
 
+use super::looped::Looped;
 use crate::analysis::rules::PredId;
 use crate::base::error::{Diagnostic, Place, Result};
 use crate::base::real::Real;
@@ -18,6 +19,18 @@ pub(super) struct Recorded {
     /// `Slot::NONE` if it depends on no parameter.
     pub(super) root: Slot,
     pub(super) constant: Real,
+    /// If loops compute the objective, the circuit holds only what they read.
+    pub(super) loops: Option<Looped>,
+}
+
+impl Recorded {
+    fn bytes(&self) -> usize {
+        self.circuit.bytes() + self.loops.as_ref().map_or(0, |loops| loops.instance.bytes())
+    }
+
+    fn work(&self) -> usize {
+        self.circuit.work() + self.loops.as_ref().map_or(0, Looped::work) + 1
+    }
 }
 
 pub(super) enum Stored {
@@ -66,13 +79,13 @@ pub struct Corpus {
 }
 
 pub(super) fn recorded(prepared: &Prepared, chart: &Chart, objective: PredId) -> Result<Option<Recorded>> {
-    let table = chart.table(objective);
-    let Some(row) = table.live_rows().next() else { return Ok(None) };
-    let (value, span) = (table.values[row as usize], prepared.plan.rules[objective].rules[0].span);
+    let Some((value, root)) = prepared.first_item(chart, objective) else { return Ok(None) };
+    let span = prepared.plan.rules[objective].rules[0].span;
     let constant = value.real().ok_or_else(|| {
         prepared.plan.error(span, format!("the objective is {}, which is not a number", chart.terms.show(value)))
     })?;
-    Ok(Some(Recorded { circuit: chart.real.clone(), root: table.slot(row), constant }))
+    let loops = chart.loops.as_ref().map(|solved| Looped { group: solved.group.clone(), instance: solved.instance.clone() });
+    Ok(Some(Recorded { circuit: chart.real.clone(), root, constant, loops }))
 }
 
 impl Corpus {
@@ -103,8 +116,8 @@ impl Corpus {
                 corpus.left_out = (corpus.left_out.0 + 1, corpus.left_out.1.or(place));
                 continue;
             };
-            let (work, rest) =
-                (recorded.circuit.work() + 1, budget.checked_sub(recorded.circuit.bytes() + size_of::<Member>()));
+            let work = recorded.work();
+            let rest = budget.checked_sub(recorded.bytes() + size_of::<Member>());
             *budget = rest.unwrap_or(0);
             corpus.examples.push(Member {
                 stored: if rest.is_some() {
@@ -118,7 +131,7 @@ impl Corpus {
             });
         }
         for member in &mut corpus.examples {
-            if let Stored::Recorded(recorded) = &member.stored
+            if let Stored::Recorded(recorded @ Recorded { loops: None, .. }) = &member.stored
                 && let Some(rest) = budget.checked_sub(recorded.circuit.bytes())
             {
                 (*budget, member.compiled) = (rest, Some(Mutex::default()));
@@ -143,7 +156,7 @@ impl Corpus {
             left = left.checked_sub(2 * circuit.bytes())?;
             let (work, compiled) = (circuit.work(), Some(Mutex::default()));
             Some(Member {
-                stored: Stored::Recorded(Recorded { circuit, root, constant: Real::ZERO }),
+                stored: Stored::Recorded(Recorded { circuit, root, constant: Real::ZERO, loops: None }),
                 work,
                 place: None,
                 compiled,

@@ -4,6 +4,7 @@
 //! gradient, and lanes are joined in a fixed tree, so the number of threads never changes a bit.
 
 mod corpus;
+mod looped;
 
 use std::sync::PoisonError;
 
@@ -17,6 +18,7 @@ use crate::circuit::{Adjoints, Evaluation, Player, Slot, Stuck, Tape};
 use crate::eval::Chart;
 use crate::semiring::Reals;
 use corpus::{Compiled, Recorded, Stored, recorded};
+use looped::Reweighed;
 
 /// Why the objective is not a finite number.
 pub enum Fault {
@@ -67,6 +69,7 @@ struct Pass<'a> {
     corpus: &'a Corpus,
     shared: &'a Evaluation<Reals>,
     wants_gradient: bool,
+    reweighed: Reweighed,
 }
 
 impl Replay {
@@ -86,7 +89,7 @@ impl Replay {
         let count =
             (work / (16 * circuit.slot_count() + 20_000)).clamp(1, 32).min(batch.len().max(1)).next_power_of_two();
         self.lanes.resize_with(self.lanes.len().max(count), Lane::default);
-        let pass = Pass { prepared, corpus, shared: &self.shared, wants_gradient: gradient.is_some() };
+        let pass = Pass { prepared, corpus, shared: &self.shared, wants_gradient: gradient.is_some(), reweighed: Reweighed::default() };
         let total = prepared.plan.monitor.arithmetic(|| pass.run(&batch, &mut self.lanes[..count]))?;
         if let Some(gradient) = gradient {
             let adjoints = &mut self.lanes[0].lower;
@@ -154,7 +157,7 @@ impl Pass<'_> {
         compiled: Option<&mut Compiled>,
     ) -> Result<Option<f64>, Fault> {
         let (again, stuck) = (&mut None, |stuck| Fault::Stuck(Some(at), stuck));
-        let Recorded { circuit, root, constant } = match &self.corpus.examples[at].stored {
+        let Recorded { circuit, root, constant, loops } = match &self.corpus.examples[at].stored {
             Stored::Recorded(recorded) => recorded,
             Stored::Facts(facts, number) => {
                 let example = Example { facts, number: *number, is_training: self.corpus.is_training };
@@ -165,6 +168,9 @@ impl Pass<'_> {
         };
         lane.values.clear();
         lane.values.advance(circuit, self.shared).map_err(stuck)?;
+        if let Some(loops) = loops {
+            return self.run_loops(at, loops, circuit, lane, may_scale);
+        }
         let value = if *root == Slot::NONE { *constant } else { lane.values.get(circuit, self.shared, *root) }.to_f64();
         if !value.is_finite() {
             return Err(Fault::NotFinite(at, value));

@@ -89,8 +89,8 @@ impl Estimate {
     }
 
     fn member(&self, chart: &Chart, random: Random, example: Example) -> Result<Option<Member>> {
-        let (prepared, table) = (&self.prepared, chart.table(self.objective));
-        let Some(root) = table.live_rows().next().map(|row| table.slot(row)) else { return Ok(None) };
+        let prepared = &self.prepared;
+        let Some((_, root)) = prepared.first_item(chart, self.objective) else { return Ok(None) };
         let (sampled, choices) = (self.pieces.sampled(prepared, chart)?, self.pieces.choices(prepared, chart));
         let kernels = self.pieces.kernels(prepared);
         let is_sampled = |node| sampled.iter().any(|item| item.slot.node == node);

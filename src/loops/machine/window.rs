@@ -1,0 +1,130 @@
+//! Which instances a term has in one row.
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use super::code::{Conditions, Limits, MAX_FORMS, Pace, Term};
+use crate::kernel::LaneSet;
+
+/// The value of each form.
+pub type Values = [i64; MAX_FORMS];
+
+#[inline(always)]
+pub fn hold(conditions: &Conditions, values: &Values) -> bool {
+    let mut signs = 0;
+    for &form in conditions {
+        signs |= values[form as usize];
+    }
+    signs >= 0
+}
+
+/// The quotient, rounded down. Nearly every divisor is one.
+#[inline(always)]
+fn floor(dividend: i64, divisor: i64) -> i64 {
+    if divisor == 1 { dividend } else { dividend.div_euclid(divisor) }
+}
+
+impl Limits {
+    #[inline(always)]
+    pub fn range(&self, values: &Values) -> Range<i64> {
+        let mut below = i64::MAX;
+        for limit in &self.lower {
+            below = below.min(floor(values[limit.form as usize], limit.divisor.into()));
+        }
+        let mut last = i64::MAX;
+        for limit in &self.upper {
+            last = last.min(floor(values[limit.form as usize], limit.divisor.into()));
+        }
+        below.wrapping_neg()..last.wrapping_add(1)
+    }
+}
+
+/// The lanes below `count`.
+#[inline(always)]
+pub fn first_lanes(count: i64) -> LaneSet {
+    let lanes = !(LaneSet::MAX << (count.max(0) & 63));
+    if count >= 64 { LaneSet::MAX } else { lanes }
+}
+
+/// `value + lane · pace.lane + repeat · pace.repeat ≥ 0`
+#[derive(Clone, Copy, Debug)]
+struct Slant {
+    value: i64,
+    pace: Pace,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Window {
+    pub lanes: Range<i64>,
+    pub repeats: Range<i64>,
+    /// Only those that cut something off the rectangle of lanes and repeats.
+    slants: SmallVec<[Slant; 4]>,
+}
+
+impl Window {
+    #[inline(always)]
+    pub fn open(&mut self, term: &Term, values: &Values, paces: &[Pace]) {
+        self.lanes = if hold(&term.conditions, values) { term.lanes.range(values) } else { 0..0 };
+        let Some(repeats) = &term.repeats else {
+            self.repeats = 0..1;
+            self.slants.clear();
+            return;
+        };
+        self.repeats = repeats.range(values);
+        if self.lanes.is_empty() || self.repeats.is_empty() {
+            self.lanes = 0..0;
+            return;
+        }
+        self.slants.clear();
+        for &form in &term.slants {
+            let slant = Slant { value: values[form as usize], pace: paces[form as usize] };
+            let worst_lane = if slant.pace.lane > 0 { self.lanes.start } else { self.lanes.end - 1 };
+            let worst_repeat = if slant.pace.repeat > 0 { self.repeats.start } else { self.repeats.end - 1 };
+            if slant.value + worst_lane * slant.pace.lane + worst_repeat * slant.pace.repeat < 0 {
+                self.slants.push(slant);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_slanted(&self) -> bool {
+        !self.slants.is_empty()
+    }
+
+    /// The lanes of the pack that starts at `start`.
+    #[inline(always)]
+    pub fn lanes_from(&self, start: i64) -> LaneSet {
+        first_lanes(self.lanes.end - start) & !first_lanes(self.lanes.start - start)
+    }
+
+    /// The repeats in which some of a pack's lanes may have an instance.
+    #[inline(always)]
+    pub fn repeats_of(&self, start: i64, lanes: LaneSet) -> Range<i64> {
+        let mut repeats = self.repeats.clone();
+        for slant in &self.slants {
+            let best_lane = if slant.pace.lane > 0 { lanes.ilog2() } else { lanes.trailing_zeros() };
+            let room = slant.value + (start + i64::from(best_lane)) * slant.pace.lane;
+            if slant.pace.repeat > 0 {
+                repeats.start = repeats.start.max(-floor(room, slant.pace.repeat));
+            } else {
+                repeats.end = repeats.end.min(floor(room, -slant.pace.repeat) + 1);
+            }
+        }
+        repeats
+    }
+
+    /// Those of a pack's lanes that have an instance in one repeat.
+    #[inline(always)]
+    pub fn lanes_in_repeat(&self, start: i64, mut lanes: LaneSet, repeat: i64) -> LaneSet {
+        for slant in &self.slants {
+            let room = slant.value + start * slant.pace.lane + repeat * slant.pace.repeat;
+            if slant.pace.lane > 0 {
+                lanes &= !first_lanes(-floor(room, slant.pace.lane));
+            } else {
+                lanes &= first_lanes(floor(room, -slant.pace.lane) + 1);
+            }
+        }
+        lanes
+    }
+}

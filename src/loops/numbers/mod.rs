@@ -1,0 +1,116 @@
+//! The kinds of number that loops compute with, from the fastest to the most careful.
+//!
+//! | kind | a cell holds | it gives up when |
+//! |---|---|---|
+//! | [`Plain`] singles | an `f32` | anything is rounded |
+//! | [`Plain`] doubles | an `f64` | anything underflows or overflows |
+//! | [`Wide`] | a double and an exponent | an infinity turns up |
+//! | [`Tagged`] | a double, and whether it is an integer | an integer reaches 2⁵³ |
+//! | [`Exact`] | what the joins hold, or an element of any semiring | the program has an error |
+//!
+//! Where two kinds both succeed, they give the same bits. An item without a value is *absent*, which the floats write
+//! as NaN: any operation on an absent operand is absent, and an aggregator passes over it.
+
+mod block;
+mod exact;
+mod operations;
+mod plain;
+mod tagged;
+mod wide;
+
+use std::any::Any;
+
+pub use block::Block;
+pub use exact::Exact;
+pub use operations::{Binary, Combine, Unary};
+pub use plain::Plain;
+pub use tagged::Tagged;
+pub use wide::Wide;
+
+use crate::kernel::{Cpu, LaneSet, Losses, Span, SpanMut};
+use crate::value::Value;
+
+/// The most lanes that a pack has. Every array has this many spare cells at each end.
+pub const MAX_LANES: usize = 64;
+
+/// Numbers side by side, one for each of some consecutive items.
+///
+/// A pack of floats need not know the [slow](Binary::is_slow) operations, which are done a lane at a time.
+pub trait Pack: Clone {
+    type Cell;
+    const LANES: usize;
+    const ALL: LaneSet = LaneSet::MAX >> (LaneSet::BITS as usize - Self::LANES);
+
+    fn absent() -> Self;
+    /// The integers `start`, `start + step` and so on.
+    fn ramp(start: i64, step: i64) -> Self;
+    /// The first cells of a span.
+    fn load(from: Span<Self::Cell>) -> Self;
+    /// The first cell of a span, in every lane.
+    fn broadcast(from: Span<Self::Cell>) -> Self;
+    /// The cells at `base + index`. The other lanes are absent, and so are those whose index is.
+    fn gather(from: Span<Self::Cell>, base: i64, index: Self, lanes: LaneSet) -> Self;
+    fn store(self, to: SpanMut<Self::Cell>, lanes: LaneSet);
+    /// Lane `i` of the result is lane `i ^ by`.
+    fn swapped(self, by: usize) -> Self;
+
+    /// Makes the other lanes absent.
+    fn only(self, lanes: LaneSet) -> Self;
+    /// Makes the lanes absent whose integer is below `low` or above `high`.
+    fn within(self, low: i64, high: i64) -> Self;
+    fn present(&self) -> LaneSet;
+    /// The lanes that are present and not zero.
+    fn truths(&self) -> LaneSet;
+    /// The lanes that hold an error.
+    #[inline(always)]
+    fn spoiled(&self) -> LaneSet {
+        0
+    }
+
+    fn unary(self, operation: Unary) -> Self;
+    fn binary(self, operation: Binary, other: Self) -> Self;
+    /// Adds a contribution to a total. Either may be absent.
+    fn combine(self, combine: Combine, contribution: Self) -> Self;
+    /// As [`combine`](Pack::combine), but it may give up on a lane with an absent operand, and leave it absent.
+    #[inline(always)]
+    fn combine_present(self, combine: Combine, contribution: Self) -> Self {
+        self.combine(combine, contribution)
+    }
+}
+
+/// A kind of number, as a pack of one lane.
+pub trait Single: Pack<Cell: Clone + Send + Sync + 'static> + 'static {
+    /// How many cells a number takes.
+    const PLANES: usize = 1;
+    /// Whether it tells `2` from `2.0`. If not, all its values are floats.
+    const KNOWS_INTEGERS: bool;
+    /// Whether it knows the slow operations, and has only packs of one lane.
+    const IS_EXACT: bool = false;
+
+    /// Whether its results are still right after these losses.
+    fn can_bear(losses: Losses) -> bool;
+    /// What new memory is filled with.
+    fn blank() -> Self::Cell;
+    /// `None` if this kind cannot hold the value.
+    fn of(value: Value) -> Option<Self>;
+    /// The one or the zero of a semiring that is not arithmetic on floats. Only [`Exact`] has those.
+    fn identity(_is_one: bool) -> Self {
+        Self::absent()
+    }
+    /// One of a `Vec` of such a semiring's elements.
+    fn element(_all: &dyn Any, _at: usize) -> Option<Self> {
+        None
+    }
+    fn value(&self) -> Value;
+    /// The integer that it is known to be, unless it is absent.
+    fn index(&self) -> Option<i64>;
+    /// Runs a task with this kind's widest packs.
+    fn widen<T: PackTask<Self>>(cpu: Cpu, task: T) -> T::Output;
+}
+
+/// Work that can be done with packs of any width.
+pub trait PackTask<N: Single> {
+    type Output;
+
+    fn run<P: Pack<Cell = N::Cell>>(self) -> Self::Output;
+}

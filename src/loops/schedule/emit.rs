@@ -1,0 +1,461 @@
+//! Turns the rules of a sweep, with their courses, into stages for the machine.
+
+use super::course::{Access, Course, Courses, Job};
+use super::expression::{Writer, has_vector, is_not_negative, is_vector, sides, varies};
+use super::formulas::Formulas;
+use super::layout::{Layout, lane_of};
+use super::sweeps::{Member, Sweep};
+use crate::loops::form::{Affine, ArrayId, Expr, Network, Origin, Read, Rule, Symbol, replacing, solve};
+use crate::loops::geometry::{Linear, Polyhedron};
+use crate::loops::machine::code::{Conditions, Limit, Limits, Op, Sink, Source, Stage, Step, Term};
+use crate::loops::misfit::{Fit, Reason};
+use crate::loops::numbers::{Binary, Combine, Unary};
+use crate::syntax::ast::Span;
+
+/// An array with more rules has several stages, each of which then has few enough forms.
+const MAX_TERMS: usize = 14;
+
+/// A sweep, ready to be bound to an example.
+#[derive(Default)]
+pub struct Compiled {
+    pub members: Vec<Member>,
+    pub stages: Vec<Stage>,
+    pub formulas: Vec<Formulas>,
+    /// For each stage, its array and the places of its rules.
+    pub subjects: Vec<(ArrayId, Vec<Span>)>,
+    /// About how many nanoseconds each stage takes on the typical example.
+    pub costs: Vec<f64>,
+}
+
+pub struct Emitter<'a> {
+    pub network: &'a mut Network,
+    pub courses: Courses,
+    /// By array. That of an input is set when it is first read along a row.
+    pub layouts: Vec<Layout>,
+    /// Each array that is another in a direction of its own, with that other.
+    copies: Vec<(ArrayId, ArrayId)>,
+}
+
+/// A rule over the variables of its stage.
+struct Placed {
+    rule: Rule,
+    time: Affine,
+    course: Course,
+}
+
+/// What a stage does with the cells of its head.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Effect {
+    /// It covers the whole front, and replaces them.
+    Defines,
+    /// It covers the whole front, and adds to them.
+    Extends,
+    /// It adds one rule's contributions. If it `is_last`, nothing reads them before the sweep ends.
+    Adds { is_last: bool },
+}
+
+impl<'a> Emitter<'a> {
+    pub fn new(network: &'a mut Network) -> Emitter<'a> {
+        let courses = Courses::new(network);
+        let in_order = |array: &crate::loops::form::Array| {
+            let arity = array.arity();
+            let direction = if arity == 0 { Vec::new() } else { crate::loops::form::unit(arity, arity - 1, 1) };
+            Layout::new(&array.positions, &direction, &vec![0; arity], None)
+        };
+        let layouts = network.arrays.iter().map(in_order).collect();
+        Emitter { network, courses, layouts, copies: Vec::new() }
+    }
+
+    /// Compiles a sweep, after those that make the copies which it needs. The members that `is_started` have cells
+    /// already, which it adds to.
+    pub fn sweep(&mut self, sweep: &Sweep, is_started: impl Fn(ArrayId) -> bool) -> Fit<Vec<Compiled>> {
+        let mut jobs = self.courses.choose(self.network, sweep);
+        for member in &sweep.members {
+            let positions = &self.network[member.array].positions;
+            let direction = &self.courses.directions[member.array.0];
+            self.layouts[member.array.0] = Layout::new(positions, direction, &member.timing.weights, member.window);
+        }
+        let mut all = Vec::new();
+        for job in &mut jobs {
+            self.redirect(sweep, job, &mut all)?;
+        }
+        let mut compiled = Compiled { members: sweep.members.clone(), ..Compiled::default() };
+        for (position, member) in sweep.members.iter().enumerate() {
+            let own = || jobs.iter().filter(|job| job.member == Some(position));
+            let terms: Vec<&Job> = own().filter(|job| job.course.is_term).collect();
+            let mut effect = if is_started(member.array) { Effect::Extends } else { Effect::Defines };
+            if terms.is_empty() && effect == Effect::Defines {
+                self.front_stage(sweep, member, &[], effect, &mut compiled)?;
+            }
+            for terms in terms.chunks(if member.timing.ordered.is_some() { usize::MAX } else { MAX_TERMS }) {
+                self.front_stage(sweep, member, terms, effect, &mut compiled)?;
+                effect = Effect::Extends;
+            }
+            for job in own().filter(|job| !job.course.is_term) {
+                self.rule_stage(sweep, job, &mut compiled)?;
+            }
+        }
+        for job in jobs.iter().filter(|job| job.member.is_none()) {
+            self.rule_stage(sweep, job, &mut compiled)?;
+        }
+        all.push(compiled);
+        Ok(all)
+    }
+
+    /// A sweep that makes every cell of an array absent. The array's own sweep must have been compiled.
+    pub fn clearing(&mut self, array: ArrayId) -> Fit<Compiled> {
+        let sweep = Sweep::alone(self.network, array);
+        let mut compiled = Compiled { members: sweep.members.clone(), ..Compiled::default() };
+        self.front_stage(&sweep, &sweep.members[0], &[], Effect::Defines, &mut compiled)?;
+        Ok(compiled)
+    }
+
+    /// Lets a rule read copies of the arrays that lie across its course.
+    fn redirect(&mut self, sweep: &Sweep, job: &mut Job, before: &mut Vec<Compiled>) -> Fit<()> {
+        let mut changes: Vec<(Read, ArrayId)> = Vec::new();
+        for read in job.rule.reads() {
+            if let Access::Copied(direction) =
+                self.courses.access(self.network, sweep, job, read, &job.course.direction)
+            {
+                changes.push((read.clone(), self.copy(read.array, direction, before)?));
+            }
+        }
+        if !changes.is_empty() {
+            let array_for =
+                |read: &Read| changes.iter().find(|(old, _)| old == read).map_or(read.array, |(_, new)| *new);
+            job.rule = job.rule.redirected(&array_for);
+            job.time = job.time.redirected(&array_for);
+        }
+        Ok(())
+    }
+
+    fn copy(&mut self, source: ArrayId, direction: Vec<i64>, before: &mut Vec<Compiled>) -> Fit<ArrayId> {
+        let is_wanted =
+            |&&(copy, of): &&(ArrayId, ArrayId)| of == source && self.courses.directions[copy.0] == direction;
+        if let Some(&(copy, _)) = self.copies.iter().find(is_wanted) {
+            return Ok(copy);
+        }
+        let arity = direction.len();
+        let is_input = self.network[source].is_input();
+        let copy = self.network.add_like(source, if is_input { self.network[source].origin } else { Origin::Helper });
+        self.layouts.push(Layout::new(&self.network[copy].positions, &direction, &vec![0; arity], None));
+        self.courses.directions.push(direction.clone());
+        self.courses.cells.push(self.courses.cells[source.0]);
+        self.copies.push((copy, source));
+        if !is_input {
+            self.network[copy].combine = Combine::Last;
+            let value = Expr::Read(Read::of_variables(source, arity));
+            let rule = Rule::new(Read::of_variables(copy, arity), value, crate::analysis::NOWHERE);
+            let course = Course { lane: lane_of(&direction), direction, repeat: None, is_term: true, cost: 0.0 };
+            self.network[copy].rules.push(rule.clone());
+            let sweep = Sweep::alone(self.network, copy);
+            let mut compiled = Compiled { members: sweep.members.clone(), ..Compiled::default() };
+            let placed = place(&rule, &0.into(), &course, arity);
+            self.stage(&sweep, &placed, std::slice::from_ref(&placed), Effect::Defines, &mut compiled)?;
+            before.push(compiled);
+        }
+        Ok(copy)
+    }
+
+    /// A stage that goes through all the cells of a member's front.
+    fn front_stage(
+        &mut self,
+        sweep: &Sweep,
+        member: &Member,
+        jobs: &[&Job],
+        effect: Effect,
+        into: &mut Compiled,
+    ) -> Fit<()> {
+        let arity = member.timing.weights.len();
+        let cell = Rule::new(Read::of_variables(member.array, arity), Expr::integer(0), crate::analysis::NOWHERE);
+        let direction = self.courses.directions[member.array.0].clone();
+        let cost = self.courses.cells[member.array.0] * super::worth::COST_OF_A_CELL;
+        let course = Course { lane: lane_of(&direction), direction, repeat: None, is_term: true, cost };
+        let frame = place(&cell, &member.timing.of(&cell.head.args), &course, arity);
+        let terms: Vec<Placed> = jobs.iter().map(|job| place(&job.rule, &job.time, &job.course, arity)).collect();
+        self.stage(sweep, &frame, &terms, effect, into)
+    }
+
+    /// A stage that goes through the instances of one rule.
+    fn rule_stage(&mut self, sweep: &Sweep, job: &Job, into: &mut Compiled) -> Fit<()> {
+        let placed = place(&job.rule, &job.time, &job.course, usize::MAX);
+        let effect = Effect::Adds { is_last: job.member.is_none() };
+        self.stage(sweep, &placed, std::slice::from_ref(&placed), effect, into)
+    }
+
+    /// `frame` is the rule whose points the stage loops over.
+    fn stage(
+        &mut self,
+        sweep: &Sweep,
+        frame: &Placed,
+        terms: &[Placed],
+        effect: Effect,
+        into: &mut Compiled,
+    ) -> Fit<()> {
+        let head = frame.rule.head.array;
+        let too_large = Reason::TooLarge.of(self.network[head].pred);
+        let steps = steps(frame, terms);
+        let loops = self.loops(frame, &steps);
+        let windows: Vec<Window> = terms.iter().map(|term| self.window(term, effect)).collect();
+        let mut writer = Writer {
+            network: self.network,
+            sweep,
+            directions: &self.courses.directions,
+            layouts: &self.layouts,
+            time: frame.time.clone(),
+            formulas: Formulas::new(&steps),
+            rolled: Vec::new(),
+            code: Vec::new(),
+            temporaries: 0,
+        };
+        let stage = writer.stage(frame, terms, &windows, &steps, &loops, effect).ok_or(too_large)?;
+        into.stages.push(stage);
+        into.formulas.push(writer.formulas);
+        into.subjects.push((head, terms.iter().map(|term| term.rule.span).collect()));
+        let of_frame = if matches!(effect, Effect::Adds { .. }) { 0.0 } else { frame.course.cost };
+        into.costs.push(of_frame + terms.iter().map(|term| term.course.cost).sum::<f64>());
+        Ok(())
+    }
+
+    fn domain(&mut self, placed: &Placed) -> Polyhedron<Symbol> {
+        let constraints = self.network.whole_domain(&placed.rule);
+        let mut domain = Polyhedron::new(&constraints, &mut self.network.sizes);
+        domain.project(is_vector, &mut self.network.sizes);
+        domain
+    }
+
+    fn loops(&mut self, frame: &Placed, steps: &[Symbol]) -> Loops {
+        let mut domain = self.domain(frame);
+        let sizes = &mut self.network.sizes;
+        domain.eliminate(&Symbol::Repeat, sizes);
+        let lanes = domain.bounds_on(&Symbol::Lane);
+        domain.eliminate(&Symbol::Lane, sizes);
+        let mut bounds = vec![Vec::new(); steps.len()];
+        for (at, symbol) in steps.iter().enumerate().rev() {
+            bounds[at] = domain.bounds_on(symbol);
+            domain.eliminate(symbol, sizes);
+        }
+        Loops { conditions: domain.constraints().collect(), bounds, lanes }
+    }
+
+    fn window(&mut self, term: &Placed, effect: Effect) -> Window {
+        let domain = self.domain(term);
+        let sizes = &mut self.network.sizes;
+        let has = |constraint: &Affine, symbol| constraint.coefficient(&symbol) != 0;
+        // The loops of a rule's own stage see to all that does not depend on an index.
+        let is_open =
+            |constraint: &Affine| !matches!(effect, Effect::Adds { .. }) || constraint.symbols().any(Symbol::is_index);
+        let conditions = domain
+            .constraints()
+            .filter(|constraint| !constraint.symbols().any(varies) && is_open(constraint))
+            .collect();
+        let slants = domain
+            .constraints()
+            .filter(|constraint| has(constraint, Symbol::Lane) && has(constraint, Symbol::Repeat))
+            .collect();
+        let [lanes, repeats] = [[Symbol::Lane, Symbol::Repeat], [Symbol::Repeat, Symbol::Lane]].map(|[kept, gone]| {
+            let mut projection = domain.clone();
+            projection.eliminate(&gone, sizes);
+            projection.bounds_on(&kept)
+        });
+        Window { conditions, lanes, repeats, slants }
+    }
+}
+
+/// The constraints of a stage's loops.
+struct Loops {
+    /// Those on the time alone.
+    conditions: Vec<Affine>,
+    /// For each step, those on its variable.
+    bounds: Vec<Vec<Affine>>,
+    lanes: Vec<Affine>,
+}
+
+/// The constraints of a term, by what they are on.
+struct Window {
+    conditions: Vec<Affine>,
+    lanes: Vec<Affine>,
+    repeats: Vec<Affine>,
+    slants: Vec<Affine>,
+}
+
+/// Rewrites a rule over the time, the lane and the repeat. The time replaces one of the variables below `pivots`.
+fn place(rule: &Rule, time: &Affine, course: &Course, pivots: usize) -> Placed {
+    let along = |variable: usize| {
+        let moved = &Affine::of(Symbol::Lane) * course.direction.get(variable).copied().unwrap_or(0);
+        match Some(variable) {
+            own if own == course.lane => moved,
+            own if own == course.repeat => moved + &Affine::of(Symbol::Repeat),
+            _ => moved + &Affine::variable(variable),
+        }
+    };
+    let mut rule = rule.substituted(&along);
+    let mut time = time.substituted(&along);
+    if course.lane.is_none() {
+        rule.constraints.extend([Affine::of(Symbol::Lane), -&Affine::of(Symbol::Lane)]);
+    }
+    let equation = time.clone() - &Affine::of(Symbol::Time);
+    match solve(&equation, |variable| variable < pivots) {
+        Some((variable, value)) => {
+            rule = rule.substituted(&replacing(variable, &value));
+            time = Affine::of(Symbol::Time);
+        }
+        None => rule.constraints.extend([-&equation, equation]),
+    }
+    Placed { rule, time, course: course.clone() }
+}
+
+/// The variables of a stage's outer loops, each followed by the indexes that can then be computed.
+fn steps(frame: &Placed, terms: &[Placed]) -> Vec<Symbol> {
+    let mut indexes: Vec<Symbol> = Vec::new();
+    for symbol in terms.iter().flat_map(|term| term.rule.symbols()) {
+        if symbol.is_index() && !is_vector(&symbol) && !indexes.contains(&symbol) {
+            indexes.push(symbol);
+        }
+    }
+    let mut steps = Vec::new();
+    let mut variables = frame.rule.variables().into_iter().map(Symbol::Variable);
+    loop {
+        let is_unknown = |symbol: &Symbol| matches!(symbol, Symbol::Variable(_)) && !steps.contains(symbol);
+        let ready: Vec<Symbol> = indexes.extract_if(.., |index| !index.mentions(&is_unknown)).collect();
+        steps.extend(ready);
+        match variables.next() {
+            Some(variable) => steps.push(variable),
+            None => return steps,
+        }
+    }
+}
+
+impl Writer<'_> {
+    fn stage(
+        &mut self,
+        frame: &Placed,
+        terms: &[Placed],
+        windows: &[Window],
+        symbols: &[Symbol],
+        loops: &Loops,
+        effect: Effect,
+    ) -> Option<Stage> {
+        let mut steps = Vec::new();
+        for (symbol, bounds) in symbols.iter().zip(&loops.bounds) {
+            steps.push(match symbol {
+                Symbol::Index(expr) => self.index_step(expr)?,
+                _ => Step::Loop(self.limits(bounds, symbol)?),
+            });
+        }
+        let head = &frame.rule.head;
+        let combine = self.network[head.array].combine;
+        let place = if head.args.iter().any(has_vector) { None } else { Some(self.place(head)?) };
+        let mut sink = match (effect, place) {
+            (Effect::Defines, Some(Source::Row(to) | Source::Same(to))) => Some(Sink::Store(to)),
+            (_, Some(Source::Same(to))) if frame.course.lane.is_none() => Some(Sink::Update(to)),
+            (_, Some(Source::Row(to))) => Some(Sink::Update(to)),
+            (Effect::Adds { is_last }, Some(Source::Same(to))) => Some(Sink::Reduce { to, is_lasting: is_last }),
+            _ => None,
+        };
+        let mut all = Vec::new();
+        for (number, (placed, window)) in terms.iter().zip(windows).enumerate() {
+            let start = self.code.len();
+            self.code.push(Op::Collect);
+            all.push(self.term(placed, window, combine)?);
+            if sink.is_none() {
+                sink = Some(Sink::Scatter(self.index(head, has_vector)?));
+            }
+            self.code[start] = Op::Term { term: number.try_into().ok()?, end: self.code.len().try_into().ok()? };
+        }
+        let covers_front = !matches!(effect, Effect::Adds { .. });
+        Some(Stage {
+            combine,
+            conditions: self.conditions(&loops.conditions)?,
+            lanes: if covers_front { Some(self.limits(&loops.lanes, &Symbol::Lane)?) } else { None },
+            steps,
+            terms: all,
+            sink: sink?,
+            code: std::mem::take(&mut self.code),
+            rolled: std::mem::take(&mut self.rolled),
+        })
+    }
+
+    fn index_step(&mut self, expr: &Expr) -> Option<Step> {
+        let mut needed: Vec<Affine> = Vec::new();
+        expr.walk(&mut |part| {
+            if let Expr::Read(read) = part {
+                needed.extend(self.network.within(read));
+            }
+        });
+        // An index that it is computed from may have no value.
+        let mut symbols = Vec::new();
+        expr.collect_symbols(&mut symbols);
+        needed.extend(symbols.iter().flat_map(|symbol| self.network.facts_about(symbol)));
+        self.write(expr)?;
+        Some(Step::Index { conditions: self.conditions(&needed)?, code: std::mem::take(&mut self.code) })
+    }
+
+    fn conditions(&mut self, constraints: &[Affine]) -> Option<Conditions> {
+        constraints.iter().map(|constraint| self.linear(constraint.clone())).collect()
+    }
+
+    fn limits(&mut self, constraints: &[Affine], symbol: &Symbol) -> Option<Limits> {
+        let mut limits = Limits::default();
+        for constraint in constraints {
+            let coefficient = constraint.coefficient(symbol);
+            let limit = Limit { form: self.linear(constraint.clone())?, divisor: coefficient.abs().try_into().ok()? };
+            if coefficient > 0 { limits.lower.push(limit) } else { limits.upper.push(limit) }
+        }
+        (!limits.lower.is_empty() && !limits.upper.is_empty()).then_some(limits)
+    }
+
+    fn term(&mut self, placed: &Placed, window: &Window, combine: Combine) -> Option<Term> {
+        let rule = &placed.rule;
+        let start = self.code.len();
+        for guard in self.guards(rule) {
+            self.guard(&guard)?;
+        }
+        self.collect(&rule.value, combine, placed.course.repeat.map(|_| start))?;
+        let mut term = Term {
+            conditions: self.conditions(&window.conditions)?,
+            lanes: self.limits(&window.lanes, &Symbol::Lane)?,
+            slants: self.conditions(&window.slants)?,
+            ..Term::default()
+        };
+        if placed.course.repeat.is_some() {
+            term.repeats = Some(self.limits(&window.repeats, &Symbol::Repeat)?);
+        }
+        let Some(step) = self.sweep.member(rule.head.array).and_then(|member| member.timing.ordered.as_ref()) else {
+            return Some(term);
+        };
+        for read in rule.reads().into_iter().filter(|read| read.array == rule.head.array) {
+            if self.sweep.time(read) == self.sweep.time(&rule.head) {
+                let distance = Linear::weighted(step, &rule.head.args) - &Linear::weighted(step, &read.args);
+                term.distances.push(self.linear(if distance.mentions(&varies) { 1.into() } else { distance })?);
+            }
+        }
+        Some(term)
+    }
+
+    /// The rule's guards, after those for the constraints that the loops cannot see to.
+    fn guards(&self, rule: &Rule) -> Vec<Expr> {
+        let mut guards = Vec::new();
+        let open: Vec<&Affine> = rule.constraints.iter().filter(|constraint| has_vector(constraint)).collect();
+        for (at, &constraint) in open.iter().enumerate() {
+            match open.iter().position(|other| **other == -constraint) {
+                None => guards.push(is_not_negative(constraint)),
+                Some(other) if other > at => guards.push(Expr::Binary(Binary::Eq, Box::new(sides(constraint)))),
+                Some(_) => {}
+            }
+        }
+        // What might be undefined is computed only where all that the rule reads has a value.
+        let is_risky = |part: &Expr| match part {
+            Expr::Binary(operation, operands) => {
+                *operation != Binary::Div && self.network.needs_check(*operation, operands)
+            }
+            _ => matches!(part, Expr::Unary(Unary::Log | Unary::Sqrt, _) | Expr::Provided(_)),
+        };
+        guards.extend(rule.guards.iter().cloned());
+        if rule.value.has(is_risky) && rule.needs().len() > 1 {
+            let cells = rule.needs().into_iter().filter(|read| !read.args.iter().any(has_vector));
+            guards.extend(cells.map(|read| Expr::Read(read.clone()).unary(Unary::Exists)));
+        }
+        guards
+    }
+}
