@@ -58,7 +58,9 @@ impl<S: Semiring> RingValues<S> {
     /// The element of an item, whether loops hold it or the example's circuit, which has these `values`.
     fn element(&self, values: &Evaluation<S>, chart: &Chart, pred: PredId, args: &[Id], slot: Slot) -> S::Value {
         match chart.unlisted(pred) {
-            Some(solved) => solved.locate(pred, args).and_then(|at| solved.element_at::<S>(&at)).unwrap_or_else(S::zero),
+            Some(solved) => {
+                solved.locate(pred, args).and_then(|at| solved.element_at::<S>(&at)).unwrap_or_else(S::zero)
+            }
             None => values.get(&chart.ring, &self.0, slot),
         }
     }
@@ -115,8 +117,9 @@ impl<'a> Job<'a> {
     /// Without patterns, they are the program's outputs.
     pub fn run<S: Semiring>(&self, patterns: &[&str]) -> Result<Outcomes<'a, Answer>> {
         let (analysis, queries) = self.queries(self.given(), patterns)?;
-        let prepared =
-            self.prepare(analysis, &roots(&queries), ring_for::<S>(Purpose::Values), |analysis| apply::<S>(analysis, &queries))?;
+        let prepared = self.prepare(analysis, &roots(&queries), ring_for::<S>(Purpose::Values), |analysis| {
+            apply::<S>(analysis, &queries)
+        })?;
         let subjects: hashbrown::HashSet<_> =
             queries.iter().map(|query| &prepared.plan.rules[query.0].signature).collect();
         let (may_overlap, shared) = (subjects.len() < queries.len(), RingValues::<S>::new(&prepared)?);
@@ -128,9 +131,11 @@ impl<'a> Job<'a> {
                     let (first, plan, mut result) = (answers.len(), &prepared.plan, Ok(()));
                     prepared.each_item(chart, pred, |args, value, slot| {
                         let value = match plan.rules[pred].level {
-                            Level::Ring => defined::<S>(S::result(&shared.element(&values, chart, pred, args, slot)), || {
-                                chart.name(plan, pred, args)
-                            }),
+                            Level::Ring => {
+                                defined::<S>(S::result(&shared.element(&values, chart, pred, args, slot)), || {
+                                    chart.name(plan, pred, args)
+                                })
+                            }
                             _ => chart.export(plan, pred, value),
                         };
                         match chart.item(plan, pred, args).and_then(|item| Ok(Answer { item, value: Some(value?) })) {

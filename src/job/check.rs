@@ -54,7 +54,8 @@ impl Job<'_> {
         let trains = analysis.objective.is_some() && patterns.is_empty();
         let ring = ring_for::<S>(if trains { Purpose::Training } else { Purpose::Values });
         let mut survey = Survey::default();
-        let prepared = Preparation::new(&job, analysis, &roots, &supplied(&collected), ring)?.finish_with(Some(&mut survey))?;
+        let prepared =
+            Preparation::new(&job, analysis, &roots, &supplied(&collected), ring)?.finish_with(Some(&mut survey))?;
         let first = self.examples.map(|examples| examples.read()).transpose()?.and_then(|mut all| all.next());
         let example = Example { facts: &first.transpose()?.unwrap_or_default(), number: 0, is_training: true };
         prepared.survey(example, &RingValues::<S>::new(&prepared)?, &mut survey)?;

@@ -86,7 +86,8 @@ impl<'a> Job<'a> {
                 let joined = circuit::Forest { circuit: &chart.ring, values: &values, below: &shared.0 };
                 let solved = chart.loops.as_deref();
                 let vertex_below = |input, row| solved.map_or(0, |solved| joined.vertex(solved.slot(input, row)));
-                let forest_of = |solved| loops::Forest::new(Solved::walker(solved), &joined, &vertex_below, wants_only_best);
+                let forest_of =
+                    |solved| loops::Forest::new(Solved::walker(solved), &joined, &vertex_below, wants_only_best);
                 let looped = solved.map(forest_of);
                 let mut reader = Reader {
                     prepared: &prepared,
@@ -100,7 +101,8 @@ impl<'a> Job<'a> {
                 let mut derivations = Vec::new();
                 for (item, root) in reader.subjects(query, naming)? {
                     let take_from = |root| take(reader.forest(), root, example.number, prepared.plan.limits.items);
-                    let trees = root.map_or(Ok(Vec::new()), take_from).map_err(|failure| reader.error(&item, failure))?;
+                    let trees =
+                        root.map_or(Ok(Vec::new()), take_from).map_err(|failure| reader.error(&item, failure))?;
                     if trees.is_empty() {
                         derivations.push(Derivation { item: item.clone(), value: None, uses: Vec::new() });
                     }
@@ -191,7 +193,9 @@ impl<'a, S: Semiring> Reader<'a, S> {
     /// An item, if `--show` asks for it.
     fn if_wanted(&self, pred: PredId, args: &[Id]) -> Option<Result<Item, Diagnostic>> {
         let plan = &self.prepared.plan;
-        let matches = |pattern: &Pattern| pattern.signature == plan.rules[pred].signature && pattern.matches(args, &self.chart.terms);
+        let matches = |pattern: &Pattern| {
+            pattern.signature == plan.rules[pred].signature && pattern.matches(args, &self.chart.terms)
+        };
         self.patterns.iter().any(matches).then(|| self.chart.item(plan, pred, args))
     }
 

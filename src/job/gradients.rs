@@ -114,7 +114,8 @@ impl Sums {
     fn add(&mut self, slope: Slope) {
         let is_next = self.slopes.get(self.next).is_some_and(|next| next.pred == slope.pred && next.args == slope.args);
         let count = self.slopes.len();
-        let at = if is_next { self.next } else { *self.positions.entry((slope.pred, slope.args.clone())).or_insert(count) };
+        let at =
+            if is_next { self.next } else { *self.positions.entry((slope.pred, slope.args.clone())).or_insert(count) };
         self.next = at + 1;
         let Some(total) = self.slopes.get_mut(at) else { return self.slopes.push(slope) };
         total.gradient += slope.gradient;
@@ -154,7 +155,9 @@ impl Differentiation {
         };
         let prepared = job.prepare(analysis, &roots(&[(query, None)]), ring_for::<Reals>(Purpose::Gradient), trace)?;
         let rules = &prepared.plan.rules;
-        let patterns_for = |pred: PredId| patterns.iter().filter(|pattern| pattern.signature == rules[pred].signature).cloned().collect();
+        let patterns_for = |pred: PredId| {
+            patterns.iter().filter(|pattern| pattern.signature == rules[pred].signature).cloned().collect()
+        };
         let watched = rules.ids().filter(|&pred| rules[pred].watched).map(|pred| (pred, patterns_for(pred))).collect();
         let shared_chart = prepared.shared.chart(&prepared.plan);
         Ok(Differentiation { prepared, query, watched, shared_chart, spare: Mutex::default() })
@@ -222,7 +225,10 @@ impl Differentiation {
             let mut keep = |args: &[Id], value: Value, derivative: Real| {
                 if !derivative.is_zero() && patterns.iter().any(|pattern| pattern.matches(args, &chart.terms)) {
                     let gradient = derivative * pass.scale;
-                    let count = pass.per_value.zip(value.real()).map(|(per_value, value)| gradient.times(per_value).times(value));
+                    let count = pass
+                        .per_value
+                        .zip(value.real())
+                        .map(|(per_value, value)| gradient.times(per_value).times(value));
                     slopes.push(Slope { pred: *pred, args: args.into(), value, gradient, count });
                 }
             };
@@ -251,7 +257,12 @@ impl Differentiation {
     }
 
     /// The slopes of shared items. Without `counts` of their own, those follow from the gradients.
-    fn shared(&self, mut gradients: Adjoints, mut counts: Option<Adjoints>, per_value: Option<Real>) -> Result<Vec<Slope>> {
+    fn shared(
+        &self,
+        mut gradients: Adjoints,
+        mut counts: Option<Adjoints>,
+        per_value: Option<Real>,
+    ) -> Result<Vec<Slope>> {
         let shared = &self.prepared.shared;
         let chart = &self.shared_chart;
         for adjoints in counts.iter_mut().chain([&mut gradients]) {
@@ -263,7 +274,8 @@ impl Differentiation {
             self.prepared.each_item(chart, *pred, |args, value, slot| {
                 let gradient = if slot == Slot::NONE { Real::ZERO } else { get(&gradients, slot) };
                 if !gradient.is_zero() && patterns.iter().any(|pattern| pattern.matches(args, &chart.terms)) {
-                    let relative = per_value.map(|per_value| get(counts.as_ref().unwrap_or(&gradients), slot).times(per_value));
+                    let relative =
+                        per_value.map(|per_value| get(counts.as_ref().unwrap_or(&gradients), slot).times(per_value));
                     let count = relative.zip(value.real()).map(|(relative, value)| relative.times(value));
                     slopes.push(Slope { pred: *pred, args: args.into(), value, gradient, count });
                 }

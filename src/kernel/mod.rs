@@ -150,12 +150,14 @@ impl Cpu {
         }
 
         #[cfg(target_arch = "x86_64")]
+        #[inline(never)]
         #[target_feature(enable = "avx2,fma,bmi2")]
         fn avx2<T>(work: impl FnOnce(Cpu) -> T) -> T {
             work(Cpu(Width::Avx2))
         }
 
         #[cfg(target_arch = "x86_64")]
+        #[inline(never)]
         #[target_feature(enable = "avx512f,avx512vl,avx512dq,avx512bw,bmi2")]
         fn avx512<T>(work: impl FnOnce(Cpu) -> T) -> T {
             work(Cpu(Width::Avx512))

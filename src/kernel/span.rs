@@ -61,6 +61,24 @@ impl<'a, C> Span<'a, C> {
         Span { start: unsafe { self.start.add(at as usize) }, len, ..self }
     }
 
+    /// All but the first cells.
+    #[inline(always)]
+    pub fn after(self, count: usize) -> Self {
+        if count > self.len {
+            out_of_range(count as i64, self.len);
+        }
+        // SAFETY: the offset is within the plane.
+        Span { start: unsafe { self.start.add(count) }, len: self.len - count, ..self }
+    }
+
+    /// So many windows of `len` cells, from `at` on and `step` apart. There must be at least one.
+    #[inline(always)]
+    pub fn windows(self, at: i64, step: i64, len: usize, count: usize) -> Windows<'a, C> {
+        let last = step.checked_mul(count as i64 - 1).and_then(|distance| at.checked_add(distance));
+        self.window(last.unwrap_or(-1), len);
+        Windows { first: self.window(at, len), step: step as isize, count }
+    }
+
     /// The same cells in the second plane.
     #[inline(always)]
     pub fn second(self) -> Self {
@@ -83,6 +101,24 @@ impl<'a, C> Span<'a, C> {
     }
 }
 
+/// Windows at equal distances, whose range has been checked once.
+pub struct Windows<'a, C> {
+    first: Span<'a, C>,
+    step: isize,
+    count: usize,
+}
+
+impl<'a, C> Windows<'a, C> {
+    #[inline(always)]
+    pub fn get(&self, at: usize) -> Span<'a, C> {
+        if at >= self.count {
+            out_of_range(at as i64, self.count);
+        }
+        // SAFETY: it lies between the first window and the last, which are both within the plane.
+        Span { start: unsafe { self.first.start.offset(at as isize * self.step) }, ..self.first }
+    }
+}
+
 impl<'a, C> SpanMut<'a, C> {
     /// The cells, cut into one plane or two of equal length.
     pub fn new(cells: &'a mut [C], planes: usize) -> Self {
@@ -99,6 +135,11 @@ impl<'a, C> SpanMut<'a, C> {
     #[inline(always)]
     pub fn window(self, at: i64, len: usize) -> Self {
         SpanMut(self.0.window(at, len))
+    }
+
+    #[inline(always)]
+    pub fn after(self, count: usize) -> Self {
+        SpanMut(self.0.after(count))
     }
 
     #[inline(always)]

@@ -295,7 +295,9 @@ impl Group {
 
     /// The shared inputs with other weights. `weight` gives the one in a slot.
     pub fn reweighed(&self, weight: impl Fn(Slot) -> Real) -> SharedInputs {
-        let renewed = |input: &Arc<Input>| if input.slots.is_empty() { input.clone() } else { Arc::new(input.reweighed(&weight)) };
+        let renewed = |input: &Arc<Input>| {
+            if input.slots.is_empty() { input.clone() } else { Arc::new(input.reweighed(&weight)) }
+        };
         SharedInputs::new(self.shared.inputs.iter().map(renewed).collect())
     }
 

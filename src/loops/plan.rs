@@ -5,7 +5,6 @@ use std::sync::atomic::AtomicUsize;
 use super::data::Kinds;
 use super::form::{Algebra, ArrayId, Content, Expr, Extract, Lowered, Network, Origin, Source};
 use super::geometry::{Quantity, Recipe, Size};
-use super::machine::code::Step;
 use super::misfit::{Fit, Misfit, Reason};
 use super::numbers::Binary;
 use super::schedule::{Check, Compiled, Emitter, Inference, Layout, Member, Sweep, Sweeps, Worth};
@@ -219,12 +218,8 @@ impl Plan {
         };
         let mut is_used: Vec<bool> = self.network.ids().map(is_wanted).collect();
         for stage in self.sweeps().flat_map(|sweep| &sweep.stages) {
-            let of_steps =
-                stage.steps.iter().flat_map(|step| if let Step::Index { code, .. } = step { &code[..] } else { &[] });
-            for op in stage.code.iter().chain(of_steps) {
-                for address in op.addresses() {
-                    is_used[address.array as usize] = true;
-                }
+            for address in stage.addresses() {
+                is_used[address.array as usize] = true;
             }
         }
         is_used

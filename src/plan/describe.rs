@@ -70,7 +70,8 @@ impl Description {
 
     pub fn add_loops(&mut self, plan: &Plan, outline: &Outline, loops: &Loops) {
         for component in &outline.components {
-            let named: Vec<PredId> = component.iter().copied().filter(|&pred| plan.rules[pred].purpose == Purpose::User).collect();
+            let named: Vec<PredId> =
+                component.iter().copied().filter(|&pred| plan.rules[pred].purpose == Purpose::User).collect();
             let Some(&first) = named.first() else { continue };
             let is_ring = outline.rules[first].level == Level::Ring;
             let under = if is_ring { format!(", under {}", plan.ring.name) } else { String::new() };
@@ -87,7 +88,8 @@ impl Description {
     /// Says why a stratum is not run as loops, unless it is too small for that to matter.
     fn add_misfit(&mut self, plan: &Plan, stratum: &Stratum) {
         let Some(misfit) = stratum.preds.iter().find_map(|pred| self.misfits.get(pred)) else { return };
-        let has_join = stratum.rules.iter().any(|rule| rule.join.iter().filter(|step| lookup(plan, step).is_some()).count() > 1);
+        let has_join =
+            stratum.rules.iter().any(|rule| rule.join.iter().filter(|step| lookup(plan, step).is_some()).count() > 1);
         if !stratum.is_recursive && (!has_join || misfit.reason == Reason::NothingToLoopOver) {
             return;
         }

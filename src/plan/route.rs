@@ -23,14 +23,16 @@ impl Plan {
         let large = if is_training { LARGE_PRODUCT_IN_TRAINING } else { LARGE_PRODUCT };
         let mut with_large_products = hashbrown::HashSet::new();
         for ((pred, _), chain) in &self.chains {
-            let kernels = chain.links.iter().filter_map(|(_, contraction)| self.contractions[*contraction as usize].dense);
+            let kernels =
+                chain.links.iter().filter_map(|(_, contraction)| self.contractions[*contraction as usize].dense);
             if kernels.into_iter().any(|kernel| self.dense[kernel as usize].pairs >= large) {
                 with_large_products.insert(&self.rules[*pred].signature);
             }
         }
         let was_direct: Vec<bool> = rules.preds.iter().map(|pred| pred.level == Level::Direct).collect();
         let joined = |pred: PredId| {
-            let has_blocks = self.blocked.contains_key(&pred) || was_direct[pred.index()] && self.rules[pred].level != Level::Direct;
+            let has_blocks =
+                self.blocked.contains_key(&pred) || was_direct[pred.index()] && self.rules[pred].level != Level::Direct;
             match has_blocks {
                 false => Joined::Items,
                 true if with_large_products.contains(&self.rules[pred].signature) => Joined::LargeBlocks,

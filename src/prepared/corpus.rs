@@ -122,7 +122,8 @@ impl<'a> Job<'a> {
             None => self.merge(analysis.clone(), &partials, &tables)?,
         };
         tables.extend(partials.iter().map(|partial| partial.merged).zip(&merged));
-        let prepared = Preparation::new(self, analysis, preds, &tables, ring_for::<Reals>(Purpose::Values))?.finish()?;
+        let prepared =
+            Preparation::new(self, analysis, preds, &tables, ring_for::<Reals>(Purpose::Values))?.finish()?;
         prepared.run(Example { facts: &Facts::new(), number: 0, is_training: true }, |chart| {
             let export = |&pred: &PredId| {
                 let (mut relation, mut result) = (Relation::new(prepared.plan.rules[pred].signature.clone()), Ok(()));
@@ -144,7 +145,8 @@ impl<'a> Job<'a> {
     ) -> Result<Vec<Relation>> {
         let (roots, arities): (Vec<PredId>, Vec<usize>) =
             partials.iter().map(|partial| (partial.each, analysis.rules[partial.each].arity)).unzip();
-        let prepared = Preparation::new(self, analysis, &roots, tables, ring_for::<Reals>(Purpose::Values))?.finish()?;
+        let prepared =
+            Preparation::new(self, analysis, &roots, tables, ring_for::<Reals>(Purpose::Values))?.finish()?;
         let export = |example: Example| {
             prepared.run(example, |chart| {
                 let mut items = vec![(Vec::new(), Vec::new()); roots.len()];

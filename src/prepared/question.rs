@@ -159,7 +159,8 @@ impl Preparation {
 
     /// Evaluates the shared predicates that wait.
     fn settle(&mut self, route: Option<&Route>, survey: Option<&mut Survey>) -> Result<()> {
-        Driver { phase: Phase::Shared(&mut self.plan), chart: &mut self.chart, ring: None, survey }.fill(route, &self.roots)
+        Driver { phase: Phase::Shared(&mut self.plan), chart: &mut self.chart, ring: None, survey }
+            .fill(route, &self.roots)
     }
 }
 

@@ -29,7 +29,8 @@ pub(crate) struct Recording<'a> {
 
 fn prepare(job: &Job, analysis: &Analysis, objective: PredId, tables: &Tables) -> Result<Prepared> {
     let roots: Vec<PredId> = tables.preds().chain([objective]).collect();
-    Preparation::new(job, analysis.clone(), &roots, &supplied(&tables.0), ring_for::<Reals>(Purpose::Training))?.finish()
+    Preparation::new(job, analysis.clone(), &roots, &supplied(&tables.0), ring_for::<Reals>(Purpose::Training))?
+        .finish()
 }
 
 impl<'a> Recording<'a> {

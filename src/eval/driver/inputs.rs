@@ -69,7 +69,8 @@ impl Driver<'_> {
     fn given_rows(&mut self, id: PredId) -> Option<Rows> {
         let Phase::Local { plan, given, .. } = self.phase else { return None };
         let pred = &plan.rules[id];
-        let keeps_values = matches!(pred.aggregator, Aggregator::Only | Aggregator::Last | Aggregator::Min | Aggregator::Max);
+        let keeps_values =
+            matches!(pred.aggregator, Aggregator::Only | Aggregator::Last | Aggregator::Min | Aggregator::Max);
         if !pred.given || pred.traced || !keeps_values || self.chart.table(id).is_done {
             return None;
         }
@@ -84,4 +85,3 @@ impl Driver<'_> {
         Some(rows)
     }
 }
-

@@ -19,7 +19,11 @@ pub trait Given {
 pub enum Phase<'a> {
     /// Each component is planned when its turn comes, from the sizes of what it reads.
     Shared(&'a mut Plan),
-    Local { plan: &'a Plan, strata: &'a Strata, given: &'a dyn Given },
+    Local {
+        plan: &'a Plan,
+        strata: &'a Strata,
+        given: &'a dyn Given,
+    },
 }
 
 impl Phase<'_> {

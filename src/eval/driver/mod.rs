@@ -15,11 +15,13 @@ pub use joins::{Given, Phase, Strata};
 pub use survey::Survey;
 
 use super::{Chart, Run};
-use crate::analysis::rules::PredId;
 use crate::analysis::NOWHERE;
+use crate::analysis::rules::PredId;
 use crate::base::error::{Error, Result};
 use crate::kernel::Cpu;
-use crate::loops::{Charge, Failure, Group, Instance, Manner, Misfit, Purpose, Refusal, Route, Setting, Solved, Step, Stretch};
+use crate::loops::{
+    Charge, Failure, Group, Instance, Manner, Misfit, Purpose, Refusal, Route, Setting, Solved, Step, Stretch,
+};
 use crate::plan::Plan;
 use crate::plan::monitor::Cost;
 
@@ -145,7 +147,8 @@ impl Plan {
             is_cancelled: &|| self.monitor.cancel.check().is_err(),
         };
         let charge = |charge: Charge| {
-            let cost = Cost { seconds: charge.seconds, items: charge.cells, bindings: charge.instances, ..Cost::default() };
+            let cost =
+                Cost { seconds: charge.seconds, items: charge.cells, bindings: charge.instances, ..Cost::default() };
             if let Some(profile) = &self.monitor.profile {
                 profile.charge(charge.span, (charge.span != NOWHERE).then_some(&self.sources), cost);
             }

@@ -157,7 +157,13 @@ impl Input {
             }
             columns.push(coded);
         }
-        let mut input = Input { columns, values: rows.values, elements: rows.elements, slots: rows.slots, profile: Profile::default() };
+        let mut input = Input {
+            columns,
+            values: rows.values,
+            elements: rows.elements,
+            slots: rows.slots,
+            profile: Profile::default(),
+        };
         input.profile.is_empty = input.values.is_empty();
         input.profile.is_all_true = input.values.iter().all(|value| matches!(value, Value::Bool(true)));
         for value in &mut input.values {

@@ -167,10 +167,13 @@ impl std::ops::IndexMut<ArrayId> for Network {
 
 impl Network {
     pub const CONSTANTS: ArrayId = ArrayId(0);
+    /// The integer 0.
+    pub const ZERO: ConstantId = ConstantId(0);
 
     pub fn new(sizes: Sizes) -> Network {
         let mut network = Network { sizes, ..Network::default() };
         network.add(PredId(0), Origin::Constants, Vec::new(), Combine::Same);
+        network.number(Value::Int(0));
         network
     }
 

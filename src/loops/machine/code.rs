@@ -1,16 +1,15 @@
 //! The program that the machine runs.
 //!
 //! A *stage* computes one array on one front. It has some outer loops, and inside them a *row* of items, which it
-//! takes a pack of lanes at a time. Each rule is a *term* of the stage, and may *repeat* over one summed index:
+//! takes a *strip* of some hundred lanes at a time. Each rule is a *term* of the stage, and may *repeat* over one
+//! summed index. Each instruction is one pass over the strip:
 //!
 //! ```text
 //! for each row:                     the stage's steps
-//!     for each pack of lanes:
-//!         total = absent
+//!     for each strip:
 //!         for each term:            Op::Term
 //!             for each repeat:      Op::Again, or all at once in Op::Fold
-//!                 total ⊕= value    Op::Collect
-//!         head = total              the sink
+//!                 totals ⊕= values  Op::Collect
 //! ```
 //!
 //! Every bound and every address is a *form*: a linear function of the loops' variables. The code only numbers its
@@ -32,23 +31,30 @@ pub struct Address {
     pub form: FormId,
 }
 
-/// Where the lanes of an operand come from.
+/// Where the lanes of an operand or a result are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Source {
-    /// Consecutive cells.
+    /// Consecutive cells of an array.
     Row(Address),
     /// One cell for all lanes.
     Same(Address),
-    /// Consecutive cells, the last one first.
-    Reversed(Address),
-    /// Cells at any other distance.
-    Strided(Address),
-    /// The form itself, as a number.
-    Number(FormId),
     Temporary(u8),
+    /// The first cell of a temporary, for all lanes.
+    Scalar(u8),
 }
 
-/// An instruction. Most change the *accumulator*, a pack that holds the value so far.
+impl Source {
+    #[inline(always)]
+    pub fn is_same(self) -> bool {
+        matches!(self, Source::Same(_) | Source::Scalar(_))
+    }
+
+    fn address(self) -> Option<Address> {
+        if let Source::Row(address) | Source::Same(address) = self { Some(address) } else { None }
+    }
+}
+
+/// An instruction. Its result, `to`, is a temporary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Op {
     /// Starts a term, on the lanes that it has instances for. If there are none, the code goes on at `end`.
@@ -56,60 +62,106 @@ pub enum Op {
         term: u8,
         end: u16,
     },
-    Load(Source),
-    Apply(Binary, Source),
-    /// As `Apply`, for an operation that may be undefined or slow.
-    Checked(Binary, Source),
-    Unary(Unary),
-    /// Copies the accumulator to a temporary.
-    Save(u8),
-    /// Drops the lanes in which the accumulator is not true.
-    Require,
-    /// Gives up if the accumulator is false in a lane.
-    Insist,
-    /// Makes the accumulator absent where it is not between the two forms.
-    Within {
-        low: FormId,
-        high: FormId,
+    /// Goes back to `start` for the term's next repeat, if it has one.
+    Again {
+        start: u16,
     },
-    /// Reads the cells that are the accumulator away from the address.
-    Gather(Address),
-    /// Adds the accumulator to the total.
-    Collect,
-    /// A whole term `row ⊗ other` that does not repeat.
-    Product {
-        times: Binary,
-        row: Address,
-        other: Source,
+    /// Goes on at `end` unless a condition holds, which is the same in all lanes.
+    Unless {
+        condition: Source,
+        end: u16,
     },
-    /// A whole term `row ⊗ other` with all its repeats. The other operand is a row, or the same in all lanes.
+    /// A form itself, as a number.
+    Number {
+        form: FormId,
+        to: Source,
+    },
+    /// Copies one number to all lanes.
+    Spread {
+        from: Source,
+        to: Source,
+    },
+    /// Cells at any distance but one.
+    Strided {
+        from: Address,
+        to: Source,
+    },
+    /// Adds an argument to a distance in an array. The forms are its least and greatest value, and its stride.
+    Offset {
+        so_far: Source,
+        argument: Source,
+        axis: [FormId; 3],
+        to: Source,
+    },
+    /// The cells that are `index` away from an address.
+    Gather {
+        from: Address,
+        index: Source,
+        to: Source,
+    },
+    Unary {
+        operation: Unary,
+        of: Source,
+        to: Source,
+    },
+    /// If it `is_collected` by the next instruction, the machine may do both in one pass.
+    Binary {
+        operation: Binary,
+        left: Source,
+        right: Source,
+        to: Source,
+        is_collected: bool,
+    },
+    /// The same for an operation that may be undefined, or is slow.
+    Checked {
+        operation: Binary,
+        left: Source,
+        right: Source,
+        to: Source,
+    },
+    /// Gives up if a condition is false in some lane.
+    Insist(Source),
+    /// Adds contributions to the totals.
+    Collect(Source),
+    /// A whole term `row ⊗ other`, with all its repeats. The other factor is a row, or the same in all lanes.
     Fold {
+        term: u8,
         times: Binary,
         row: Address,
         other: Address,
         is_other_row: bool,
     },
-    /// Goes back to `start` for the term's next repeat, if it has one.
-    Again {
-        start: u16,
+    /// Adds all lanes to the one cell of the head that the form `at` gives.
+    Reduce {
+        from: Source,
+        at: FormId,
+    },
+    /// Adds each lane to the cell that is `index` away from an address.
+    Scatter {
+        from: Source,
+        index: Source,
+        to: Address,
     },
 }
 
 impl Op {
     /// The addresses that it reads.
     pub fn addresses(self) -> impl Iterator<Item = Address> {
-        let of = |source: Source| match source {
-            Source::Row(address) | Source::Same(address) | Source::Reversed(address) | Source::Strided(address) => {
-                Some(address)
-            }
-            Source::Number(_) | Source::Temporary(_) => None,
-        };
         let addresses = match self {
-            Op::Load(source) | Op::Apply(_, source) | Op::Checked(_, source) => [of(source), None],
-            Op::Gather(address) => [Some(address), None],
-            Op::Product { row, other, .. } => [Some(row), of(other)],
+            Op::Term { .. } | Op::Again { .. } | Op::Number { .. } => [None, None],
+            Op::Strided { from, .. } => [Some(from), None],
+            Op::Gather { from, index, .. } => [Some(from), index.address()],
             Op::Fold { row, other, .. } => [Some(row), Some(other)],
-            _ => [None, None],
+            Op::Unless { condition: from, .. }
+            | Op::Spread { from, .. }
+            | Op::Unary { of: from, .. }
+            | Op::Insist(from)
+            | Op::Collect(from)
+            | Op::Reduce { from, .. } => [from.address(), None],
+            Op::Offset { so_far: left, argument: right, .. }
+            | Op::Binary { left, right, .. }
+            | Op::Checked { left, right, .. }
+            | Op::Scatter { from: left, index: right, .. } => [left.address(), right.address()],
         };
         addresses.into_iter().flatten()
     }
@@ -139,6 +191,7 @@ pub enum Step {
     Index {
         conditions: Conditions,
         code: Vec<Op>,
+        result: Source,
     },
 }
 
@@ -162,8 +215,8 @@ pub enum Sink {
     Update(Address),
     /// They are all added to one cell. If that `is_lasting`, nothing reads it before the sweep ends.
     Reduce { to: Address, is_lasting: bool },
-    /// They are added to the cells that are the accumulator away from the address.
-    Scatter(Address),
+    /// The code adds each to a cell of its own choosing.
+    Scatter,
 }
 
 /// An address in an array that keeps only its latest fronts.
@@ -190,11 +243,25 @@ pub struct Stage {
     pub terms: Vec<Term>,
     pub code: Vec<Op>,
     pub sink: Sink,
+    /// How many the code uses.
+    pub temporaries: usize,
 }
 
-/// The temporaries that the machine keeps for itself. The code may use those from here on.
-pub const FIRST_TEMPORARY: u8 = 2;
-pub const TEMPORARIES: usize = 64;
+impl Stage {
+    /// All the addresses that it reads.
+    pub fn addresses(&self) -> Vec<Address> {
+        let mut addresses: Vec<Address> = self.code.iter().flat_map(|op| op.addresses()).collect();
+        for step in &self.steps {
+            if let Step::Index { code, result, .. } = step {
+                addresses.extend(code.iter().flat_map(|op| op.addresses()).chain(result.address()));
+            }
+        }
+        addresses
+    }
+}
+
+/// The temporary for totals that are not a row of their array.
+pub const TOTAL: u8 = 0;
 
 /// How a form changes within a row.
 #[derive(Clone, Copy, Debug, Default)]
@@ -210,5 +277,5 @@ pub struct Forms {
     pub groups: usize,
     /// The constants, then the coefficients of the front's time, and then those of each step's variable.
     pub coefficients: Vec<[i64; 8]>,
-    pub paces: Vec<Pace>,
+    pub paces: Box<[Pace]>,
 }

@@ -1,16 +1,19 @@
-//! An interpreter whose every instruction works on a pack of items.
+//! An interpreter whose every instruction is a loop over some hundred items, so that it needs no code generator.
 //!
-//! It knows nothing of rules. Its cost for each instruction is about that of the arithmetic on four vectors, so it
-//! needs no code generator. `code` describes what it runs.
+//! It knows nothing of rules. `code` describes what it runs.
 
+mod by_lane;
 pub mod code;
-mod pack;
+mod fold;
+mod kernels;
+mod reduce;
 mod stage;
+mod strip;
 mod window;
 
 use std::ops::Range;
 
-pub use pack::is_fused;
+pub use kernels::is_fused;
 pub use stage::Workspace;
 
 use super::numbers::Single;
@@ -74,7 +77,7 @@ impl Stage {
         match self.sink {
             Sink::Store(_) => self.terms.iter().all(|term| term.distances.is_empty()),
             Sink::Reduce { is_lasting, .. } => is_lasting && self.combine.is_selective() && self.steps.is_empty(),
-            Sink::Update(_) | Sink::Scatter(_) => false,
+            Sink::Update(_) | Sink::Scatter => false,
         }
     }
 }
@@ -136,7 +139,7 @@ impl Sweep<'_> {
     ) -> Result<i64, GaveUp> {
         let stage = &self.stages[position];
         let forms = &self.forms[position];
-        N::widen(self.cpu, Front { stage, position, forms, time, part, memory, workspace })
+        N::widen(self.cpu, Front { cpu: self.cpu, stage, position, forms, time, part, memory, workspace })
     }
 
     #[cold]

@@ -2,29 +2,20 @@
 
 use std::ops::Range;
 
-use super::code::{Address, Forms, MAX_FORMS, Op, Sink, Source, Stage, Step, TEMPORARIES};
-use super::pack::{Row, merge};
-use super::window::{Values, Window, first_lanes, hold};
+use super::code::{Forms, MAX_FORMS, Op, Sink, Source, Stage, Step, TOTAL};
+use super::kernels::{self, Done, Target};
+use super::reduce::{Pending, Reduce, Reduction};
+use super::strip::{Row, STRIP, TEMPORARY, Totals};
+use super::window::{Values, Window, hold};
 use super::{GaveUp, Memory};
-use crate::kernel::{LaneSet, SpanMut};
-use crate::loops::numbers::{Combine, MAX_LANES, Pack, PackTask, Single};
+use crate::kernel::{Cpu, SpanMut};
+use crate::loops::numbers::{MAX_LANES, Pack, PackTask, Single};
 
 /// The value of an index that has none. Every term that uses an index has a lower bound on it, which this fails.
 const NO_INDEX: i64 = -(1 << 40);
 /// Where items of a row depend on those fewer than this many places back, they are computed one by one.
 const LEAST_PACK: i64 = 4;
-/// A reduction keeps this many partial sums, whatever the width of a pack, so that all widths give the same bits.
-/// Singles have wider packs, but never round.
-const PARTIAL_SUMS: usize = 32;
-
-/// The partial sums of a reduction.
-#[derive(Clone, Copy, Default)]
-struct Pending {
-    /// The cell that they are for.
-    at: i64,
-    /// How many are in use. With none, nothing is pending.
-    count: usize,
-}
+const CACHE_LINE: usize = 64;
 
 /// The memory that one thread works in.
 pub struct Workspace<N: Single> {
@@ -45,7 +36,7 @@ impl<N: Single> Default for Workspace<N> {
             levels: Vec::new(),
             rests: Vec::new(),
             windows: Vec::new(),
-            temporaries: vec![N::blank(); TEMPORARIES * MAX_LANES * N::PLANES],
+            temporaries: Vec::new(),
             partial_sums: Vec::new(),
             pending: Vec::new(),
         }
@@ -58,6 +49,11 @@ impl<N: Single> Workspace<N> {
             if self.levels.len() <= stage.steps.len() {
                 self.levels.resize(stage.steps.len() + 1, [0; MAX_FORMS]);
                 self.rests.resize(stage.steps.len(), 0..0);
+            }
+            // With room to start on a cache line.
+            let cells = (stage.temporaries * TEMPORARY + MAX_LANES) * N::PLANES;
+            if self.temporaries.len() < cells {
+                self.temporaries.resize(cells, N::blank());
             }
             if self.windows.len() < stage.terms.len() {
                 self.windows.resize(stage.terms.len(), Window::default());
@@ -83,6 +79,7 @@ pub enum Part {
 }
 
 pub struct Front<'a, N: Single> {
+    pub cpu: Cpu,
     pub stage: &'a Stage,
     /// The stage's position in its sweep.
     pub position: usize,
@@ -110,7 +107,7 @@ impl<N: Single> PackTask<N> for Front<'_, N> {
     type Output = Result<i64, GaveUp>;
 
     #[inline(always)]
-    fn run<P: Pack<Cell = N::Cell>>(mut self) -> Result<i64, GaveUp> {
+    fn run<P: Pack<Cell = N::Cell>, Wide: Pack<Cell = N::Cell>>(mut self) -> Result<i64, GaveUp> {
         let mut work = 0;
         if self.part != Part::Closing && self.start() {
             let steps = self.stage.steps.len();
@@ -139,8 +136,10 @@ impl<N: Single> PackTask<N> for Front<'_, N> {
         if let Sink::Reduce { to, is_lasting } = self.stage.sink
             && (!is_lasting || self.part == Part::Closing)
         {
-            let mut partial_sums = self.workspace.partial_sums(self.position);
-            partial_sums.flush::<P>(self.stage.combine, self.memory.write(to)?)?;
+            let Workspace { partial_sums, pending, .. } = self.workspace;
+            let mut reduction =
+                reduction::<N>(self.stage, self.position, partial_sums, pending, self.memory.write(to)?);
+            N::widen(self.cpu, Reduce(&mut reduction, None))?;
         }
         Ok(work)
     }
@@ -175,12 +174,10 @@ impl<N: Single> Front<'_, N> {
         let index = match &self.stage.steps[depth] {
             Step::Loop(limits) => return Ok(limits.range(values)),
             Step::Index { conditions, .. } if !hold(conditions, values) => None,
-            Step::Index { code, .. } => match code[..] {
-                [Op::Load(Source::Same(from))] => {
-                    N::load(self.memory.reads[from.array as usize].window(values[from.form as usize], 1)).index()
-                }
-                _ => self.computed_index(depth, code)?,
-            },
+            Step::Index { result: Source::Same(from), code, .. } if code.is_empty() => {
+                N::load(self.memory.reads[from.array as usize].window(values[from.form as usize], 1)).index()
+            }
+            Step::Index { code, result, .. } => self.computed_index(depth, code, *result)?,
         };
         Ok(match index {
             Some(index) => index..index.saturating_add(1),
@@ -191,16 +188,18 @@ impl<N: Single> Front<'_, N> {
     }
 
     #[inline(never)]
-    fn computed_index(&mut self, depth: usize, code: &[Op]) -> Result<Option<i64>, GaveUp> {
+    fn computed_index(&mut self, depth: usize, code: &[Op], result: Source) -> Result<Option<i64>, GaveUp> {
         let row = Row::<N> {
+            cpu: self.cpu,
             memory: self.memory,
             values: &self.workspace.levels[depth],
             paces: &self.forms.paces,
             windows: &[],
-            temporaries: SpanMut::new(&mut self.workspace.temporaries, N::PLANES),
+            temporaries: aligned::<N>(&mut self.workspace.temporaries),
             combine: self.stage.combine,
         };
-        let index = run_on_one(&row, code, 0)?.accumulator;
+        run_on_one(&row, code, &mut Totals { cells: row.temporary(TOTAL), lanes: 0..1, is_fresh: true }, &mut None)?;
+        let index = row.scalar(result);
         if index.spoiled() != 0 { Err(GaveUp) } else { Ok(index.index()) }
     }
 
@@ -210,7 +209,7 @@ impl<N: Single> Front<'_, N> {
         let Workspace { levels, windows, temporaries, partial_sums, pending, .. } = &mut *self.workspace;
         let values = &levels[stage.steps.len()];
         let mut work = 0;
-        let mut width = P::LANES as i64;
+        let mut width = STRIP as i64;
         for (term, window) in stage.terms.iter().zip(windows.iter_mut()) {
             window.open(term, values, &self.forms.paces);
             if !window.lanes.is_empty() {
@@ -229,162 +228,74 @@ impl<N: Single> Front<'_, N> {
             return Ok(0);
         }
         let row = Row::<N> {
+            cpu: self.cpu,
             memory: self.memory,
             values,
             paces: &self.forms.paces,
             windows,
-            temporaries: SpanMut::new(temporaries, N::PLANES),
+            temporaries: aligned::<N>(temporaries),
             combine: stage.combine,
         };
-        let mut partial_sums = PartialSums::new::<N>(partial_sums, pending, self.position);
-        if let Sink::Reduce { to, .. } = stage.sink {
-            partial_sums.aim::<P>(stage.combine, self.memory.write(to)?, values[to.form as usize])?;
-        }
-        if P::LANES == 1 || width < LEAST_PACK || lanes.end - lanes.start == 1 {
-            one_by_one(&row, stage, lanes, &mut partial_sums)?;
-        } else {
-            packs::<N, P>(&row, stage, lanes, width, &mut partial_sums)?;
+        let mut reduction = match stage.sink {
+            Sink::Reduce { to, .. } => {
+                Some(reduction::<N>(stage, self.position, partial_sums, pending, self.memory.write(to)?))
+            }
+            _ => None,
+        };
+        let is_narrow = P::LANES == 1 || width < LEAST_PACK || lanes.end - lanes.start == 1;
+        let mut start = lanes.start;
+        while start < lanes.end {
+            let strip = start..lanes.end.min(start + width);
+            start = strip.end;
+            let cells = match stage.sink {
+                Sink::Store(to) | Sink::Update(to) => {
+                    self.memory.write(to)?.after((values[to.form as usize] + strip.start) as usize)
+                }
+                Sink::Reduce { .. } | Sink::Scatter => row.temporary(TOTAL),
+            };
+            let count = (strip.end - strip.start) as usize;
+            let mut totals = Totals { cells, lanes: strip, is_fresh: !matches!(stage.sink, Sink::Update(_)) };
+            if is_narrow {
+                run_on_one(&row, &stage.code, &mut totals, &mut reduction)?;
+            } else {
+                row.run::<P>(&stage.code, &mut totals, &mut reduction)?;
+            }
+            if totals.is_fresh && matches!(stage.sink, Sink::Store(_)) {
+                kernels::fill(P::absent(), &Target { cells, count })?;
+            } else if N::IS_EXACT && !totals.is_fresh {
+                kernels::refuse(cells.read(), count, |total: N| total.spoiled())?;
+            }
         }
         Ok(work)
     }
 }
 
+/// Runs code without vectors. A load then need not wait for a masked store.
 #[inline(never)]
-fn run_on_one<N: Single>(row: &Row<N>, code: &[Op], lane: i64) -> Result<super::pack::Totals<N>, GaveUp> {
-    row.run::<N>(code, lane, 1)
+fn run_on_one<'a, N: Single>(
+    row: &Row<'a, N>,
+    code: &[Op],
+    totals: &mut Totals<'a, N::Cell>,
+    reduction: &mut Option<Reduction<'a, N::Cell>>,
+) -> Done {
+    row.run::<N>(code, totals, reduction)
 }
 
-#[inline(never)]
-fn one_by_one<N: Single>(
-    row: &Row<N>,
-    stage: &Stage,
-    lanes: Range<i64>,
-    partial_sums: &mut PartialSums<N::Cell>,
-) -> Result<(), GaveUp> {
-    packs::<N, N>(row, stage, lanes, 1, partial_sums)
-}
-
-/// Computes a row, `width` lanes at a time.
+/// All of some cells but a few, from the start of a cache line on.
 #[inline(always)]
-fn packs<N: Single, P: Pack<Cell = N::Cell>>(
-    row: &Row<N>,
-    stage: &Stage,
-    lanes: Range<i64>,
-    width: i64,
-    partial_sums: &mut PartialSums<N::Cell>,
-) -> Result<(), GaveUp> {
-    let (Sink::Store(to) | Sink::Update(to) | Sink::Reduce { to, .. } | Sink::Scatter(to)) = stage.sink;
-    let head = row.memory.write(to)?;
-    let first_cell = row.values[to.form as usize];
-    let mut start = lanes.start;
-    while start < lanes.end {
-        let wanted = first_lanes(width.min(lanes.end - start));
-        let totals = row.run::<P>(&stage.code, start, wanted)?;
-        match stage.sink {
-            Sink::Store(_) => totals.total.store(head.window(first_cell + start, P::LANES), wanted),
-            Sink::Update(_) => add_to(stage.combine, head.window(first_cell + start, P::LANES), totals.total, wanted)?,
-            Sink::Reduce { .. } => partial_sums.add(stage.combine, start - lanes.start, totals.total, wanted)?,
-            Sink::Scatter(_) => {
-                if totals.accumulator.spoiled() & totals.total.present() != 0 {
-                    return Err(GaveUp);
-                }
-                let lanes = totals.total.present() & totals.accumulator.present();
-                totals.total.store(row.temporary(0), P::ALL);
-                totals.accumulator.store(row.temporary(1), P::ALL);
-                scatter(row, to, lanes)?;
-            }
-        }
-        start += width;
-    }
-    Ok(())
+fn aligned<N: Single>(cells: &mut [N::Cell]) -> SpanMut<'_, N::Cell> {
+    let start = (cells.as_ptr().addr().wrapping_neg() % CACHE_LINE) / size_of::<N::Cell>();
+    SpanMut::new(cells, N::PLANES).after(start)
 }
 
-/// The contribution must be absent outside its lanes.
 #[inline(always)]
-fn add_to<P: Pack>(combine: Combine, cells: SpanMut<P::Cell>, contribution: P, lanes: LaneSet) -> Result<(), GaveUp> {
-    let total = merge(combine, P::load(cells.read()), contribution)?;
-    if total.spoiled() != 0 {
-        return Err(GaveUp);
-    }
-    total.store(cells, lanes);
-    Ok(())
-}
-
-/// Adds the first temporary to the cells that the second one gives.
-#[inline(never)]
-fn scatter<N: Single>(row: &Row<N>, to: Address, mut lanes: LaneSet) -> Result<(), GaveUp> {
-    let head = row.memory.write(to)?;
-    while lanes != 0 {
-        let lane = lanes.trailing_zeros().into();
-        let contribution = N::load(row.temporary(0).window(lane, 1).read());
-        let index = N::load(row.temporary(1).window(lane, 1).read()).index().ok_or(GaveUp)?;
-        add_to(row.combine, head.window(row.values[to.form as usize] + index, 1), contribution, 1)?;
-        lanes &= lanes - 1;
-    }
-    Ok(())
-}
-
-/// The reduction of one stage. Lane `i` of a row goes to partial sum `i` modulo their number.
-struct PartialSums<'a, C> {
-    cells: SpanMut<'a, C>,
-    pending: &'a mut Pending,
-}
-
-impl<N: Single> Workspace<N> {
-    #[inline(always)]
-    fn partial_sums(&mut self, position: usize) -> PartialSums<'_, N::Cell> {
-        PartialSums::new::<N>(&mut self.partial_sums, &mut self.pending, position)
-    }
-}
-
-impl<'a, C> PartialSums<'a, C> {
-    #[inline(always)]
-    fn new<N: Single<Cell = C>>(all: &'a mut [C], pending: &'a mut [Pending], position: usize) -> Self {
-        let cells = SpanMut::new(all, N::PLANES).window((position * MAX_LANES) as i64, MAX_LANES);
-        PartialSums { cells, pending: &mut pending[position] }
-    }
-
-    /// Makes ready for a row that goes to the cell `at`.
-    #[inline(always)]
-    fn aim<P: Pack<Cell = C>>(&mut self, combine: Combine, head: SpanMut<C>, at: i64) -> Result<(), GaveUp> {
-        if self.pending.at != at {
-            self.flush::<P>(combine, head)?;
-            self.pending.at = at;
-        }
-        if self.pending.count == 0 {
-            for first in (0..PARTIAL_SUMS.max(P::LANES)).step_by(P::LANES) {
-                P::absent().store(self.cells.window(first as i64, P::LANES), P::ALL);
-            }
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn add<P: Pack<Cell = C>>(&mut self, combine: Combine, lane: i64, total: P, lanes: LaneSet) -> Result<(), GaveUp> {
-        let first = lane % PARTIAL_SUMS.max(P::LANES) as i64;
-        self.pending.count = self.pending.count.max(first as usize + lanes.ilog2() as usize + 1);
-        add_to(combine, self.cells.window(first, P::LANES), total, P::ALL)
-    }
-
-    /// Adds the upper half of the partial sums to the lower until one is left, and adds that to its cell.
-    #[inline(always)]
-    fn flush<P: Pack<Cell = C>>(&mut self, combine: Combine, head: SpanMut<C>) -> Result<(), GaveUp> {
-        if self.pending.count == 0 {
-            return Ok(());
-        }
-        let mut half = std::mem::take(&mut self.pending.count).next_power_of_two() / 2;
-        while half >= P::LANES {
-            for first in (0..half).step_by(P::LANES) {
-                let upper = P::load(self.cells.window((first + half) as i64, P::LANES).read());
-                add_to(combine, self.cells.window(first as i64, P::LANES), upper, P::ALL)?;
-            }
-            half /= 2;
-        }
-        let mut sum = P::load(self.cells.read());
-        while half >= 1 {
-            sum = merge(combine, sum.clone(), sum.swapped(half))?;
-            half /= 2;
-        }
-        add_to(combine, head.window(self.pending.at, P::LANES), sum.only(1), 1)
-    }
+fn reduction<'a, N: Single>(
+    stage: &Stage,
+    position: usize,
+    partial_sums: &'a mut [N::Cell],
+    pending: &'a mut [Pending],
+    head: SpanMut<'a, N::Cell>,
+) -> Reduction<'a, N::Cell> {
+    let sums = SpanMut::new(partial_sums, N::PLANES).window((position * MAX_LANES) as i64, MAX_LANES);
+    Reduction { combine: stage.combine, sums, pending: &mut pending[position], head }
 }

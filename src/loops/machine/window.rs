@@ -87,24 +87,54 @@ impl Window {
         }
     }
 
+    /// Those of some lanes that may have an instance.
     #[inline(always)]
-    pub fn is_slanted(&self) -> bool {
-        !self.slants.is_empty()
+    pub fn lanes_within(&self, lanes: &Range<i64>) -> Range<i64> {
+        self.lanes.start.max(lanes.start)..self.lanes.end.min(lanes.end)
     }
 
-    /// The lanes of the pack that starts at `start`.
+    /// The first repeat from `first` on in which some of these lanes have an instance, with those lanes.
     #[inline(always)]
-    pub fn lanes_from(&self, start: i64) -> LaneSet {
-        first_lanes(self.lanes.end - start) & !first_lanes(self.lanes.start - start)
+    pub fn next_instances(&self, lanes: &Range<i64>, first: i64) -> Option<(Range<i64>, i64)> {
+        let lanes = self.lanes_within(lanes);
+        if lanes.is_empty() {
+            return None;
+        }
+        for repeat in first..self.repeats.end {
+            let mut own = lanes.clone();
+            for slant in &self.slants {
+                let room = slant.value + repeat * slant.pace.repeat;
+                if slant.pace.lane > 0 {
+                    own.start = own.start.max(-floor(room, slant.pace.lane));
+                } else {
+                    own.end = own.end.min(floor(room, -slant.pace.lane) + 1);
+                }
+            }
+            if !own.is_empty() {
+                return Some((own, repeat));
+            }
+        }
+        None
     }
 
     /// The repeats in which some of a pack's lanes may have an instance.
     #[inline(always)]
     pub fn repeats_of(&self, start: i64, lanes: LaneSet) -> Range<i64> {
+        self.repeats_between(start + i64::from(lanes.ilog2()), start)
+    }
+
+    /// The repeats in which all of them have one.
+    #[inline(always)]
+    pub fn whole_repeats_of(&self, start: i64, lanes: LaneSet) -> Range<i64> {
+        self.repeats_between(start, start + i64::from(lanes.ilog2()))
+    }
+
+    /// The repeats in which the lane `above` meets the lower bounds on lanes, and the lane `below` the upper ones.
+    #[inline(always)]
+    fn repeats_between(&self, above: i64, below: i64) -> Range<i64> {
         let mut repeats = self.repeats.clone();
         for slant in &self.slants {
-            let best_lane = if slant.pace.lane > 0 { lanes.ilog2() } else { lanes.trailing_zeros() };
-            let room = slant.value + (start + i64::from(best_lane)) * slant.pace.lane;
+            let room = slant.value + if slant.pace.lane > 0 { above } else { below } * slant.pace.lane;
             if slant.pace.repeat > 0 {
                 repeats.start = repeats.start.max(-floor(room, slant.pace.repeat));
             } else {

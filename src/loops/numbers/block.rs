@@ -121,7 +121,12 @@ impl<P: Pack + Copy, const N: usize> Pack for Block<P, N> {
     }
 
     #[inline(always)]
-    fn combine_present(self, combine: Combine, contribution: Self) -> Self {
-        each_part!(|at| self.0[at].combine_present(combine, contribution.0[at]))
+    fn start(combine: Combine) -> Self {
+        Block([P::start(combine); N])
+    }
+
+    #[inline(always)]
+    fn absorb(self, combine: Combine, contribution: Self) -> Self {
+        each_part!(|at| self.0[at].absorb(combine, contribution.0[at]))
     }
 }

@@ -275,7 +275,8 @@ impl<S: Semiring> Single for Exact<S> {
         self.integer()
     }
 
+    #[inline(never)]
     fn widen<T: PackTask<Self>>(_: Cpu, task: T) -> T::Output {
-        task.run::<Self>()
+        task.run::<Self, Self>()
     }
 }

@@ -71,10 +71,20 @@ pub trait Pack: Clone {
     fn binary(self, operation: Binary, other: Self) -> Self;
     /// Adds a contribution to a total. Either may be absent.
     fn combine(self, combine: Combine, contribution: Self) -> Self;
-    /// As [`combine`](Pack::combine), but it may give up on a lane with an absent operand, and leave it absent.
+    /// What a run of [`absorb`](Pack::absorb) starts from.
     #[inline(always)]
-    fn combine_present(self, combine: Combine, contribution: Self) -> Self {
+    fn start(_combine: Combine) -> Self {
+        Self::absent()
+    }
+    /// As [`combine`](Pack::combine), where the caller keeps track of the lanes that have had a contribution.
+    #[inline(always)]
+    fn absorb(self, combine: Combine, contribution: Self) -> Self {
         self.combine(combine, contribution)
+    }
+    /// This plus `argument` times `stride`, where all are integers.
+    #[inline(always)]
+    fn offset(self, argument: Self, stride: i64) -> Self {
+        self.binary(Binary::Add, argument.binary(Binary::Mul, Self::ramp(stride, 0)))
     }
 }
 
@@ -112,5 +122,6 @@ pub trait Single: Pack<Cell: Clone + Send + Sync + 'static> + 'static {
 pub trait PackTask<N: Single> {
     type Output;
 
-    fn run<P: Pack<Cell = N::Cell>>(self) -> Self::Output;
+    /// `P` is one register, and `Wide` is as many as it takes to hide the latency of an addition.
+    fn run<P: Pack<Cell = N::Cell>, Wide: Pack<Cell = N::Cell>>(self) -> Self::Output;
 }

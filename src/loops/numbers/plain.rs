@@ -5,7 +5,7 @@ use crate::base::real::Real;
 use crate::kernel::{Cpu, Doubles, Float, LaneSet, Losses, Span, SpanMut, Task, Vector};
 use crate::value::Value;
 
-/// So many registers make a pack. That hides the latency of an addition, and spreads the cost of interpreting.
+/// So many registers make a wide pack.
 const REGISTERS: usize = 4;
 
 #[derive(Clone, Copy)]
@@ -147,9 +147,19 @@ impl<V: Vector> Pack for Plain<V> {
     }
 
     #[inline(always)]
-    fn combine_present(self, combine: Combine, contribution: Self) -> Self {
+    fn start(combine: Combine) -> Self {
         match combine {
-            Combine::Sum => Plain(self.0.add(contribution.0)),
+            Combine::Sum => Plain(V::constant(0.0)),
+            Combine::Min => Plain(V::constant(f64::INFINITY)),
+            Combine::Max => Plain(V::constant(f64::NEG_INFINITY)),
+            _ => Self::absent(),
+        }
+    }
+
+    #[inline(always)]
+    fn absorb(self, combine: Combine, contribution: Self) -> Self {
+        match combine {
+            Combine::Sum => Plain(V::select(contribution.is_present(), self.0.add(contribution.0), self.0)),
             Combine::Min => Plain(contribution.0.min(self.0)),
             Combine::Max => Plain(contribution.0.max(self.0)),
             _ => self.combine(combine, contribution),
@@ -184,7 +194,7 @@ impl<T: PackTask<Plain<f32>>> Task for WithSingles<T> {
 
     #[inline(always)]
     fn run<S: Vector<Float = f32>, D: Doubles>(self) -> T::Output {
-        self.0.run::<Block<Plain<S>, REGISTERS>>()
+        self.0.run::<Plain<S>, Block<Plain<S>, REGISTERS>>()
     }
 }
 
@@ -193,7 +203,7 @@ impl<T: PackTask<Plain<f64>>> Task for WithDoubles<T> {
 
     #[inline(always)]
     fn run<S: Vector<Float = f32>, D: Doubles>(self) -> T::Output {
-        self.0.run::<Block<Plain<D>, REGISTERS>>()
+        self.0.run::<Plain<D>, Block<Plain<D>, REGISTERS>>()
     }
 }
 
@@ -225,6 +235,7 @@ impl Single for Plain<f32> {
         (!self.0.is_nan()).then_some(self.0 as i64)
     }
 
+    #[inline(always)]
     fn widen<T: PackTask<Self>>(cpu: Cpu, task: T) -> T::Output {
         cpu.vectorize(WithSingles(task))
     }
@@ -256,6 +267,7 @@ impl Single for Plain<f64> {
         (!self.0.is_nan()).then_some(self.0 as i64)
     }
 
+    #[inline(always)]
     fn widen<T: PackTask<Self>>(cpu: Cpu, task: T) -> T::Output {
         cpu.vectorize(WithDoubles(task))
     }

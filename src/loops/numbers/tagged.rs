@@ -6,7 +6,7 @@ use crate::base::real::power_of_two;
 use crate::kernel::{Cpu, Doubles, LaneSet, Losses, Span, SpanMut, Task, Vector};
 use crate::value::Value;
 
-/// A pack has half as many lanes as one of plain doubles, and so takes the same registers.
+/// A wide pack has half as many lanes as one of plain doubles, and so takes the same registers.
 const REGISTERS: usize = 2;
 const INTEGER: f64 = 0.0;
 /// It is the greater tag, so the result of arithmetic has the greater of its operands' tags.
@@ -157,7 +157,7 @@ impl<T: PackTask<Tagged<f64>>> Task for WithTags<T> {
 
     #[inline(always)]
     fn run<S: Vector<Float = f32>, D: Doubles>(self) -> T::Output {
-        self.0.run::<Block<Tagged<D>, REGISTERS>>()
+        self.0.run::<Tagged<D>, Block<Tagged<D>, REGISTERS>>()
     }
 }
 
@@ -190,6 +190,7 @@ impl Single for Tagged<f64> {
         self.number.index()
     }
 
+    #[inline(always)]
     fn widen<T: PackTask<Self>>(cpu: Cpu, task: T) -> T::Output {
         cpu.vectorize(WithTags(task))
     }

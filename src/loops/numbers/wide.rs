@@ -5,7 +5,7 @@ use crate::base::real::Real;
 use crate::kernel::{Cpu, Doubles, Float, LaneSet, Losses, Span, SpanMut, Task, Vector};
 use crate::value::Value;
 
-/// A pack has half as many lanes as one of plain doubles, and so takes the same registers.
+/// A wide pack has half as many lanes as one of plain doubles, and so takes the same registers.
 const REGISTERS: usize = 2;
 /// The exponent of zero. It is below any other, and a few of them still add up exactly.
 const EXPONENT_OF_ZERO: f64 = -((1u64 << 48) as f64);
@@ -204,7 +204,7 @@ impl<T: PackTask<Wide<f64>>> Task for WithWide<T> {
 
     #[inline(always)]
     fn run<S: Vector<Float = f32>, D: Doubles>(self) -> T::Output {
-        self.0.run::<Block<Wide<D>, REGISTERS>>()
+        self.0.run::<Wide<D>, Block<Wide<D>, REGISTERS>>()
     }
 }
 
@@ -251,6 +251,7 @@ impl Single for Wide<f64> {
         self.moderate().index()
     }
 
+    #[inline(always)]
     fn widen<T: PackTask<Self>>(cpu: Cpu, task: T) -> T::Output {
         cpu.vectorize(WithWide(task))
     }

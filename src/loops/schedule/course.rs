@@ -248,7 +248,7 @@ impl Courses {
         let access = self.access_in_place(read, direction);
         let is_reused = job.sample.volume >= READS_FOR_A_COPY * self.cells[read.array.0];
         let may_be_copied = network[read.array].is_input() || is_reused && sweep.member(read.array).is_none();
-        if access == Access::Strided && may_be_copied {
+        if matches!(access, Access::Strided | Access::Reversed) && may_be_copied {
             let steps: Vec<i64> = read.args.iter().map(|arg| slope(arg, direction)).collect();
             if lane_of(&steps).is_some() {
                 return Access::Copied(steps);

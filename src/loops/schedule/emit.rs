@@ -1,13 +1,13 @@
 //! Turns the rules of a sweep, with their courses, into stages for the machine.
 
 use super::course::{Access, Course, Courses, Job};
-use super::expression::{Writer, has_vector, is_not_negative, is_vector, sides, varies};
+use super::expression::{Place, Temporaries, Writer, has_vector, is_not_negative, is_vector, sides, varies};
 use super::formulas::Formulas;
 use super::layout::{Layout, lane_of};
 use super::sweeps::{Member, Sweep};
 use crate::loops::form::{Affine, ArrayId, Expr, Network, Origin, Read, Rule, Symbol, replacing, solve};
 use crate::loops::geometry::{Linear, Polyhedron};
-use crate::loops::machine::code::{Conditions, Limit, Limits, Op, Sink, Source, Stage, Step, Term};
+use crate::loops::machine::code::{Conditions, Limit, Limits, Op, Sink, Source, Stage, Step, TOTAL, Term};
 use crate::loops::misfit::{Fit, Reason};
 use crate::loops::numbers::{Binary, Combine, Unary};
 use crate::syntax::ast::Span;
@@ -206,7 +206,8 @@ impl<'a> Emitter<'a> {
             formulas: Formulas::new(&steps),
             rolled: Vec::new(),
             code: Vec::new(),
-            temporaries: 0,
+            temporaries: Temporaries::default(),
+            guard: None,
         };
         let stage = writer.stage(frame, terms, &windows, &steps, &loops, effect).ok_or(too_large)?;
         into.stages.push(stage);
@@ -346,22 +347,18 @@ impl Writer<'_> {
         let head = &frame.rule.head;
         let combine = self.network[head.array].combine;
         let place = if head.args.iter().any(has_vector) { None } else { Some(self.place(head)?) };
-        let mut sink = match (effect, place) {
-            (Effect::Defines, Some(Source::Row(to) | Source::Same(to))) => Some(Sink::Store(to)),
-            (_, Some(Source::Same(to))) if frame.course.lane.is_none() => Some(Sink::Update(to)),
-            (_, Some(Source::Row(to))) => Some(Sink::Update(to)),
-            (Effect::Adds { is_last }, Some(Source::Same(to))) => Some(Sink::Reduce { to, is_lasting: is_last }),
-            _ => None,
+        let direct = place.and_then(|place| if let Place::Direct(source) = place { Some(source) } else { None });
+        let sink = match (effect, direct) {
+            (Effect::Defines, Some(Source::Row(to) | Source::Same(to))) => Sink::Store(to),
+            (_, Some(Source::Same(to))) if frame.course.lane.is_none() => Sink::Update(to),
+            (_, Some(Source::Row(to))) => Sink::Update(to),
+            (Effect::Adds { is_last }, Some(Source::Same(to))) => Sink::Reduce { to, is_lasting: is_last },
+            _ => Sink::Scatter,
         };
         let mut all = Vec::new();
         for (number, (placed, window)) in terms.iter().zip(windows).enumerate() {
-            let start = self.code.len();
-            self.code.push(Op::Collect);
-            all.push(self.term(placed, window, combine)?);
-            if sink.is_none() {
-                sink = Some(Sink::Scatter(self.index(head, has_vector)?));
-            }
-            self.code[start] = Op::Term { term: number.try_into().ok()?, end: self.code.len().try_into().ok()? };
+            self.term_code(number.try_into().ok()?, placed, sink)?;
+            all.push(self.term(placed, window)?);
         }
         let covers_front = !matches!(effect, Effect::Adds { .. });
         Some(Stage {
@@ -370,7 +367,8 @@ impl Writer<'_> {
             lanes: if covers_front { Some(self.limits(&loops.lanes, &Symbol::Lane)?) } else { None },
             steps,
             terms: all,
-            sink: sink?,
+            sink,
+            temporaries: self.temporaries.most.into(),
             code: std::mem::take(&mut self.code),
             rolled: std::mem::take(&mut self.rolled),
         })
@@ -387,8 +385,9 @@ impl Writer<'_> {
         let mut symbols = Vec::new();
         expr.collect_symbols(&mut symbols);
         needed.extend(symbols.iter().flat_map(|symbol| self.network.facts_about(symbol)));
-        self.write(expr)?;
-        Some(Step::Index { conditions: self.conditions(&needed)?, code: std::mem::take(&mut self.code) })
+        let result = self.write(expr)?;
+        self.temporaries.next = TOTAL + 1;
+        Some(Step::Index { conditions: self.conditions(&needed)?, code: std::mem::take(&mut self.code), result })
     }
 
     fn conditions(&mut self, constraints: &[Affine]) -> Option<Conditions> {
@@ -405,13 +404,49 @@ impl Writer<'_> {
         (!limits.lower.is_empty() && !limits.upper.is_empty()).then_some(limits)
     }
 
-    fn term(&mut self, placed: &Placed, window: &Window, combine: Combine) -> Option<Term> {
+    /// Adds the instructions of one term.
+    fn term_code(&mut self, term: u8, placed: &Placed, sink: Sink) -> Option<()> {
         let rule = &placed.rule;
-        let start = self.code.len();
-        for guard in self.guards(rule) {
-            self.guard(&guard)?;
+        let repeats = placed.course.repeat.is_some();
+        let opening = self.code.len();
+        self.code.push(Op::Term { term, end: 0 });
+        let jumps = self.guards(&self.all_guards(rule))?;
+        let is_plain = repeats && self.guard.is_none() && jumps.is_empty();
+        let combine = self.network[rule.head.array].combine;
+        if let Some(fold) = is_plain.then(|| self.fold(term, &rule.value, combine)).flatten() {
+            self.code[opening] = fold;
+        } else {
+            let from = self.guarded(&rule.value)?;
+            match sink {
+                Sink::Scatter => {
+                    let from = self.spread(from)?;
+                    let (to, index) = self.index(&rule.head, has_vector)?;
+                    let index = self.spread(index)?;
+                    self.code.push(Op::Scatter { from, index, to });
+                }
+                Sink::Reduce { to, .. } if !repeats => {
+                    let from = self.spread(from)?;
+                    self.code.push(Op::Reduce { from, at: to.form });
+                }
+                _ => self.collect(from),
+            }
+            let end_of_repeat = self.code.len().try_into().ok()?;
+            for jump in jumps {
+                if let Op::Unless { end, .. } = &mut self.code[jump] {
+                    *end = end_of_repeat;
+                }
+            }
+            self.code.extend(repeats.then_some(Op::Again { start: opening as u16 + 1 }));
+            self.code[opening] = Op::Term { term, end: self.code.len().try_into().ok()? };
         }
-        self.collect(&rule.value, combine, placed.course.repeat.map(|_| start))?;
+        if let (Sink::Reduce { to, .. }, true) = (sink, repeats) {
+            self.code.push(Op::Reduce { from: Source::Temporary(TOTAL), at: to.form });
+        }
+        Some(())
+    }
+
+    fn term(&mut self, placed: &Placed, window: &Window) -> Option<Term> {
+        let rule = &placed.rule;
         let mut term = Term {
             conditions: self.conditions(&window.conditions)?,
             lanes: self.limits(&window.lanes, &Symbol::Lane)?,
@@ -434,7 +469,7 @@ impl Writer<'_> {
     }
 
     /// The rule's guards, after those for the constraints that the loops cannot see to.
-    fn guards(&self, rule: &Rule) -> Vec<Expr> {
+    fn all_guards(&self, rule: &Rule) -> Vec<Expr> {
         let mut guards = Vec::new();
         let open: Vec<&Affine> = rule.constraints.iter().filter(|constraint| has_vector(constraint)).collect();
         for (at, &constraint) in open.iter().enumerate() {

@@ -5,7 +5,7 @@ use super::layout::Layout;
 use super::sweeps::Sweep;
 use crate::loops::form::{Affine, Expr, Network, Read, Symbol};
 use crate::loops::geometry::Linear;
-use crate::loops::machine::code::{Address, FIRST_TEMPORARY, FormId, Op, Rolled, Source, TEMPORARIES};
+use crate::loops::machine::code::{Address, FormId, Op, Rolled, Source, TOTAL};
 use crate::loops::machine::is_fused;
 use crate::loops::numbers::{Binary, Combine, MAX_LANES, Unary};
 
@@ -34,7 +34,28 @@ pub struct Writer<'a> {
     pub formulas: Formulas,
     pub rolled: Vec<Rolled>,
     pub code: Vec<Op>,
-    pub temporaries: u8,
+    pub temporaries: Temporaries,
+    /// It is true in the lanes in which the term's guards so far hold.
+    pub guard: Option<Source>,
+}
+
+/// They are taken and given back in the order of a stack.
+#[derive(Clone, Copy)]
+pub struct Temporaries {
+    pub next: u8,
+    pub most: u8,
+}
+
+impl Default for Temporaries {
+    fn default() -> Temporaries {
+        Temporaries { next: TOTAL + 1, most: TOTAL + 1 }
+    }
+}
+
+/// How the lanes meet a cell whose arguments have no vector.
+pub enum Place {
+    Direct(Source),
+    Strided(Address),
 }
 
 impl Writer<'_> {
@@ -61,190 +82,185 @@ impl Writer<'_> {
         self.address_within(cell, cell.clone())
     }
 
-    /// How the lanes meet a cell whose arguments have no vector.
-    pub fn place(&mut self, cell: &Read) -> Option<Source> {
+    pub fn place(&mut self, cell: &Read) -> Option<Place> {
         let address = self.address(cell)?;
         let own = &self.directions[cell.array.0];
         let is_along =
             |sign: i64| cell.args.iter().zip(own).all(|(arg, step)| arg.coefficient(&Symbol::Lane) == sign * step);
-        Some(match [0, 1, -1].map(is_along) {
-            [true, ..] => Source::Same(address),
-            [_, true, _] => Source::Row(address),
-            [.., true] => Source::Reversed(address),
-            _ => Source::Strided(address),
+        Some(match [0, 1].map(is_along) {
+            [true, _] => Place::Direct(Source::Same(address)),
+            [_, true] => Place::Direct(Source::Row(address)),
+            _ => Place::Strided(address),
         })
     }
 
-    /// Whether an expression needs no instruction but the one that uses it.
-    fn is_source(expr: &Expr) -> bool {
-        matches!(expr, Expr::Constant(_) | Expr::Number(_) | Expr::Read(_)) && !expr.affines().iter().any(has_vector)
+    /// Gives back the temporaries from `mark` on, and takes one for a result.
+    fn result(&mut self, mark: u8, is_same: bool) -> Option<Source> {
+        self.temporaries.next = mark.checked_add(1)?;
+        self.temporaries.most = self.temporaries.most.max(self.temporaries.next);
+        Some(if is_same { Source::Scalar(mark) } else { Source::Temporary(mark) })
     }
 
-    fn source(&mut self, expr: &Expr) -> Option<Source> {
+    /// Adds an instruction, and gives its result.
+    fn push(&mut self, mark: u8, is_same: bool, op: impl FnOnce(Source) -> Op) -> Option<Source> {
+        let to = self.result(mark, is_same)?;
+        self.code.push(op(to));
+        Some(to)
+    }
+
+    fn apply(&mut self, mark: u8, operation: Binary, mut left: Source, mut right: Source) -> Option<Source> {
+        if operation.is_commutative() && left.is_same() {
+            std::mem::swap(&mut left, &mut right);
+        }
+        self.push(mark, left.is_same() && right.is_same(), |to| Op::Binary {
+            operation,
+            left,
+            right,
+            to,
+            is_collected: false,
+        })
+    }
+
+    /// An expression that is absent where a guard has failed.
+    pub fn guarded(&mut self, expr: &Expr) -> Option<Source> {
+        let mark = self.temporaries.next;
+        let value = self.write(expr)?;
+        self.guard.map_or(Some(value), |guard| self.apply(mark, Binary::When, value, guard))
+    }
+
+    /// A source with a cell for each lane.
+    pub fn spread(&mut self, from: Source) -> Option<Source> {
+        if from.is_same() { self.push(self.temporaries.next, false, |to| Op::Spread { from, to }) } else { Some(from) }
+    }
+
+    /// Adds the code for an expression, and tells where its value then is.
+    pub fn write(&mut self, expr: &Expr) -> Option<Source> {
+        let mark = self.temporaries.next;
         match expr {
             Expr::Constant(id) => {
                 let form = self.linear(((MAX_LANES + id.0) as i64).into())?;
                 Some(Source::Same(Address { array: Network::CONSTANTS.0 as u16, form }))
             }
-            Expr::Number(number) => self.linear(number.clone()).map(Source::Number),
-            Expr::Read(cell) => self.place(cell),
-            _ => None,
-        }
-    }
-
-    /// Saves the accumulator in a temporary, which is taken until [`release`](Writer::release).
-    fn save(&mut self) -> Option<Source> {
-        let number = FIRST_TEMPORARY + self.temporaries;
-        self.temporaries += 1;
-        self.code.push(Op::Save(number));
-        (usize::from(number) < TEMPORARIES).then_some(Source::Temporary(number))
-    }
-
-    fn release(&mut self) {
-        self.temporaries -= 1;
-    }
-
-    /// Leaves an expression in the accumulator.
-    pub fn write(&mut self, expr: &Expr) -> Option<()> {
-        match expr {
-            _ if Self::is_source(expr) => {
-                let source = self.source(expr)?;
-                self.code.push(Op::Load(source));
+            Expr::Number(number) if has_vector(number) => self.write(&spelled_out(number)),
+            Expr::Number(number) if number.as_constant() == Some(0) => self.write(&Expr::Constant(Network::ZERO)),
+            Expr::Number(number) => {
+                let form = self.linear(number.clone())?;
+                self.push(mark, number.coefficient(&Symbol::Lane) == 0, |to| Op::Number { form, to })
             }
-            Expr::Number(number) => self.write(&spelled_out(number))?,
-            Expr::Read(cell) => {
-                let address = self.index(cell, has_vector)?;
-                self.code.push(Op::Gather(address));
+            Expr::Read(cell) if !cell.args.iter().any(has_vector) => match self.place(cell)? {
+                Place::Direct(source) => Some(source),
+                Place::Strided(from) => self.push(mark, false, |to| Op::Strided { from, to }),
+            },
+            Expr::Read(cell) | Expr::Probe(cell) => {
+                let is_probe = matches!(expr, Expr::Probe(_));
+                let (from, index) = self.index(cell, |arg| is_probe || has_vector(arg))?;
+                self.push(mark, index.is_same(), |to| Op::Gather { from, index, to })
             }
-            Expr::Probe(cell) => {
-                let address = self.index(cell, |_| true)?;
-                self.code.push(Op::Gather(address));
+            &Expr::Unary(operation, ref operand) => {
+                let of = if operation.is_slow() { self.guarded(operand)? } else { self.write(operand)? };
+                self.push(mark, of.is_same(), |to| Op::Unary { operation, of, to })
             }
-            Expr::Unary(operation, operand) => {
-                self.write(operand)?;
-                self.code.push(Op::Unary(*operation));
+            &Expr::Binary(operation, ref operands) if self.network.needs_check(operation, operands) => {
+                let left = self.guarded(&operands[0])?;
+                let right = self.write(&operands[1])?;
+                self.push(mark, left.is_same() && right.is_same(), |to| Op::Checked { operation, left, right, to })
             }
-            Expr::Binary(operation, operands) => self.binary(*operation, operands)?,
+            Expr::Binary(operation, operands) => {
+                let left = self.write(&operands[0])?;
+                let right = if operands[0] == operands[1] { left } else { self.write(&operands[1])? };
+                self.apply(mark, *operation, left, right)
+            }
             Expr::Provided(operands) => {
-                self.write(&operands[1])?;
-                self.code.push(Op::Insist);
-                self.write(&operands[0])?;
+                let condition = self.guarded(&operands[1])?;
+                self.code.push(Op::Insist(condition));
+                self.temporaries.next = mark;
+                self.write(&operands[0])
             }
-            Expr::Constant(_) | Expr::Truth(_) => return None,
+            Expr::Truth(_) => None,
         }
-        Some(())
     }
 
-    fn binary(&mut self, operation: Binary, operands: &[Expr; 2]) -> Option<()> {
-        let op = if self.network.needs_check(operation, operands) { Op::Checked } else { Op::Apply };
-        let [mut first, mut second] = operands.each_ref();
-        if operation.is_commutative() && !Self::is_source(second) {
-            std::mem::swap(&mut first, &mut second);
-        }
-        if Self::is_source(second) {
-            self.write(first)?;
-            let source = self.source(second)?;
-            self.code.push(op(operation, source));
-            return Some(());
-        }
-        self.write(second)?;
-        let saved = self.save()?;
-        if first != second {
-            self.write(first)?;
-        }
-        self.code.push(op(operation, saved));
-        self.release();
-        Some(())
-    }
-
-    /// Leaves in the accumulator how far a cell is from the address that it gives, or nothing if the cell is outside
-    /// its array's bounds. The arguments that `is_checked` are those that the loops do not keep within them.
-    pub fn index(&mut self, cell: &Read, is_checked: impl Fn(&Affine) -> bool) -> Option<Address> {
+    /// An address, and how far a cell is from it. That is absent if the cell is outside its array's bounds. The
+    /// arguments that `is_checked` are those that the loops do not keep within them.
+    pub fn index(&mut self, cell: &Read, is_checked: impl Fn(&Affine) -> bool) -> Option<(Address, Source)> {
+        let mark = self.temporaries.next;
         let shape = self.network.shape(cell.array);
         let mut fixed = cell.clone();
-        let mut has_sum = false;
-        for (column, arg) in
-            cell.args.iter().enumerate().filter(|(_, arg)| is_checked(arg) || arg.coefficient(&Symbol::Lane) != 0)
-        {
-            let sum = if has_sum { Some(self.save()?) } else { None };
-            self.write(&Expr::Number(arg.clone()))?;
-            if is_checked(arg) {
-                let [low, high] = shape.range(column).map(|end| self.linear(Affine::of_sizes(&end)));
-                self.code.push(Op::Within { low: low?, high: high? });
-            }
-            let stride = self.formulas.add(Meaning::Stride(cell.array, column))?;
-            if !self.layouts[cell.array.0].is_innermost(column) {
-                self.code.push(Op::Apply(Binary::Mul, Source::Number(stride)));
-            }
-            if let Some(sum) = sum {
-                self.code.push(Op::Apply(Binary::Add, sum));
-                self.release();
-            }
+        let mut so_far = self.write(&Expr::integer(0))?;
+        let is_loose = |(_, arg): &(usize, &Affine)| is_checked(arg) || arg.coefficient(&Symbol::Lane) != 0;
+        for (column, arg) in cell.args.iter().enumerate().filter(is_loose) {
+            let argument = self.write(&Expr::Number(arg.clone()))?;
+            let [low, high] = shape.range(column).map(|end| self.linear(Affine::of_sizes(&end)));
+            let axis = [low?, high?, self.formulas.add(Meaning::Stride(cell.array, column))?];
+            so_far = self.push(mark, so_far.is_same() && argument.is_same(), |to| Op::Offset {
+                so_far,
+                argument,
+                axis,
+                to,
+            })?;
             fixed.args[column] = 0.into();
-            has_sum = true;
-        }
-        if !has_sum {
-            self.write(&Expr::integer(0))?;
         }
         for face in &shape.faces[2 * cell.args.len()..] {
             let is_open = cell.args.iter().zip(&face.direction).any(|(arg, weight)| *weight != 0 && is_checked(arg));
             if is_open || cell.args.is_empty() {
                 let room = Linear::weighted(&face.direction, &cell.args) + &Affine::of_sizes(&face.slack);
-                let sum = self.save()?;
-                self.write(&is_not_negative(&room))?;
-                let condition = self.save()?;
-                self.code.extend([Op::Load(sum), Op::Apply(Binary::When, condition)]);
-                self.release();
-                self.release();
+                let is_within = self.write(&is_not_negative(&room))?;
+                so_far = self.apply(mark, Binary::When, so_far, is_within)?;
             }
         }
-        self.address_within(cell, fixed)
+        Some((self.address_within(cell, fixed)?, so_far))
     }
 
-    /// Drops the lanes in which a guard is not true.
-    pub fn guard(&mut self, guard: &Expr) -> Option<()> {
-        if let Expr::Unary(Unary::Exists, cell) = guard
-            && self.network.is_only_for_bounds(guard)
-            && Self::is_source(cell)
-        {
-            return Some(());
+    /// Adds the code of some guards. Gives the places of the jumps that are taken where one fails for all lanes.
+    pub fn guards(&mut self, guards: &[Expr]) -> Option<Vec<usize>> {
+        self.guard = None;
+        self.temporaries.next = TOTAL + 1;
+        let mut jumps = Vec::new();
+        for guard in guards {
+            let is_seen_to =
+                self.network.is_only_for_bounds(guard) && !guard.operands()[0].affines().iter().any(has_vector);
+            if is_seen_to {
+                continue;
+            }
+            let mark = self.temporaries.next;
+            let condition = self.write(guard)?;
+            if condition.is_same() {
+                jumps.push(self.code.len());
+                self.code.push(Op::Unless { condition, end: 0 });
+                self.temporaries.next = mark;
+            } else {
+                self.guard =
+                    self.guard.map_or(Some(condition), |before| self.apply(mark, Binary::When, condition, before));
+                self.guard?;
+            }
         }
-        self.write(guard)?;
-        self.code.push(Op::Require);
-        Some(())
+        Some(jumps)
     }
 
-    /// Adds a term's value to the total. `start` is where the term's code for one repeat begins, if it repeats.
-    pub fn collect(&mut self, value: &Expr, combine: Combine, start: Option<usize>) -> Option<()> {
-        let is_whole_term = start.is_none_or(|start| start == self.code.len());
-        if let Some(op) = self.fused(value, combine, start.is_some()).filter(|_| is_whole_term) {
-            self.code.push(op);
-            return Some(());
+    /// Adds contributions to the totals.
+    pub fn collect(&mut self, from: Source) {
+        if let Some(Op::Binary { to, is_collected, .. }) = self.code.last_mut() {
+            *is_collected = *to == from && !from.is_same();
         }
-        self.write(value)?;
-        self.code.push(Op::Collect);
-        self.code.extend(start.map(|start| Op::Again { start: start as u16 }));
-        Some(())
+        self.code.push(Op::Collect(from));
     }
 
-    /// One instruction for a whole term, if it is a product of two operands.
-    fn fused(&mut self, value: &Expr, combine: Combine, repeats: bool) -> Option<Op> {
-        let Expr::Binary(times, operands) = value else { return None };
-        if !is_fused(combine, *times)
-            || self.network.needs_check(*times, operands)
-            || !operands.iter().all(Self::is_source)
-        {
-            return None;
-        }
-        let ([Source::Row(row), other] | [other, Source::Row(row)]) =
-            [self.source(&operands[0])?, self.source(&operands[1])?]
-        else {
-            return None;
+    /// One instruction for a whole term with its repeats, if it is a product of two cells.
+    pub fn fold(&mut self, term: u8, value: &Expr, combine: Combine) -> Option<Op> {
+        let &Expr::Binary(times, ref operands) = value else { return None };
+        let is_cell = |operand: &Expr| {
+            matches!(operand, Expr::Constant(_) | Expr::Read(_)) && !operand.affines().iter().any(has_vector)
         };
+        if !is_fused(combine, times) || self.network.needs_check(times, operands) || !operands.iter().all(is_cell) {
+            return None;
+        }
+        let start = self.code.len();
+        let factors = [self.write(&operands[0])?, self.write(&operands[1])?];
+        self.code.truncate(start);
+        let ([Source::Row(row), other] | [other, Source::Row(row)]) = factors else { return None };
         match other {
-            _ if !repeats => Some(Op::Product { times: *times, row, other }),
-            Source::Row(other) => Some(Op::Fold { times: *times, row, other, is_other_row: true }),
-            Source::Same(other) => Some(Op::Fold { times: *times, row, other, is_other_row: false }),
+            Source::Row(other) => Some(Op::Fold { term, times, row, other, is_other_row: true }),
+            Source::Same(other) => Some(Op::Fold { term, times, row, other, is_other_row: false }),
             _ => None,
         }
     }

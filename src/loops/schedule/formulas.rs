@@ -124,6 +124,6 @@ impl Formulas {
             };
             flat[form] = constant.wrapping_add(start);
         }
-        Forms { groups, coefficients, paces }
+        Forms { groups, coefficients, paces: paces.into() }
     }
 }

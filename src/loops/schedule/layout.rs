@@ -158,12 +158,6 @@ impl Layout {
         Layout { coordinates, sheet, window }
     }
 
-    /// Whether cells that differ by one in this argument alone are always neighbors.
-    pub fn is_innermost(&self, column: usize) -> bool {
-        let weights = || self.coordinates.iter().rev().map(|weights| weights[column]);
-        weights().next() == Some(1) && weights().skip(1).all(|weight| weight == 0)
-    }
-
     pub fn place(&self, shape: &Shape, sizes: &[i64]) -> Placement {
         let arity = self.coordinates.first().map_or(shape.faces.len() / 2, Vec::len);
         let spare = MAX_LANES as i64;

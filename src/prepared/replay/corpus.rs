@@ -84,7 +84,8 @@ pub(super) fn recorded(prepared: &Prepared, chart: &Chart, objective: PredId) ->
     let constant = value.real().ok_or_else(|| {
         prepared.plan.error(span, format!("the objective is {}, which is not a number", chart.terms.show(value)))
     })?;
-    let loops = chart.loops.as_ref().map(|solved| Looped { group: solved.group.clone(), instance: solved.instance.clone() });
+    let loops =
+        chart.loops.as_ref().map(|solved| Looped { group: solved.group.clone(), instance: solved.instance.clone() });
     Ok(Some(Recorded { circuit: chart.real.clone(), root, constant, loops }))
 }
 

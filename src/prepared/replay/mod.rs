@@ -89,7 +89,13 @@ impl Replay {
         let count =
             (work / (16 * circuit.slot_count() + 20_000)).clamp(1, 32).min(batch.len().max(1)).next_power_of_two();
         self.lanes.resize_with(self.lanes.len().max(count), Lane::default);
-        let pass = Pass { prepared, corpus, shared: &self.shared, wants_gradient: gradient.is_some(), reweighed: Reweighed::default() };
+        let pass = Pass {
+            prepared,
+            corpus,
+            shared: &self.shared,
+            wants_gradient: gradient.is_some(),
+            reweighed: Reweighed::default(),
+        };
         let total = prepared.plan.monitor.arithmetic(|| pass.run(&batch, &mut self.lanes[..count]))?;
         if let Some(gradient) = gradient {
             let adjoints = &mut self.lanes[0].lower;

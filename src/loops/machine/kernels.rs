@@ -1,0 +1,292 @@
+//! The innermost loops. Each makes one pass over a strip of items, a register at a time.
+//!
+//! A strip is padded, so the last register may read lanes beyond it. It never writes them.
+
+use super::GaveUp;
+use super::window::first_lanes;
+use crate::kernel::{LaneSet, Span, SpanMut};
+use crate::loops::numbers::{Binary, Combine, Pack, Unary};
+
+/// Expands to one copy of `$body` for each listed variant, in which `$name` is that variant as a constant.
+macro_rules! specialize {
+    ($name:ident: $type:ident::{$($variant:ident),*} => $body:expr) => {
+        match $name {
+            $($type::$variant => {
+                let $name = $type::$variant;
+                $body
+            })*
+            #[allow(unreachable_patterns)]
+            _ => Err(GaveUp),
+        }
+    };
+}
+
+/// The same for the pairs of aggregator and product that rules mostly have.
+macro_rules! specialize_pair {
+    ($combine:ident, $times:ident => $body:expr) => {
+        specialize_pair!($combine, $times, $body, Sum Mul, Min Add, Max Add, Max Mul, Plus Times)
+    };
+    ($combine:ident, $times:ident, $body:expr, $($sum:ident $product:ident),*) => {
+        match ($combine, $times) {
+            $((Combine::$sum, Binary::$product) => {
+                let $combine = Combine::$sum;
+                let $times = Binary::$product;
+                $body
+            })*
+            _ => Err(GaveUp),
+        }
+    };
+}
+
+pub(super) use {specialize, specialize_pair};
+
+/// Whether a product can be added to a total in one pass.
+pub fn is_fused(combine: Combine, times: Binary) -> bool {
+    matches!(
+        (combine, times),
+        (Combine::Sum | Combine::Max, Binary::Mul)
+            | (Combine::Min | Combine::Max, Binary::Add)
+            | (Combine::Plus, Binary::Times)
+    )
+}
+
+/// The cells of an operand.
+pub struct Operand<'a, C> {
+    pub cells: Span<'a, C>,
+    /// Whether its first cell stands for all lanes.
+    pub is_same: bool,
+}
+
+/// Where a pass writes, and how many items.
+pub struct Target<'a, C> {
+    pub cells: SpanMut<'a, C>,
+    pub count: usize,
+}
+
+pub type Done = Result<(), GaveUp>;
+
+/// Writes to each pack of the target what `step` makes of the packs of `rows`. It is told which lanes count.
+#[inline(always)]
+fn pass<P: Pack, const ROWS: usize>(
+    mut rows: [Span<P::Cell>; ROWS],
+    to: &Target<P::Cell>,
+    mut step: impl FnMut([Span<P::Cell>; ROWS], LaneSet) -> Result<P, GaveUp>,
+) -> Done {
+    let padded = to.count.next_multiple_of(P::LANES);
+    let mut cells = to.cells.window(0, padded);
+    for row in &mut rows {
+        *row = row.window(0, padded);
+    }
+    while cells.read().len() > P::LANES {
+        step(rows, P::ALL)?.store(cells, P::ALL);
+        cells = cells.after(P::LANES);
+        for row in &mut rows {
+            *row = row.after(P::LANES);
+        }
+    }
+    let last = P::ALL >> (padded - to.count);
+    step(rows, last)?.store(cells, last);
+    Ok(())
+}
+
+/// A pass with two operands, of which at most one is the same in all lanes.
+#[inline(always)]
+fn pass_of_two<P: Pack>(
+    [left, right]: [&Operand<P::Cell>; 2],
+    to: &Target<P::Cell>,
+    step: impl Fn(P, P, LaneSet) -> Result<P, GaveUp>,
+) -> Done {
+    if right.is_same {
+        let right = P::broadcast(right.cells);
+        pass(
+            [left.cells],
+            to,
+            #[inline(always)]
+            |[left], lanes| step(P::load(left), right.clone(), lanes),
+        )
+    } else if left.is_same {
+        let left = P::broadcast(left.cells);
+        pass(
+            [right.cells],
+            to,
+            #[inline(always)]
+            |[right], lanes| step(left.clone(), P::load(right), lanes),
+        )
+    } else {
+        pass(
+            [left.cells, right.cells],
+            to,
+            #[inline(always)]
+            |[left, right], lanes| step(P::load(left), P::load(right), lanes),
+        )
+    }
+}
+
+#[inline(always)]
+pub fn fill<P: Pack>(pack: P, to: &Target<P::Cell>) -> Done {
+    pass(
+        [],
+        to,
+        #[inline(always)]
+        |[], _| Ok(pack.clone()),
+    )
+}
+
+#[inline(always)]
+pub fn copy<P: Pack>(from: &Operand<P::Cell>, to: &Target<P::Cell>) -> Done {
+    if from.is_same {
+        return fill(P::broadcast(from.cells), to);
+    }
+    pass(
+        [from.cells],
+        to,
+        #[inline(always)]
+        |[from], _| Ok(P::load(from)),
+    )
+}
+
+/// The integers `start`, `start + step` and so on.
+#[inline(always)]
+pub fn ramp<P: Pack>(mut start: i64, step: i64, to: &Target<P::Cell>) -> Done {
+    pass(
+        [],
+        to,
+        #[inline(always)]
+        |[], _| {
+            let pack = P::ramp(start, step);
+            start += step * P::LANES as i64;
+            Ok(pack)
+        },
+    )
+}
+
+/// The cells at `start`, `start + step` and so on.
+#[inline(always)]
+pub fn strided<P: Pack>(from: Span<P::Cell>, mut start: i64, step: i64, to: &Target<P::Cell>) -> Done {
+    let index = P::ramp(0, step);
+    pass(
+        [],
+        to,
+        #[inline(always)]
+        |[], lanes| {
+            let pack = match step {
+                -1 => P::load(from.window(start + 1 - P::LANES as i64, P::LANES)).swapped(P::LANES - 1),
+                _ => P::gather(from, start, index.clone(), lanes),
+            };
+            start += step * P::LANES as i64;
+            Ok(pack)
+        },
+    )
+}
+
+/// The cells that are `index` away from `base`.
+#[inline(always)]
+pub fn gather<P: Pack>(from: Span<P::Cell>, base: i64, index: Span<P::Cell>, to: &Target<P::Cell>) -> Done {
+    pass(
+        [index],
+        to,
+        #[inline(always)]
+        |[index], lanes| Ok(P::gather(from, base, P::load(index), lanes)),
+    )
+}
+
+/// One argument's part of an address.
+pub struct Axis {
+    pub low: i64,
+    pub high: i64,
+    pub stride: i64,
+}
+
+/// `so_far + argument · stride`, which is absent where the argument is out of bounds.
+#[inline(always)]
+pub fn offset<P: Pack>(operands: [&Operand<P::Cell>; 2], axis: Axis, to: &Target<P::Cell>) -> Done {
+    pass_of_two(
+        operands,
+        to,
+        #[inline(always)]
+        |so_far: P, argument: P, _| Ok(so_far.offset(argument.within(axis.low, axis.high), axis.stride)),
+    )
+}
+
+#[inline(always)]
+pub fn unary<P: Pack>(operation: Unary, of: Span<P::Cell>, to: &Target<P::Cell>) -> Done {
+    specialize!(operation: Unary::{Neg, Abs, Not, Exists, Found} => {
+        pass([of], to, #[inline(always)] |[of], _| Ok(P::load(of).unary(operation)))
+    })
+}
+
+#[inline(always)]
+pub fn binary<P: Pack>(operation: Binary, operands: [&Operand<P::Cell>; 2], to: &Target<P::Cell>) -> Done {
+    specialize!(operation: Binary::{Add, Sub, Mul, Min, Max, Lt, Le, Eq, Ne, When, Either} => {
+        pass_of_two(operands, to, #[inline(always)] |left: P, right, _| Ok(left.binary(operation, right)))
+    })
+}
+
+/// Floats write an undefined result as they write an absent one, so here the two are told apart.
+#[inline(always)]
+pub fn checked<P: Pack>(operation: Binary, operands: [&Operand<P::Cell>; 2], to: &Target<P::Cell>) -> Done {
+    specialize!(operation: Binary::{Add, Sub, Mul, Div} => {
+        pass_of_two(operands, to, #[inline(always)] |left: P, right: P, lanes| {
+            let expected = lanes & left.present() & right.present();
+            let result = left.binary(operation, right);
+            if result.present() & expected == expected { Ok(result) } else { Err(GaveUp) }
+        })
+    })
+}
+
+/// Any operation, for a kind of number that has no vectors and marks its own errors.
+pub fn exactly<P: Pack>(operands: [&Operand<P::Cell>; 2], to: &Target<P::Cell>, apply: &dyn Fn(P, P) -> P) -> Done {
+    pass_of_two(operands, to, |left, right, _| Ok(apply(left, right)))
+}
+
+/// Gives up if `is_wrong` finds a lane.
+#[inline(always)]
+pub fn refuse<P: Pack>(cells: Span<P::Cell>, count: usize, is_wrong: impl Fn(P) -> LaneSet) -> Done {
+    for first in (0..count as i64).step_by(P::LANES) {
+        if is_wrong(P::load(cells.window(first, P::LANES))) & first_lanes(count as i64 - first) != 0 {
+            return Err(GaveUp);
+        }
+    }
+    Ok(())
+}
+
+/// Adds a contribution to a total, in some lanes.
+#[inline(always)]
+pub fn merge<P: Pack>(combine: Combine, total: P, contribution: P, lanes: LaneSet) -> Result<P, GaveUp> {
+    let differs =
+        combine == Combine::Same && total.clone().binary(Binary::Ne, contribution.clone()).truths() & lanes != 0;
+    if differs || contribution.spoiled() != 0 { Err(GaveUp) } else { Ok(total.combine(combine, contribution)) }
+}
+
+/// Adds contributions to the target.
+#[inline(always)]
+pub fn collect<P: Pack>(combine: Combine, from: &Operand<P::Cell>, to: &Target<P::Cell>) -> Done {
+    let total = to.cells.read();
+    specialize!(combine: Combine::{Sum, Product, Min, Max, Same, Last, Plus} => if from.is_same {
+        let same = P::broadcast(from.cells);
+        pass([total], to, #[inline(always)] |[total], lanes| merge(combine, P::load(total), same.clone(), lanes))
+    } else {
+        pass([total, from.cells], to, #[inline(always)] |[total, from], lanes| merge(combine, P::load(total), P::load(from), lanes))
+    })
+}
+
+/// Adds products to the target. Only the second factor may be the same in all lanes.
+#[inline(always)]
+pub fn collect_products<P: Pack>(
+    combine: Combine,
+    times: Binary,
+    [left, right]: [&Operand<P::Cell>; 2],
+    to: &Target<P::Cell>,
+) -> Done {
+    let total = to.cells.read();
+    specialize_pair!(combine, times => if right.is_same {
+        let right = P::broadcast(right.cells);
+        pass([total, left.cells], to, #[inline(always)] |[total, left], lanes| {
+            merge(combine, P::load(total), P::load(left).binary(times, right.clone()), lanes)
+        })
+    } else {
+        pass([total, left.cells, right.cells], to, #[inline(always)] |[total, left, right], lanes| {
+            merge(combine, P::load(total), P::load(left).binary(times, P::load(right)), lanes)
+        })
+    })
+}

@@ -1,0 +1,308 @@
+//! Runs a stage's code on one strip of a row.
+
+use std::ops::Range;
+
+use super::code::{Address, Op, Pace, Source, TOTAL};
+use super::fold::{Factor, Fold};
+use super::kernels::{self, Axis, Done, Operand, Target, is_fused, merge};
+use super::reduce::{Contributions, Reduce, Reduction};
+use super::window::{Values, Window};
+use super::{GaveUp, Memory, by_lane};
+use crate::kernel::{Cpu, Span, SpanMut};
+use crate::loops::numbers::{Binary, Combine, MAX_LANES, Pack, Single, Unary};
+
+/// A strip has at most this many items, so that a few temporaries stay in the nearest cache.
+pub const STRIP: usize = 512;
+/// The cells of a temporary.
+pub const TEMPORARY: usize = STRIP + MAX_LANES;
+
+/// What the strips of one row share.
+pub struct Row<'a, N: Single> {
+    pub cpu: Cpu,
+    pub memory: &'a Memory<'a, N::Cell>,
+    pub values: &'a Values,
+    pub paces: &'a [Pace],
+    pub windows: &'a [Window],
+    pub temporaries: SpanMut<'a, N::Cell>,
+    pub combine: Combine,
+}
+
+/// The totals of a strip's items.
+pub struct Totals<'a, C> {
+    pub cells: SpanMut<'a, C>,
+    pub lanes: Range<i64>,
+    /// Whether nothing has been written to them.
+    pub is_fresh: bool,
+}
+
+/// The instances that the code is at: some lanes of one repeat.
+#[derive(Clone, Copy)]
+struct Place {
+    start: i64,
+    count: usize,
+    repeat: i64,
+}
+
+impl Place {
+    #[inline(always)]
+    fn new(lanes: Range<i64>, repeat: i64) -> Place {
+        Place { start: lanes.start, count: (lanes.end - lanes.start) as usize, repeat }
+    }
+}
+
+impl<'a, C> Totals<'a, C> {
+    /// The totals of some lanes. If they are the first to be written, all others are made absent.
+    #[inline(always)]
+    fn claim<P: Pack<Cell = C>>(&mut self, place: Place) -> Result<Target<'a, C>, GaveUp> {
+        let before = (place.start - self.lanes.start) as usize;
+        if std::mem::take(&mut self.is_fresh) {
+            let after = (self.lanes.end - place.start) as usize - place.count;
+            for (first, count) in [(0, before), (before + place.count, after)] {
+                if count > 0 {
+                    kernels::fill(P::absent(), &Target { cells: self.cells.after(first), count })?;
+                }
+            }
+        }
+        Ok(Target { cells: self.cells.after(before), count: place.count })
+    }
+}
+
+impl<'a, N: Single> Row<'a, N> {
+    #[inline(always)]
+    pub fn temporary(&self, number: u8) -> SpanMut<'a, N::Cell> {
+        self.temporaries.window(i64::from(number) * TEMPORARY as i64, TEMPORARY)
+    }
+
+    /// The value of a form in lane 0 of a repeat.
+    #[inline(always)]
+    fn origin(&self, form: u8, repeat: i64) -> i64 {
+        self.values[form as usize].wrapping_add(repeat.wrapping_mul(self.paces[form as usize].repeat))
+    }
+
+    /// The value of a form in the first lane of a place.
+    #[inline(always)]
+    fn first(&self, form: u8, place: Place) -> i64 {
+        self.origin(form, place.repeat).wrapping_add(place.start.wrapping_mul(self.paces[form as usize].lane))
+    }
+
+    #[inline(always)]
+    fn array(&self, address: Address) -> Span<'a, N::Cell> {
+        self.memory.reads[address.array as usize]
+    }
+
+    #[inline(always)]
+    fn cells(&self, source: Source, place: Place) -> Span<'a, N::Cell> {
+        match source {
+            Source::Row(from) | Source::Same(from) => self.array(from).after(self.first(from.form, place) as usize),
+            Source::Temporary(number) | Source::Scalar(number) => self.temporary(number).read(),
+        }
+    }
+
+    /// The one number of a source that is the same in all lanes.
+    #[inline(always)]
+    pub fn scalar(&self, source: Source) -> N {
+        N::load(self.cells(source, Place::new(0..1, 0)))
+    }
+
+    /// Where the result is the same in all lanes too, the operands are rows of one.
+    #[inline(always)]
+    fn operand(&self, source: Source, to: Source, place: Place) -> Operand<'a, N::Cell> {
+        Operand { cells: self.cells(source, place), is_same: source.is_same() && !to.is_same() }
+    }
+
+    #[inline(always)]
+    fn target(&self, to: Source, place: Place) -> Target<'a, N::Cell> {
+        match to {
+            Source::Scalar(number) => Target { cells: self.temporary(number), count: 1 },
+            Source::Temporary(number) => Target { cells: self.temporary(number), count: place.count },
+            Source::Row(_) | Source::Same(_) => unreachable!("results go to temporaries"),
+        }
+    }
+
+    /// Runs code on the lanes of some totals.
+    #[inline(always)]
+    pub fn run<P: Pack<Cell = N::Cell>>(
+        &self,
+        code: &[Op],
+        totals: &mut Totals<'a, N::Cell>,
+        reduction: &mut Option<Reduction<'a, N::Cell>>,
+    ) -> Done {
+        let combine = self.combine;
+        let mut place = Place::new(totals.lanes.clone(), 0);
+        let mut term = 0;
+        let mut next = 0;
+        while let Some(op) = code.get(next) {
+            next += 1;
+            match *op {
+                Op::Term { term: number, end } => {
+                    term = number as usize;
+                    let window = &self.windows[term];
+                    match window.next_instances(&totals.lanes, window.repeats.start) {
+                        Some((lanes, repeat)) => place = Place::new(lanes, repeat),
+                        None => next = end as usize,
+                    }
+                }
+                Op::Again { start } => {
+                    if let Some((lanes, repeat)) = self.windows[term].next_instances(&totals.lanes, place.repeat + 1) {
+                        place = Place::new(lanes, repeat);
+                        next = start as usize;
+                    }
+                }
+                Op::Unless { condition, end } => {
+                    let condition = N::load(self.cells(condition, place));
+                    if condition.spoiled() != 0 {
+                        return Err(GaveUp);
+                    }
+                    if condition.truths() == 0 {
+                        next = end as usize;
+                    }
+                }
+                Op::Binary { operation, left, right, to, is_collected } => {
+                    let operands = [&self.operand(left, to, place), &self.operand(right, to, place)];
+                    if is_collected && !totals.is_fresh && is_fused(combine, operation) {
+                        kernels::collect_products::<P>(combine, operation, operands, &totals.claim::<P>(place)?)?;
+                        next += 1;
+                        continue;
+                    }
+                    let is_first = is_collected && totals.is_fresh;
+                    let target = if is_first { totals.claim::<P>(place)? } else { self.target(to, place) };
+                    next += usize::from(is_first);
+                    match N::IS_EXACT {
+                        true => kernels::exactly::<P>(operands, &target, &|left, right| left.binary(operation, right))?,
+                        false => kernels::binary::<P>(operation, operands, &target)?,
+                    }
+                }
+                Op::Collect(from) => {
+                    let from = Operand { cells: self.cells(from, place), is_same: from.is_same() };
+                    let is_first = totals.is_fresh;
+                    let target = totals.claim::<P>(place)?;
+                    if is_first {
+                        kernels::copy::<P>(&from, &target)?
+                    } else {
+                        kernels::collect::<P>(combine, &from, &target)?
+                    }
+                }
+                Op::Fold { term, times, row, other, is_other_row } => {
+                    let window = &self.windows[term as usize];
+                    let lanes = window.lanes_within(&totals.lanes);
+                    if !lanes.is_empty() {
+                        let is_fresh = totals.is_fresh;
+                        let totals = totals.claim::<P>(Place::new(lanes.clone(), 0))?.cells;
+                        let factors = [self.factor(row), self.factor(other)];
+                        let is_second_a_row = is_other_row;
+                        N::widen(
+                            self.cpu,
+                            &Fold { combine, times, factors, is_second_a_row, window, lanes, totals, is_fresh },
+                        )?;
+                    }
+                }
+                Op::Reduce { from, at } => {
+                    let is_total = from == Source::Temporary(TOTAL);
+                    let place = if is_total { Place::new(totals.lanes.clone(), 0) } else { place };
+                    if let Some(reduction) = reduction.as_mut().filter(|_| !(is_total && totals.is_fresh)) {
+                        let new = Contributions {
+                            cells: self.cells(from, place),
+                            count: place.count,
+                            at: self.values[at as usize],
+                        };
+                        N::widen(self.cpu, Reduce(reduction, Some(new)))?;
+                    }
+                }
+                _ => self.compute::<P>(op, place)?,
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn factor(&self, address: Address) -> Factor<'a, N::Cell> {
+        let form = address.form as usize;
+        Factor { cells: self.array(address), origin: self.values[form], step: self.paces[form].repeat }
+    }
+
+    /// Runs an instruction that neither jumps nor touches the totals.
+    #[inline(always)]
+    fn compute<P: Pack<Cell = N::Cell>>(&self, op: &Op, place: Place) -> Done {
+        match *op {
+            Op::Number { form, to } => {
+                kernels::ramp::<P>(self.first(form, place), self.paces[form as usize].lane, &self.target(to, place))
+            }
+            Op::Spread { from, to } => kernels::fill(P::broadcast(self.cells(from, place)), &self.target(to, place)),
+            Op::Strided { from, to } => {
+                let step = self.paces[from.form as usize].lane;
+                kernels::strided::<P>(self.array(from), self.first(from.form, place), step, &self.target(to, place))
+            }
+            Op::Gather { from, index, to } => {
+                let base = self.origin(from.form, place.repeat);
+                kernels::gather::<P>(self.array(from), base, self.cells(index, place), &self.target(to, place))
+            }
+            Op::Offset { so_far, argument, axis, to } => {
+                let [low, high, stride] = axis.map(|form| self.values[form as usize]);
+                let operands = [&self.operand(so_far, to, place), &self.operand(argument, to, place)];
+                kernels::offset::<P>(operands, Axis { low, high, stride }, &self.target(to, place))
+            }
+            Op::Unary { operation, of, to } => {
+                self.unary::<P>(operation, self.operand(of, to, place), self.target(to, place))
+            }
+            Op::Checked { operation, left, right, to } => {
+                let operands = [&self.operand(left, to, place), &self.operand(right, to, place)];
+                self.checked::<P>(operation, operands, self.target(to, place))
+            }
+            Op::Insist(condition) => {
+                let count = if condition.is_same() { 1 } else { place.count };
+                kernels::refuse(
+                    self.cells(condition, place),
+                    count,
+                    #[inline(always)]
+                    |pack: P| pack.present() & !pack.truths(),
+                )
+            }
+            Op::Scatter { from, index, to } => {
+                self.scatter(self.cells(from, place), self.cells(index, place), place.count, to)
+            }
+            _ => Err(GaveUp),
+        }
+    }
+
+    #[inline(always)]
+    fn unary<P: Pack<Cell = N::Cell>>(&self, operation: Unary, of: Operand<N::Cell>, to: Target<N::Cell>) -> Done {
+        match operation.function() {
+            _ if N::IS_EXACT => kernels::exactly::<P>([&of, &of], &to, &|of, _| of.unary(operation)),
+            Some(function) => by_lane::apply::<N>(function, [&of, &of], &to),
+            None => kernels::unary::<P>(operation, of.cells, &to),
+        }
+    }
+
+    #[inline(always)]
+    fn checked<P: Pack<Cell = N::Cell>>(
+        &self,
+        operation: Binary,
+        operands: [&Operand<N::Cell>; 2],
+        to: Target<N::Cell>,
+    ) -> Done {
+        match operation.function() {
+            _ if N::IS_EXACT => kernels::exactly::<P>(operands, &to, &|left, right| left.binary(operation, right)),
+            Some(function) => by_lane::apply::<N>(function, operands, &to),
+            None => kernels::checked::<P>(operation, operands, &to),
+        }
+    }
+
+    /// Adds contributions to the cells that are `index` away from an address.
+    #[inline(never)]
+    fn scatter(&self, from: Span<N::Cell>, index: Span<N::Cell>, count: usize, to: Address) -> Done {
+        let head = self.memory.write(to)?;
+        for lane in 0..count {
+            let contribution = N::load(from.after(lane));
+            let index = N::load(index.after(lane));
+            if contribution.present() & index.present() != 0 {
+                let cell = head.window(self.values[to.form as usize] + index.index().ok_or(GaveUp)?, 1);
+                let total = merge(self.combine, N::load(cell.read()), contribution, 1)?;
+                if total.spoiled() != 0 {
+                    return Err(GaveUp);
+                }
+                total.store(cell, 1);
+            }
+        }
+        Ok(())
+    }
+}
