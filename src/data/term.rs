@@ -186,60 +186,83 @@ impl Hash for Term {
     }
 }
 
-/// Constants are always quoted and compounds carry `&`, so that reading the text back evaluates nothing.
 impl fmt::Display for Term {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Term::Bool(b) => write!(f, "{b}"),
-            Term::Int(n) => write!(f, "{n}"),
-            Term::Real(x) => write!(f, "{x}"),
-            Term::BigInt(digits) => f.write_str(digits),
-            Term::Text(text) => write_quoted(f, text, '"'),
-            Term::List(items) => write_all(f, '[', items, ']'),
-            Term::Compound(item) => match &item.args[..] {
-                [head, tail] if &*item.name == CONS => write!(f, "[{head} | {tail}]"),
-                _ => write!(f, "&{item}"),
-            },
-        }
+        self.print(f)
     }
 }
 
 impl fmt::Display for Item {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if is_bare_name(&self.name) { f.write_str(&self.name) } else { write_quoted(f, &self.name, '\'') }?;
-        if self.args.is_empty() { Ok(()) } else { write_all(f, '(', &self.args, ')') }
+        self.print(f)
+    }
+}
+
+impl Term {
+    /// What `Display` writes, without a formatter's cost for each piece.
+    ///
+    /// Constants are always quoted and compounds carry `&`, so that reading the text back evaluates nothing.
+    pub(crate) fn print(&self, out: &mut impl Write) -> fmt::Result {
+        match self {
+            Term::Bool(b) => out.write_str(if *b { "true" } else { "false" }),
+            Term::Int(n) => out.write_str(itoa::Buffer::new().format(*n)),
+            Term::Real(x) => write!(out, "{x}"),
+            Term::BigInt(digits) => out.write_str(digits),
+            Term::Text(text) => print_quoted(out, text, '"'),
+            Term::List(items) => print_all(out, '[', items, ']'),
+            Term::Compound(item) => match &item.args[..] {
+                [head, tail] if &*item.name == CONS => write!(out, "[{head} | {tail}]"),
+                _ => write!(out, "&{item}"),
+            },
+        }
+    }
+}
+
+impl Item {
+    /// What `Display` writes, without a formatter's cost for each piece.
+    pub(crate) fn print(&self, out: &mut impl Write) -> fmt::Result {
+        if is_bare_name(&self.name) {
+            out.write_str(&self.name)?;
+        } else {
+            print_quoted(out, &self.name, '\'')?;
+        }
+        if self.args.is_empty() { Ok(()) } else { print_all(out, '(', &self.args, ')') }
     }
 }
 
 fn is_bare_name(name: &str) -> bool {
-    name.starts_with(|c: char| c.is_lowercase() || c == '$')
-        && name.chars().skip(1).all(|c| c.is_alphanumeric() || c == '_')
+    let mut chars = name.chars();
+    chars.next().is_some_and(|c| c.is_lowercase() || c == '$') && chars.all(|c| c.is_alphanumeric() || c == '_')
 }
 
-fn write_all(f: &mut fmt::Formatter<'_>, open: char, terms: &[Term], close: char) -> fmt::Result {
-    f.write_char(open)?;
+#[inline]
+fn print_all(out: &mut impl Write, open: char, terms: &[Term], close: char) -> fmt::Result {
+    out.write_char(open)?;
     for (i, term) in terms.iter().enumerate() {
-        write!(f, "{}{term}", if i == 0 { "" } else { ", " })?;
+        if i > 0 {
+            out.write_str(", ")?;
+        }
+        term.print(out)?;
     }
-    f.write_char(close)
+    out.write_char(close)
 }
 
-fn write_quoted(f: &mut fmt::Formatter<'_>, text: &str, quote: char) -> fmt::Result {
-    f.write_char(quote)?;
+fn print_quoted(out: &mut impl Write, text: &str, quote: char) -> fmt::Result {
+    out.write_char(quote)?;
     for c in text.chars() {
         match c {
-            '\\' => f.write_str("\\\\"),
-            '\n' => f.write_str("\\n"),
-            '\t' => f.write_str("\\t"),
-            '\r' => f.write_str("\\r"),
-            _ if c == quote => write!(f, "\\{c}"),
+            '\\' => out.write_str("\\\\"),
+            '\n' => out.write_str("\\n"),
+            '\t' => out.write_str("\\t"),
+            '\r' => out.write_str("\\r"),
+            _ if c == quote => write!(out, "\\{c}"),
             _ if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}' | '\u{feff}') => {
-                write!(f, "\\u{{{:x}}}", u32::from(c))
+                write!(out, "\\u{{{:x}}}", u32::from(c))
             }
-            _ => f.write_char(c),
+            _ => out.write_char(c),
         }?;
     }
-    f.write_char(quote)
+    out.write_char(quote)
 }
 
 #[cfg(test)]

@@ -7,9 +7,12 @@ mod json;
 mod links;
 #[cfg(test)]
 mod tests;
+mod text;
 mod tree;
+mod tsv;
 mod words;
 
+use std::fmt;
 use std::io::{self, Write};
 use std::str::FromStr;
 
@@ -19,7 +22,6 @@ use crate::data::facts::Facts;
 use crate::data::results::{Answer, Derivation, Gradient, Outcome};
 use crate::data::term::{Item, Term};
 use crate::pictures::{self, Picture, Sheet};
-use escape::Escaped;
 
 /// How results are written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -86,12 +88,22 @@ pub struct Writer<W> {
     sheet: Sheet,
     /// The example whose results are being written.
     example: Facts,
+    /// The text of one result, which is put together here and written in one piece.
+    pending: String,
 }
 
 impl<W: Write> Writer<W> {
     /// A writer without logarithms, for an input whose only column is `word`.
     pub fn new(out: W, format: Format) -> Writer<W> {
-        Writer { out, format, log: false, columns: vec!["word".into()], sheet: Sheet::default(), example: Facts::new() }
+        Writer {
+            out,
+            format,
+            log: false,
+            columns: vec!["word".into()],
+            sheet: Sheet::default(),
+            example: Facts::new(),
+            pending: String::new(),
+        }
     }
 
     /// Whether JSON gives the `log` of each positive value, as it does under `real` and `viterbi`.
@@ -138,11 +150,13 @@ impl<W: Write> Writer<W> {
             }
             _ => self.begin(example)?,
         }
+        let log = self.log;
         for Answer { item, value } in answers {
+            let value = value.as_ref();
             match self.format {
-                Format::Json => json::answer(&mut self.out, example, item, value.as_ref(), self.log)?,
-                Format::Tsv => self.row(example, &[], item, &[value.as_ref()])?,
-                _ => self.clause(item, value.as_ref(), format_args!(""))?,
+                Format::Json => self.emit(|out| json::answer(out, example, item, value, log))?,
+                Format::Tsv => self.emit(|out| tsv::answer(out, example, item, value))?,
+                _ => self.emit(|out| text::answer(out, item, value))?,
             }
         }
         Ok(())
@@ -152,30 +166,19 @@ impl<W: Write> Writer<W> {
     pub fn derivations(&mut self, outcome: &Outcome<Derivation>) -> io::Result<()> {
         let example = outcome.example;
         self.begin(example)?;
+        let log = self.log;
+        let has_others = outcome.results.len() > 1;
         for (rank, derivation) in outcome.results.iter().enumerate() {
-            let Derivation { item, value, uses } = derivation;
             match self.format {
-                Format::Text => {
-                    let has_others = outcome.results.len() > 1;
-                    has_others.then(|| writeln!(self.out, "% rank {rank}")).transpose()?;
-                    self.clause(item, value.as_ref(), format_args!(""))?;
-                    for used in uses.iter().filter(|used| used.item != *item) {
-                        writeln!(self.out, "{}.", used.item)?;
-                    }
-                }
-                Format::Json => json::derivation(&mut self.out, example, rank, derivation, self.log)?,
-                Format::Tsv => {
-                    let rank = Term::Int(rank as i64);
-                    for shown in uses.iter().map(|used| &used.item).chain(uses.is_empty().then_some(item)) {
-                        self.row(example, &[Some(&rank), value.as_ref()], shown, &[])?;
-                    }
-                }
+                Format::Text => self.emit(|out| text::derivation(out, has_others.then_some(rank), derivation))?,
+                Format::Json => self.emit(|out| json::derivation(out, example, rank, derivation, log))?,
+                Format::Tsv => self.emit(|out| tsv::derivation(out, example, rank, derivation))?,
                 Format::Conll => conll::write(&mut self.out, &self.columns, &outcome.facts, derivation)?,
                 Format::Tree => tree::write(&mut self.out, &outcome.facts, derivation)?,
                 Format::Words => words::write(&mut self.out, &outcome.facts, derivation)?,
                 Format::Att | Format::Links => return Err(unfit("att and links show items: use run")),
                 Format::SvgTree => {
-                    let rank = (outcome.results.len() > 1).then(|| format!("rank {rank}"));
+                    let rank = has_others.then(|| format!("rank {rank}"));
                     self.add(example, rank, pictures::draw_tree(derivation, &outcome.facts))?;
                 }
                 Format::SvgLattice | Format::SvgHeatMap => return Err(unfit("a derivation is drawn by svg-tree")),
@@ -194,23 +197,11 @@ impl<W: Write> Writer<W> {
             }
             _ => return Err(unfit("gradients are written as text, json or tsv, or drawn as a lattice or a heat map")),
         }
-        for all @ Gradient { item, value, gradient, count } in gradients {
-            let value = value.as_ref();
-            match (self.format, count) {
-                (Format::Json, _) => json::gradient(&mut self.out, example, all)?,
-                (Format::Tsv, _) => self.row(
-                    example,
-                    &[],
-                    item,
-                    &[value, Some(&Term::Real(*gradient)), count.map(Term::Real).as_ref()],
-                )?,
-                _ => {
-                    let count = count.map_or(String::new(), |count| format!(", count {count}"));
-                    match value {
-                        Some(_) => self.clause(item, value, format_args!("  % gradient {gradient}{count}"))?,
-                        None => writeln!(self.out, "% {item}: gradient {gradient}{count}")?,
-                    }
-                }
+        for gradient in gradients {
+            match self.format {
+                Format::Json => self.emit(|out| json::gradient(out, example, gradient))?,
+                Format::Tsv => self.emit(|out| tsv::gradient(out, example, gradient))?,
+                _ => self.emit(|out| text::gradient(out, gradient))?,
             }
         }
         Ok(())
@@ -221,7 +212,10 @@ impl<W: Write> Writer<W> {
         self.begin(example)?;
         explanations.iter().try_for_each(|explanation| match self.format {
             Format::Text => writeln!(self.out, "{explanation}"),
-            Format::Json => json::explanation(&mut self.out, example, explanation).and_then(|()| writeln!(self.out)),
+            Format::Json => {
+                self.emit(|out| json::explanation(out, example, explanation))?;
+                writeln!(self.out)
+            }
             _ => Err(unfit("an explanation is written as text or json")),
         })
     }
@@ -255,29 +249,11 @@ impl<W: Write> Writer<W> {
         }
     }
 
-    fn clause(&mut self, item: &Item, value: Option<&Term>, remark: std::fmt::Arguments) -> io::Result<()> {
-        match value {
-            Some(value) => writeln!(self.out, "{item} = {value}.{remark}"),
-            None => writeln!(self.out, "% {item} has no value"),
-        }
-    }
-
-    /// The example, the cells `before`, the item's name and arguments, and the cells `after`.
-    fn row(
-        &mut self,
-        example: Option<usize>,
-        before: &[Option<&Term>],
-        item: &Item,
-        after: &[Option<&Term>],
-    ) -> io::Result<()> {
-        let (example, name) = (example.map(|example| Term::Int(example as i64)), Term::Text(item.name.clone()));
-        let item = [&name].into_iter().chain(&item.args).map(Some);
-        let cells = example.iter().map(Some).chain(before.iter().copied()).chain(item).chain(after.iter().copied());
-        for (i, cell) in cells.enumerate() {
-            self.out.write_all(if i == 0 { b"" } else { b"\t" })?;
-            cell.map(|cell| write!(self.out, "{}", Escaped::Cell(cell))).transpose()?;
-        }
-        writeln!(self.out)
+    /// Writes the text that `compose` puts together.
+    fn emit(&mut self, compose: impl FnOnce(&mut String) -> fmt::Result) -> io::Result<()> {
+        self.pending.clear();
+        compose(&mut self.pending).map_err(io::Error::other)?;
+        self.out.write_all(self.pending.as_bytes())
     }
 }
 

@@ -1,0 +1,67 @@
+//! Results as rows, with tabs between the cells.
+
+use std::fmt::{self, Write};
+
+use super::escape::Escaped;
+use crate::data::results::{Derivation, Gradient};
+use crate::data::term::{Item, Term};
+
+pub(super) fn answer(out: &mut String, example: Option<usize>, item: &Item, value: Option<&Term>) -> fmt::Result {
+    start_row(out, example);
+    name_and_args(out, item)?;
+    next_cell(out, value)?;
+    out.write_char('\n')
+}
+
+/// A row for each shown item, or one for the derived item if none is shown.
+pub(super) fn derivation(
+    out: &mut String,
+    example: Option<usize>,
+    rank: usize,
+    derivation: &Derivation,
+) -> fmt::Result {
+    let mut opening = String::new();
+    start_row(&mut opening, example);
+    opening.push_str(itoa::Buffer::new().format(rank));
+    next_cell(&mut opening, derivation.value.as_ref())?;
+    opening.push('\t');
+    let shown = derivation.uses.iter().map(|used| &used.item);
+    for item in shown.chain(derivation.uses.is_empty().then_some(&derivation.item)) {
+        out.push_str(&opening);
+        name_and_args(out, item)?;
+        out.push('\n');
+    }
+    Ok(())
+}
+
+pub(super) fn gradient(out: &mut String, example: Option<usize>, gradient: &Gradient) -> fmt::Result {
+    start_row(out, example);
+    name_and_args(out, &gradient.item)?;
+    next_cell(out, gradient.value.as_ref())?;
+    next_cell(out, Some(&Term::Real(gradient.gradient)))?;
+    next_cell(out, gradient.count.map(Term::Real).as_ref())?;
+    out.write_char('\n')
+}
+
+fn start_row(out: &mut String, example: Option<usize>) {
+    if let Some(example) = example {
+        out.push_str(itoa::Buffer::new().format(example));
+        out.push('\t');
+    }
+}
+
+fn name_and_args(out: &mut String, item: &Item) -> fmt::Result {
+    write!(out, "{}", Escaped::Cell(&Term::Text(item.name.clone())))?;
+    for arg in &item.args {
+        next_cell(out, Some(arg))?;
+    }
+    Ok(())
+}
+
+fn next_cell(out: &mut String, term: Option<&Term>) -> fmt::Result {
+    out.push('\t');
+    match term {
+        Some(term) => write!(out, "{}", Escaped::Cell(term)),
+        None => Ok(()),
+    }
+}
