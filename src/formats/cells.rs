@@ -6,6 +6,7 @@ use std::sync::Arc;
 use hashbrown::DefaultHashBuilder;
 
 use super::lines::Line;
+use super::numerals::{self, Scanned};
 use super::source::Source;
 use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::{Relation, Signature};
@@ -16,24 +17,65 @@ const SLOTS: usize = 1 << 12;
 /// Makes constants, and shares the text of recent ones. Unlike a full table it stays in the processor's cache, and
 /// does not grow with a corpus.
 pub(crate) struct Constants {
+    /// The text of each ASCII character, which is a token in a sequence of letters.
+    letters: Vec<Arc<str>>,
     recent: Vec<Option<Arc<str>>>,
     hasher: DefaultHashBuilder,
 }
 
 impl Constants {
     pub fn new() -> Constants {
-        Constants { recent: vec![None; SLOTS], hasher: DefaultHashBuilder::default() }
+        let letters = (0..128).map(|byte| char::from(byte).to_string().into()).collect();
+        Constants { letters, recent: vec![None; SLOTS], hasher: DefaultHashBuilder::default() }
     }
 
     /// The same as `Term::from(text)`.
     pub fn get(&mut self, text: &str) -> Term {
-        Term::spelled(text).unwrap_or_else(|| {
-            Term::Text(match &mut self.recent[self.hasher.hash_one(text) as usize % SLOTS] {
-                Some(shared) if **shared == *text => shared.clone(),
-                slot => slot.insert(text.into()).clone(),
-            })
-        })
+        Term::spelled(text).unwrap_or_else(|| Term::Text(self.shared(text)))
     }
+
+    /// Adds `Term::from(text)` to `terms`.
+    #[inline(always)]
+    pub fn push(&mut self, text: &str, terms: &mut Vec<Term>) {
+        match text.as_bytes() {
+            [b'0'..=b'9' | b'-', ..] | b"true" | b"false" => match numerals::integer(text.as_bytes(), 0) {
+                Some(Scanned { number, end }) if end == text.len() => push_made(terms, || Term::Int(number)),
+                _ => terms.push(self.get(text)),
+            },
+            [letter] => {
+                let shared = self.letters[usize::from(*letter)].clone();
+                push_made(terms, || Term::Text(shared));
+            }
+            _ => {
+                let shared = self.shared(text);
+                push_made(terms, || Term::Text(shared));
+            }
+        }
+    }
+
+    fn shared(&mut self, text: &str) -> Arc<str> {
+        match &mut self.recent[self.hasher.hash_one(text) as usize % SLOTS] {
+            Some(shared) if **shared == *text => shared.clone(),
+            slot => slot.insert(text.into()).clone(),
+        }
+    }
+}
+
+/// Makes a term in its place at the end of `terms`. Where `Vec::push` may have to grow, it makes the term on the stack
+/// and copies it, and the processor then stalls for longer than it takes to read the term's text.
+#[inline(always)]
+pub(super) fn push_made(terms: &mut Vec<Term>, make: impl FnOnce() -> Term) {
+    if terms.len() < terms.capacity() {
+        terms.push(make());
+    } else {
+        grow_and_push(terms, make());
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn grow_and_push(terms: &mut Vec<Term>, term: Term) {
+    terms.push(term);
 }
 
 /// An empty relation whose rows will come from `source`.

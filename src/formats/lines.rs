@@ -75,6 +75,21 @@ impl<'a> Lines<'a> {
         Ok(None)
     }
 
+    /// Lets `take` read lines straight from the text that is decoded already, until it gives `None`. It gets that
+    /// text, where a line starts in it, and the line's number. It must find the line's end itself, and refuse a line
+    /// that holds a NUL or opens with a byte-order mark. It returns where the next line starts.
+    #[inline]
+    pub fn take_whole(&mut self, mut take: impl FnMut(&str, usize, u32) -> Option<usize>) {
+        if self.text.len() > self.source.options.max_line {
+            return;
+        }
+        self.current = 0..0;
+        while let Some(next) = take(&self.text, self.start, self.number.saturating_add(1)) {
+            self.start = next;
+            self.number = self.number.saturating_add(1);
+        }
+    }
+
     /// The line that was returned last.
     pub fn current(&self) -> Line<'_> {
         Line { text: &self.text[self.current.clone()], number: self.number }

@@ -13,6 +13,7 @@ mod encoding;
 pub mod fuzzing;
 pub(crate) mod grammar;
 pub(crate) mod lines;
+mod numerals;
 pub(crate) mod phrases;
 pub(crate) mod source;
 mod spelling;

@@ -23,7 +23,7 @@ struct Column<'a> {
 /// Give it the loaded tables and the first examples. A difference of case counts only where no key of a column
 /// matches as it stands, so that a corpus with both `The` and `the` raises no alarm.
 pub fn check_spelling<'a>(facts: impl IntoIterator<Item = &'a Facts>) -> Vec<Diagnostic> {
-    let has_text = |r: &&Relation| r.args.iter().any(|term| text(term).is_some());
+    let has_text = |r: &&Relation| r.args.iter().any(|term| matches!(term, Term::Text(_) | Term::List(_)));
     let relations: Vec<&Relation> = facts.into_iter().flat_map(|facts| &facts.relations).filter(has_text).collect();
     if relations.len() < 2 || relations.iter().all(|r| r.file.is_none()) {
         return Vec::new();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{Builder, push_span, tokens};
+use super::{Builder, push_token, tokens};
 use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::Facts;
 use crate::formats::cells::{counted, quote};
@@ -88,7 +88,7 @@ impl Columns {
         let mut length = 0;
         let start = self.sentence(lines, |cells| {
             for (relation, (_, column)) in relations.iter_mut().zip(&self.predicates) {
-                push_span(relation, builder.constants.get(cells[*column]), length, length + 1);
+                push_token(relation, cells[*column], length, &mut builder.constants);
             }
             length += 1;
         })?;

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::ReadOptions;
-use super::cells::{Constants, note_odd_spaces};
+use super::cells::{Constants, note_odd_spaces, push_made};
 use super::lines::Lines;
 use super::source::Source;
 use crate::base::error::{Diagnostic, Error, Result};
@@ -191,7 +191,7 @@ impl Corpus {
                 Layout::Columns(columns) => columns.example(&mut lines, &mut builder),
                 Layout::Trees => trees.example(&mut lines, &mut builder),
                 Layout::Plf => lattices.example(&mut lines, &mut builder),
-                Layout::Jsonl(schema) => schema.example(&mut lines),
+                Layout::Jsonl(schema) => schema.example(&mut lines, &mut builder.constants),
             };
             self.progress.store(lines.progress().to_bits(), Ordering::Relaxed);
             example.transpose()
@@ -243,17 +243,32 @@ fn tokens(name: &Arc<str>, rows: usize) -> Relation {
 }
 
 fn push_span(relation: &mut Relation, label: Term, start: usize, end: usize) {
-    relation.args.extend([label, Term::Int(start as i64), Term::Int(end as i64)]);
-    relation.values.push(Term::Bool(true));
+    relation.args.push(label);
+    end_span(relation, start, end);
+}
+
+#[inline(always)]
+fn push_token(relation: &mut Relation, text: &str, position: usize, constants: &mut Constants) {
+    constants.push(text, &mut relation.args);
+    end_span(relation, position, position + 1);
+}
+
+/// Completes a row whose label has been added.
+#[inline(always)]
+fn end_span(relation: &mut Relation, start: usize, end: usize) {
+    push_made(&mut relation.args, || Term::Int(start as i64));
+    push_made(&mut relation.args, || Term::Int(end as i64));
+    push_made(&mut relation.values, || Term::Bool(true));
 }
 
 fn sentence(lines: &mut Lines, builder: &mut Builder) -> Result<Option<Facts>> {
     let source = lines.source;
     let Some(line) = lines.next_filled()? else { return Ok(None) };
     note_odd_spaces(source, line);
-    let mut words = tokens(&builder.word, line.text.bytes().filter(u8::is_ascii_whitespace).count() + 1);
+    let spaces = memchr::memchr_iter(b' ', line.text.as_bytes()).count();
+    let mut words = tokens(&builder.word, spaces + 1);
     for (i, word) in line.text.split_ascii_whitespace().enumerate() {
-        push_span(&mut words, builder.constants.get(word), i, i + 1);
+        push_token(&mut words, word, i, &mut builder.constants);
     }
     let length = words.values.len();
     Ok(Some(builder.finish(vec![words], length, source, line.number)))

@@ -111,6 +111,29 @@ fn json_rows_are_read_by_the_arity() {
 }
 
 #[test]
+fn any_line_may_be_the_first_to_give_a_predicate() {
+    let usual = "{\"edge\": [[1, 2]], \"id\": {\"n\": 1}}\n".repeat(3);
+    for last in [r#"{"n" : 5}"#, r#"{"edge": [[":", "\":"]], "\u006e": 5}"#, "{'n': 5}"] {
+        let signatures = open("f.jsonl", &(usual.clone() + last), "").signatures();
+        assert_eq!(signatures, [Signature::new("edge", 2), Signature::new("n", 0)], "{last}");
+    }
+    assert_eq!(open("f.jsonl", &usual, "").signatures(), [Signature::new("edge", 2)]);
+}
+
+#[test]
+fn json_is_taken_where_serde_takes_it() {
+    let pieces =
+        ["[", "]", "{", "}", ",", ":", " ", "\"k\"", "\"k\":", "\"\\n\"", "1", "0", "-", ".", "e", "true", "null"];
+    let mut random = crate::base::random::Random::new(0, 0);
+    let value = |_| (0..=random.below(5)).map(|_| pieces[random.below(pieces.len())]).collect::<String>();
+    let lines: Vec<String> = (0..20_000).map(value).map(|value| format!("{{\"other\": {value}}}")).collect();
+    let corpus = open("f.jsonl", &lines.join("\n"), "");
+    for (line, example) in lines.iter().zip(corpus.read().unwrap()) {
+        assert_eq!(example.is_ok(), serde_json::from_str::<serde_json::Value>(line).is_ok(), "{line}");
+    }
+}
+
+#[test]
 fn a_file_that_may_not_be_what_it_seems_gets_one_note() {
     for (text, columns, cause) in [
         ("a\u{a0}b\nc\u{a0}d", "", "U+00A0"),

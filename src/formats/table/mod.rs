@@ -5,6 +5,7 @@
 mod dialect;
 mod dimacs;
 mod header;
+mod plain;
 mod records;
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ use crate::base::error::{Diagnostic, Place, Result};
 use crate::data::facts::{Facts, Relation};
 use crate::data::term::Term;
 use dialect::Sample;
+use plain::PlainRows;
 use records::{Delimiter, Record, Records};
 use values::{Reading, Survey};
 
@@ -47,10 +49,11 @@ fn read_rows(source: &Source, name: &str, arities: &[usize]) -> Result<Relation>
         return Ok(relation);
     }
     let mut survey = Survey::default();
-    table.each_row(|row| {
+    let mut records = Records::new(source, sample.dialect);
+    let mut row = Record::default();
+    while table.next_row(&mut records, &mut row)? {
         survey.add(row.cell(table.arity), row.line);
-        true
-    })?;
+    }
     let reading = survey.conclude(source, table.has_semicolons())?;
     table.load(reading)?.map_err(|row| {
         let message = format!("the value {} does not have the decimal mark of --decimal", quote(row.cell(table.arity)));
@@ -121,11 +124,10 @@ impl<'a> Table<'a> {
         self.sample.dialect.delimiter == Delimiter::Byte(b';')
     }
 
-    /// Visits the rows of data for as long as `visit` returns true.
-    fn each_row(&self, mut visit: impl FnMut(&Record) -> bool) -> Result<()> {
-        let (mut records, mut row) = (Records::new(self.source, self.sample.dialect), Record::default());
+    /// Reads the next row of data into `row`, or returns false at the end.
+    fn next_row(&self, records: &mut Records, row: &mut Record) -> Result<bool> {
         let Sample { width, margin, .. } = *self.sample;
-        while records.next(&mut row)? {
+        while records.next(row)? {
             if row.line <= self.preamble_end {
                 continue;
             }
@@ -134,16 +136,16 @@ impl<'a> Table<'a> {
             }
             let ends_in_empty_key = width == self.arity && row.width < width && row.written() >= width;
             if row.width != width && !ends_in_empty_key {
-                return Err(self.ragged(&row).into());
+                return Err(self.ragged(row).into());
             }
             if width > self.arity && self.header.is_some_and(|header| header.cells().eq(row.cells())) {
                 self.source
                     .note(Diagnostic::note(format!("skipped the repeats of the header in {}", self.source.name)));
-            } else if !visit(&row) {
-                break;
+            } else {
+                return Ok(true);
             }
         }
-        Ok(())
+        Ok(false)
     }
 
     fn ragged(&self, row: &Record) -> Diagnostic {
@@ -161,29 +163,38 @@ impl<'a> Table<'a> {
 
     /// All rows, or the first one whose value cannot be read in this way.
     fn load(&self, reading: Reading) -> Result<Result<Relation, Record>> {
-        let (mut rows, mut constants) = (relation(self.source, self.name, self.arity), Constants::new());
-        let (mut unread, mut empty_key) = (None, None);
-        self.each_row(|row| {
-            let valued = self.sample.width > self.arity;
-            let Some(value) = (if valued { reading.read(row.cell(self.arity)) } else { Some(Term::Bool(true)) }) else {
-                unread = Some(row.clone());
-                return false;
-            };
-            let keys = (0..self.arity).map(|column| {
-                let cell = row.cell(column);
-                if cell.is_empty() {
-                    empty_key.get_or_insert(row.line);
-                }
-                constants.get(cell)
-            });
-            push_row(&mut rows, keys, value, row.line);
-            true
-        })?;
-        if let Some(line) = empty_key {
-            let warning = Diagnostic::warning("an empty cell was read as the constant \"\"");
-            self.source.note(warning.at(self.source.place(line)));
+        let mut rows = relation(self.source, self.name, self.arity);
+        let mut constants = Constants::new();
+        let mut records = Records::new(self.source, self.sample.dialect);
+        let mut row = Record::default();
+        let plain_rows = self.plain_rows(reading);
+        while self.next_row(&mut records, &mut row)? {
+            let value = if self.has_value() { reading.read(row.cell(self.arity)) } else { Some(Term::Bool(true)) };
+            let Some(value) = value else { return Ok(Err(row)) };
+            let keys = (0..self.arity).map(|column| row.cell(column));
+            if keys.clone().any(str::is_empty) {
+                let warning = Diagnostic::warning("an empty cell was read as the constant \"\"");
+                self.source.note(warning.at(self.source.place(row.line)));
+            }
+            push_row(&mut rows, keys.map(|key| constants.get(key)), value, row.line);
+            if let Some(plain_rows) = plain_rows {
+                plain_rows.read(&mut records.lines, &mut rows, &mut constants);
+            }
         }
-        Ok(unread.map_or(Ok(rows), Err))
+        Ok(Ok(rows))
+    }
+
+    fn has_value(&self) -> bool {
+        self.sample.width > self.arity
+    }
+
+    /// The quick reader, unless even a plain row of this table needs a closer look.
+    fn plain_rows(&self, reading: Reading) -> Option<PlainRows> {
+        let header_may_pass = self.header.is_some_and(|header| Term::number(header.cell(self.arity)).is_some());
+        if reading != Reading::Plain || self.sample.margin > 0 || header_may_pass {
+            return None;
+        }
+        PlainRows::new(self.sample.dialect.delimiter, self.has_value())
     }
 
     /// Between semicolons, a column whose every point has three digits after it may well hold thousands.

@@ -119,7 +119,7 @@ fn trim(cell: &str) -> &str {
 }
 
 pub(super) struct Records<'a> {
-    lines: Lines<'a>,
+    pub lines: Lines<'a>,
     dialect: Dialect,
 }
 

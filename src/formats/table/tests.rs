@@ -103,3 +103,25 @@ fn dimacs_graphs_are_tables() {
     assert_eq!(load("f", "p edge 2 1\ne 1 2\n", 2).0, "t(1, 2)");
     assert_eq!(load("f", "c a\np b\n", 2).0, r#"t("c", "a") t("p", "b")"#);
 }
+
+#[test]
+fn plain_rows_are_read_as_padded_ones_are() {
+    let keys =
+        ["7", "-3", "007", "-0", "1.5", "1.50", "true", "a", "né", "x\u{a0}", "a\"b", "1234567890123456789", "-"];
+    let values = ["1", "-2.50", "1e-4000", "+3", "inf", "0.1234567890123456789", "00.5", "5.", "12345678901234567890"];
+    let mut random = crate::base::random::Random::new(0, 0);
+    for (delimiter, line_end) in [("\t", "\n"), (",", "\r\n"), ("|", "\n")] {
+        let (mut plain, mut padded) = (String::new(), String::new());
+        // Enough rows for several chunks.
+        for _ in 0..9000 {
+            let row =
+                [keys[random.below(keys.len())], keys[random.below(keys.len())], values[random.below(values.len())]];
+            plain += &(row.join(delimiter) + line_end);
+            padded += &format!(" {}{line_end}", row.join(delimiter));
+        }
+        let rows = load("f", &plain, 2);
+        assert_eq!(rows.0.matches("t(").count(), 9000);
+        assert!(rows == load("f", &padded, 2));
+        assert_fails(&load("f", &(plain + "a" + line_end), 2).0, 9001, "1 column");
+    }
+}

@@ -1,21 +1,21 @@
 //! JSON lines: `{"edge": [["a", "b", 0.5]]}`.
-//!
-//! Numbers are taken from their text, because one such as `1e-4000` is zero as a double.
+
+mod scanner;
 
 use std::collections::BTreeSet;
-use std::fmt;
 
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
-use serde_json::value::RawValue;
+use hashbrown::HashSet;
 
 use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::{Facts, Relation, Signature};
 use crate::data::term::Term;
-use crate::formats::cells::{counted, quote};
-use crate::formats::lines::Lines;
+use crate::formats::cells::{Constants, counted, push_made, quote};
+use crate::formats::lines::{Line, Lines};
 use crate::formats::source::Source;
+use scanner::{Fault, Scanner};
 
-const MAX_NESTING: usize = 128;
+/// A file with more keys than this uses them as data. The skim stops remembering them, so that memory stays small.
+const MAX_SETTLED: usize = 1000;
 
 pub(super) struct Schema {
     program: Vec<Signature>,
@@ -24,129 +24,194 @@ pub(super) struct Schema {
 }
 
 impl Schema {
-    /// Reads the file once, since any line may be the first to give a predicate.
+    /// Skims the whole file, since any line may be the first to give a predicate. Only a line with a key that may
+    /// add one is parsed.
     pub fn new(source: &Source, program: &[Signature]) -> Schema {
         let mut schema = Schema { program: program.to_vec(), given: BTreeSet::new() };
-        let (mut lines, mut given, mut failed) = (source.lines(), BTreeSet::new(), None);
-        while let Some(example) = schema.example(&mut lines).transpose() {
-            match example {
-                Ok(facts) => given.extend(facts.signatures().cloned()),
-                Err(_) => failed = failed.or_else(|| Some(lines.current().text.to_string())),
+        let mut constants = Constants::new();
+        // The keys that can add nothing: the program lacks the name, or all its arities are given.
+        let mut settled: HashSet<String> = HashSet::new();
+        let mut first_bad_line = None;
+        let mut lines = source.lines();
+        while let Some(outcome) = lines.next_filled().transpose() {
+            let parsed = match outcome {
+                Ok(line) if keys(line.text).all(|key| settled.contains(key)) => continue,
+                Ok(line) => schema.parse(source, line, &mut constants).ok(),
+                Err(_) => None,
+            };
+            let text = lines.current().text;
+            let Some(facts) = parsed else {
+                first_bad_line.get_or_insert_with(|| text.to_string());
+                continue;
+            };
+            schema.given.extend(facts.signatures().cloned());
+            for key in keys(text) {
+                if settled.len() < MAX_SETTLED && !schema.may_add(key) {
+                    settled.insert(key.to_string());
+                }
             }
         }
-        // What a bad line seems to give counts too, so that the user hears of that line and not of a missing input.
-        let text = failed.unwrap_or_default();
-        let is_new = |s: &&Signature| !given.iter().any(|other| other.name == s.name);
-        let seeming: Vec<_> = program.iter().filter(is_new).filter(|s| mentions(&text, &s.name)).cloned().collect();
-        schema.given = given.into_iter().chain(seeming).collect();
+        schema.add_mentioned(&first_bad_line.unwrap_or_default());
         schema
     }
 
-    pub fn example(&self, lines: &mut Lines) -> Result<Option<Facts>> {
+    /// Whether a key, as it is spelled in the file, may give a predicate that no line has given so far.
+    fn may_add(&self, key: &str) -> bool {
+        let decoded = serde_json::from_str::<String>(&format!("\"{key}\""));
+        let name = decoded.as_deref().unwrap_or(key);
+        self.program.iter().any(|signature| *signature.name == *name && !self.given.contains(signature))
+    }
+
+    /// What a bad line seems to give counts too, so that the user hears of that line and not of a missing input.
+    fn add_mentioned(&mut self, bad_line: &str) {
+        let is_new = |signature: &&Signature| self.given.iter().all(|other| other.name != signature.name);
+        let is_mentioned = |signature: &&Signature| {
+            ['"', '\''].iter().any(|mark| bad_line.contains(&format!("{mark}{}{mark}", signature.name)))
+        };
+        let mentioned: Vec<Signature> = self.program.iter().filter(is_new).filter(is_mentioned).cloned().collect();
+        self.given.extend(mentioned);
+    }
+
+    pub fn example(&self, lines: &mut Lines, constants: &mut Constants) -> Result<Option<Facts>> {
         let source = lines.source;
-        let Some(line) = lines.next_filled()? else { return Ok(None) };
-        let Entries(entries) = serde_json::from_str(line.text).map_err(|error| {
-            let reason = error.to_string().replace(" at line 1 column", " at column");
-            let error = source.error(line.number, format!("this line is not a JSON object: {reason}"));
-            error.help(r#"each line is one example, such as {"edge": [["a", "b", 0.5]]}"#)
-        })?;
-        let mut relations = Vec::new();
-        for (name, rows) in entries {
-            let first = relations.len();
-            relations.extend(self.program.iter().filter(|s| *s.name == name).cloned().map(Relation::new));
-            if relations.len() > first {
-                let failed = |message| source.error(line.number, format!("in {name}, {message}"));
-                add_rows(&mut relations[first..], rows).map_err(failed)?;
-                let given: Vec<_> = relations.extract_if(first.., |r| !r.values.is_empty()).collect();
-                relations.truncate(if given.is_empty() { relations.len() } else { first });
-                relations.extend(given);
-            } else {
-                let message = format!("the program does not use {}, which {} gives", quote(&name), source.name);
-                source.note(Diagnostic::warning(message));
+        match lines.next_filled()? {
+            Some(line) => self.parse(source, line, constants).map(Some),
+            None => Ok(None),
+        }
+    }
+
+    fn parse(&self, source: &Source, line: Line, constants: &mut Constants) -> Result<Facts> {
+        let mut scanner = Scanner { text: line.text, at: 0 };
+        match self.object(source, &mut scanner, constants) {
+            Ok(relations) => Ok(Facts { relations, place: Some(source.place(line.number)) }),
+            Err(Fault::Unfit(message)) => Err(source.error(line.number, message).into()),
+            Err(Fault::Expected(what)) => {
+                let column = line.text[..scanner.at].chars().count() + 1;
+                let message = format!("this line is not a JSON object: expected {what} at column {column}");
+                let help = r#"each line is one example, such as {"edge": [["a", "b", 0.5]]}"#;
+                Err(source.error(line.number, message).help(help).into())
             }
         }
-        Ok(Some(Facts { relations, place: Some(source.place(line.number)) }))
     }
-}
 
-/// Whether `text` has `name` as a key, in any quotes.
-fn mentions(text: &str, name: &str) -> bool {
-    ['"', '\''].iter().any(|mark| text.contains(&format!("{mark}{name}{mark}")))
-}
-
-/// Adds each row to the one of `relations`, which have the same name, that it fits.
-fn add_rows(relations: &mut [Relation], rows: &RawValue) -> Result<(), String> {
-    for row in elements(rows)? {
-        let mut cells = elements(row)?.into_iter().map(|cell| term(cell, 0)).collect::<Result<Vec<_>, _>>()?;
-        let of_arity = |arity: usize| relations.iter().position(|r| r.signature.arity == arity);
-        let ends_in_number = matches!(cells.last(), Some(Term::Int(_) | Term::Real(_) | Term::Bool(_)));
-        let (at, value) = match (of_arity(cells.len()), cells.len().checked_sub(1).and_then(of_arity)) {
-            (Some(_), Some(at)) if ends_in_number => (at, cells.pop()),
-            (Some(at), _) => (at, None),
-            (None, Some(at)) => (at, cells.pop()),
-            (None, None) => {
-                let (found, Signature { arity, .. }) = (counted(cells.len(), "element"), &relations[0].signature);
-                return Err(format!(
-                    "the row {} has {found}, but needs {arity}, or one more as its value",
-                    quote(row.get())
-                ));
+    fn object(
+        &self,
+        source: &Source,
+        scanner: &mut Scanner,
+        constants: &mut Constants,
+    ) -> Result<Vec<Relation>, Fault> {
+        if !scanner.eat(b'{') {
+            return Err(Fault::Expected("`{`"));
+        }
+        let mut relations = Vec::new();
+        let mut goes_on = !scanner.eat(b'}');
+        while goes_on {
+            let name = scanner.key()?;
+            let named = self.program.iter().filter(|signature| *signature.name == *name);
+            let mut candidates: Vec<Relation> = named.cloned().map(Relation::new).collect();
+            if candidates.is_empty() {
+                scanner.skip_value()?;
+                let message = format!("the program does not use {}, which {} gives", quote(&name), source.name);
+                source.note(Diagnostic::warning(message));
+            } else {
+                add_rows(&mut candidates, scanner, constants).map_err(|fault| match fault {
+                    Fault::Unfit(message) => Fault::Unfit(format!("in {name}, {message}")),
+                    other => other,
+                })?;
+                // An empty list gives the name with all its arities.
+                let has_rows = candidates.iter().any(|relation| !relation.values.is_empty());
+                relations.extend(candidates.into_iter().filter(|relation| !has_rows || !relation.values.is_empty()));
             }
-        };
-        relations[at].args.extend(cells);
-        relations[at].values.push(match value.unwrap_or(Term::Bool(true)) {
-            Term::Text(text) if is_numeral(&text) => Term::number(&text).unwrap_or(Term::Text(text)),
-            value => value,
-        });
+            goes_on = scanner.object_goes_on()?;
+        }
+        if scanner.peek().is_some() { Err(Fault::Expected("the end of the line")) } else { Ok(relations) }
     }
+}
+
+/// What stands in quotes before each colon. That is every key, and little else.
+fn keys(text: &str) -> impl Iterator<Item = &str> {
+    memchr::memchr_iter(b':', text.as_bytes()).filter_map(|colon| {
+        let before = text[..colon].trim_ascii_end();
+        let mark = before.chars().next_back().filter(|mark| matches!(mark, '"' | '\''))?;
+        let (_, key) = before[..before.len() - 1].rsplit_once(mark)?;
+        Some(key)
+    })
+}
+
+/// Adds each row of a list to the one of `relations`, which have the same name, that it fits. Anything but a list
+/// stands for a list of itself, both here and as a row.
+fn add_rows(relations: &mut [Relation], scanner: &mut Scanner, constants: &mut Constants) -> Result<(), Fault> {
+    if !scanner.eat(b'[') {
+        return add_row(relations, scanner, constants);
+    }
+    let mut goes_on = !scanner.eat(b']');
+    while goes_on {
+        add_row(relations, scanner, constants)?;
+        goes_on = scanner.list_goes_on()?;
+    }
+    Ok(())
+}
+
+/// Most names have one arity, so the cells go straight to the first relation, and move if they fit another.
+#[inline(always)]
+fn add_row(relations: &mut [Relation], scanner: &mut Scanner, constants: &mut Constants) -> Result<(), Fault> {
+    let Relation { signature, args, values, .. } = &mut relations[0];
+    let arity = signature.arity;
+    let is_list = scanner.eat(b'[');
+    let start = scanner.at - usize::from(is_list);
+    let mut width = 0;
+    let mut goes_on = !(is_list && scanner.eat(b']'));
+    while goes_on {
+        let cells = if width < arity { &mut *args } else { &mut *values };
+        match scanner.integer() {
+            Some(number) => push_made(cells, || Term::Int(number)),
+            None => cells.push(scanner.term(constants, 0)?),
+        }
+        width += 1;
+        goes_on = is_list && scanner.list_goes_on()?;
+    }
+    if let [only] = relations {
+        if width == arity {
+            push_made(&mut only.values, || Term::Bool(true));
+            return Ok(());
+        }
+        if width == arity + 1 && !matches!(only.values.last(), Some(Term::Text(_))) {
+            return Ok(());
+        }
+    }
+    move_row(relations, width, &scanner.text[start..scanner.at])
+}
+
+/// Takes the last `width` cells out of the first relation, and adds them as a row to the one that they fit.
+fn move_row(relations: &mut [Relation], width: usize, text: &str) -> Result<(), Fault> {
+    let Relation { signature, args, values, .. } = &mut relations[0];
+    let first_arity = signature.arity;
+    let among_args = width.min(first_arity);
+    let mut cells = args.split_off(args.len() - among_args);
+    cells.extend(values.drain(values.len() - (width - among_args)..));
+
+    let of_arity = |arity: usize| relations.iter().position(|relation| relation.signature.arity == arity);
+    let ends_in_number = matches!(cells.last(), Some(Term::Int(_) | Term::Real(_) | Term::Bool(_)));
+    let (at, value) = match (of_arity(width), width.checked_sub(1).and_then(of_arity)) {
+        (Some(_), Some(at)) if ends_in_number => (at, cells.pop()),
+        (Some(at), _) => (at, None),
+        (None, Some(at)) => (at, cells.pop()),
+        (None, None) => {
+            let found = counted(width, "element");
+            let message =
+                format!("the row {} has {found}, but needs {first_arity}, or one more as its value", quote(text));
+            return Err(Fault::Unfit(message));
+        }
+    };
+    relations[at].args.extend(cells);
+    relations[at].values.push(match value.unwrap_or(Term::Bool(true)) {
+        Term::Text(text) if is_numeral(&text) => Term::number(&text).unwrap_or(Term::Text(text)),
+        value => value,
+    });
     Ok(())
 }
 
 /// JSON has no infinity, so that it comes as a string, as in Chartwell's own output.
 fn is_numeral(text: &str) -> bool {
     matches!(text, "inf" | "-inf") || text.bytes().any(|b| b.is_ascii_digit())
-}
-
-/// The elements of a list. Anything else stands for a list of itself.
-fn elements(json: &RawValue) -> Result<Vec<&RawValue>, String> {
-    if json.get().starts_with('[') {
-        serde_json::from_str(json.get()).map_err(|e| e.to_string())
-    } else {
-        Ok(vec![json])
-    }
-}
-
-fn term(json: &RawValue, depth: usize) -> Result<Term, String> {
-    let text = json.get();
-    match text.as_bytes() {
-        [b'[', ..] if depth == MAX_NESTING => Err(format!("lists are nested deeper than the limit of {MAX_NESTING}")),
-        [b'[', ..] => elements(json)?.into_iter().map(|e| term(e, depth + 1)).collect::<Result<_, _>>().map(Term::List),
-        [b'"', ..] if !text.contains('\\') => Ok(text[1..text.len() - 1].into()),
-        [b'"', ..] => serde_json::from_str::<String>(text).map(|text| text.as_str().into()).map_err(|e| e.to_string()),
-        b"true" | b"false" => Ok(Term::Bool(text == "true")),
-        _ => Term::number(text).ok_or_else(|| format!("{} is not a number, a string or a list", quote(text))),
-    }
-}
-
-/// An object's members in order. Unlike a map, it loses nothing when a key is repeated.
-struct Entries<'a>(Vec<(String, &'a RawValue)>);
-
-impl<'de> Deserialize<'de> for Entries<'de> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Entries(Vec::new()))
-    }
-}
-
-impl<'de> Visitor<'de> for Entries<'de> {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(entry) = map.next_entry()? {
-            self.0.push(entry);
-        }
-        Ok(self)
-    }
 }
