@@ -117,6 +117,9 @@ pub struct Reading {
     /// Automata have two labels on each arc
     #[arg(long)]
     transducer: bool,
+    /// The scores in PLF lattices are probabilities, as for Moses, and not their logarithms
+    #[arg(long)]
+    probabilities: bool,
     /// The longest line to accept, such as 200M [default: 64M]
     #[arg(long, value_name = "SIZE", value_parser = bytes)]
     max_line: Option<usize>,
@@ -133,6 +136,7 @@ impl Reading {
         options.delimiter = self.delimiter;
         options.decimal = self.decimal;
         options.acceptor = (self.acceptor || self.transducer).then_some(self.acceptor);
+        options.probabilities = self.probabilities;
         options.max_line = self.max_line.unwrap_or(options.max_line);
         options.max_depth = self.max_depth.unwrap_or(options.max_depth);
         options

@@ -8,6 +8,7 @@ pub(crate) mod automaton;
 pub(crate) mod cells;
 pub(crate) mod corpus;
 mod encoding;
+mod exact;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -15,6 +16,8 @@ pub(crate) mod grammar;
 pub(crate) mod lines;
 mod numerals;
 pub(crate) mod phrases;
+#[cfg(test)]
+mod round_trips;
 pub(crate) mod source;
 mod spelling;
 pub(crate) mod table;
@@ -48,6 +51,8 @@ pub struct ReadOptions {
     pub decimal: Option<char>,
     /// Whether an automaton has one label on each arc, or two (`--acceptor`, `--transducer`).
     pub acceptor: Option<bool>,
+    /// Whether the scores of a PLF lattice are probabilities, and not their logarithms (`--probabilities`).
+    pub probabilities: bool,
 }
 
 impl Default for ReadOptions {
@@ -60,6 +65,7 @@ impl Default for ReadOptions {
             delimiter: None,
             decimal: None,
             acceptor: None,
+            probabilities: false,
         }
     }
 }

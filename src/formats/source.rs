@@ -48,7 +48,6 @@ impl Source {
     }
 
     /// An input in memory.
-    #[cfg(any(test, feature = "fuzzing"))]
     pub fn memory(name: &str, bytes: impl Into<Vec<u8>>, options: &ReadOptions) -> Result<Source> {
         Source::new(name, Box::new(io::Cursor::new(bytes.into())), options)
     }

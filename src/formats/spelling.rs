@@ -18,18 +18,20 @@ struct Column<'a> {
     decomposed: Vec<&'a str>,
 }
 
-/// Warns of tables that fail to join with the rest of `facts` because of how their keys are written.
+/// Warns of tables that fail to join with the rest of `facts` because of how their keys are written, and of a key
+/// that one file writes in two ways.
 ///
 /// Give it the loaded tables and the first examples. A difference of case counts only where no key of a column
 /// matches as it stands, so that a corpus with both `The` and `the` raises no alarm.
 pub fn check_spelling<'a>(facts: impl IntoIterator<Item = &'a Facts>) -> Vec<Diagnostic> {
     let has_text = |r: &&Relation| r.args.iter().any(|term| matches!(term, Term::Text(_) | Term::List(_)));
-    let relations: Vec<&Relation> = facts.into_iter().flat_map(|facts| &facts.relations).filter(has_text).collect();
+    let facts: Vec<&Facts> = facts.into_iter().collect();
+    let relations: Vec<&Relation> = facts.iter().flat_map(|facts| &facts.relations).filter(has_text).collect();
+    let mut warnings = twice_spelled(&facts);
     if relations.len() < 2 || relations.iter().all(|r| r.file.is_none()) {
-        return Vec::new();
+        return warnings;
     }
     let columns = columns(&relations);
-    let mut warnings: Vec<Diagnostic> = Vec::new();
     let mut warned = HashSet::new();
     for table in columns.iter().filter(|column| column.relation.file.is_some()) {
         let others: Vec<&Column> = columns.iter().filter(|other| other.relation.file != table.relation.file).collect();
@@ -42,6 +44,40 @@ pub fn check_spelling<'a>(facts: impl IntoIterator<Item = &'a Facts>) -> Vec<Dia
             if let Some(mismatch) = found.filter(|_| warned.insert(files)) {
                 warnings.push(warning(table, other, mismatch));
             }
+        }
+    }
+    warnings
+}
+
+/// A warning for each file that has two keys which differ only in Unicode normalization.
+fn twice_spelled(all: &[&Facts]) -> Vec<Diagnostic> {
+    let mut keys = Vec::new();
+    for facts in all {
+        for relation in &facts.relations {
+            for (at, term) in relation.args.iter().enumerate() {
+                if let Some(key) = text(term).filter(|key| !key.is_ascii()) {
+                    keys.push((key, *facts, relation, at / relation.signature.arity));
+                }
+            }
+        }
+    }
+    if keys.iter().all(|(key, ..)| is_nfc(key)) {
+        return Vec::new();
+    }
+    let mut warnings = Vec::new();
+    let mut warned = HashSet::new();
+    let mut first_spellings = HashMap::new();
+    for (key, facts, relation, row) in keys {
+        let Some(place) = relation.place(row).or_else(|| facts.place.clone()) else { continue };
+        let composed: String = key.nfc().collect();
+        let (first, line) = *first_spellings.entry((place.file.clone(), composed)).or_insert((key, place.line));
+        if first != key && warned.insert(place.file.clone()) {
+            let message = format!(
+                "{} here and {} on line {line} are two keys: they differ only in Unicode normalization",
+                quote(key),
+                quote(first)
+            );
+            warnings.push(Diagnostic::warning(message).at(place).help("keys are never respelled, so write both alike"));
         }
     }
     warnings
@@ -144,6 +180,13 @@ mod tests {
         );
         assert!(warnings("the\tD\ncafe\u{301}\tN\n", "the café").contains("normalization"));
         assert!(warnings("the\tD\ncafé\tN\n", "the cafe\u{301}").contains("f:2"));
+    }
+
+    #[test]
+    fn two_spellings_in_one_file_are_reported() {
+        let warning = warnings("café\tN\nthe\tD\nN\tcafe\u{301}\n", "the");
+        assert!(warning.contains("on line 1") && warning.contains("f:3") && warning.contains("normal"), "{warning}");
+        assert_eq!(warnings("cafe\u{301}\tN\ncafe\u{301}\tV\nthé\tN\n", "thé"), "");
     }
 
     #[test]

@@ -10,6 +10,7 @@ use crate::base::error::{Diagnostic, Result};
 use crate::data::term::Term;
 use crate::formats::cells::Constants;
 use crate::formats::corpus::trees::{Reader, Tree};
+use crate::formats::lines::Lines;
 use crate::formats::source::Source;
 
 const PUNCTUATION: [&str; 5] = [",", ":", ".", "``", "''"];
@@ -49,12 +50,78 @@ pub(super) fn score(predicted: &Source, gold: &Source, options: &ScoreOptions) -
     Ok(Score { measures, sentences: if options.nontrivial { unlabelled_sentences } else { sentences } })
 }
 
+/// The trees of a file.
+struct Trees<'a> {
+    reader: Reader,
+    lines: Lines<'a>,
+    /// Up to this line, one without a tree stands for a tree without words.
+    lines_to_cover: u32,
+    returned: u32,
+    ahead: Option<Tree>,
+}
+
+impl<'a> Trees<'a> {
+    fn new(source: &'a Source) -> Trees<'a> {
+        Trees { reader: Reader::default(), lines: source.lines(), lines_to_cover: 0, returned: 0, ahead: None }
+    }
+
+    fn next(&mut self, constants: &mut Constants) -> Result<Option<Tree>> {
+        if self.ahead.is_none() {
+            self.ahead = self.reader.next(&mut self.lines, constants)?;
+        }
+        self.returned += 1;
+        let line = self.returned;
+        if line <= self.lines_to_cover && self.ahead.as_ref().is_none_or(|tree| tree.line > line) {
+            return Ok(Some(Tree { line, ..Tree::default() }));
+        }
+        Ok(self.ahead.take())
+    }
+}
+
+/// The number of gold trees, if the predicted file has fewer, and a line for each that is a tree or blank. Some parsers
+/// write a blank line where they fail, but in other files it only sets trees apart.
+fn count_if_blanks_fail(predicted: &Source, gold: &Source) -> Option<u32> {
+    let mut lines = predicted.lines();
+    let mut has_blanks = false;
+    let mut last_tree = 0;
+    while let Some(line) = lines.next().ok()? {
+        if line.text.trim().is_empty() {
+            has_blanks = true;
+        } else if line.text.matches('(').count() == line.text.matches(')').count() {
+            last_tree = line.number;
+        } else {
+            return None;
+        }
+    }
+    let line_count = lines.current().number;
+    let sentences = if has_blanks { count_trees(gold)? } else { return None };
+    ((last_tree..=line_count).contains(&sentences) && count_trees(predicted)? < sentences).then_some(sentences)
+}
+
+fn count_trees(source: &Source) -> Option<u32> {
+    let mut trees = Trees::new(source);
+    let mut constants = Constants::new();
+    let mut count = 0;
+    while trees.next(&mut constants).ok()?.is_some() {
+        count += 1;
+    }
+    Some(count)
+}
+
 /// Visits each predicted tree with its gold tree. A predicted tree without words is a failure to parse.
 fn each_pair(predicted: &Source, gold: &Source, mut visit: impl FnMut(&Tree, &Tree)) -> Result<()> {
-    let (mut constants, mut warned) = (Constants::new(), false);
-    let mut files = [predicted, gold].map(|source| (Reader::default(), source.lines()));
+    let mut constants = Constants::new();
+    let mut warned = false;
+    let mut our_trees = Trees::new(predicted);
+    let mut their_trees = Trees::new(gold);
+    if let Some(sentences) = count_if_blanks_fail(predicted, gold) {
+        our_trees.lines_to_cover = sentences;
+        let note = Diagnostic::note(format!("each blank line of {} was read as a failed parse", predicted.name));
+        predicted.note(note);
+    }
     loop {
-        let [ours, theirs] = files.each_mut().map(|(reader, lines)| reader.next(lines, &mut constants));
+        let ours = our_trees.next(&mut constants);
+        let theirs = their_trees.next(&mut constants);
         let (ours, theirs) = match (ours?, theirs?) {
             (Some(ours), Some(theirs)) => (ours, theirs),
             (Some(tree), None) => return Err(unpaired(predicted, tree.line, gold)),

@@ -72,3 +72,30 @@ fn the_sign_test_is_the_binomial_tail() {
     let lopsided = SignTest::new(std::iter::repeat_n(std::cmp::Ordering::Less, 5000));
     assert!((lopsided.p.ln() + 4999.0 * std::f64::consts::LN_2).abs() < 1e-6);
 }
+
+#[test]
+fn a_blank_line_is_a_failed_parse_only_where_a_tree_is_missing() {
+    let gold = Some("(S (A a) (B b)) /  / (S (C c) (D d)) / (S (E e) (F f))");
+    let parsed =
+        |ours| counts(run(Metric::Brackets, ours, gold, &ScoreOptions::default()), ["parsed", "labelled_recall"]);
+    assert_eq!(parsed(" / (S (C c) (D d)) /  / "), [(1, 3), (1, 3)]);
+    assert_eq!(parsed("(S (A a) (B b)) /  / (S (E e) (F f))"), [(2, 3), (2, 3)]);
+    assert_eq!(parsed("(S (A a) (B b)) /  / (S (C c) (D d)) /  / (S (E e) (F f)) / "), [(3, 3), (3, 3)]);
+    assert!(run(Metric::Brackets, " / (S (C c) (D d))", gold, &ScoreOptions::default()).is_err());
+}
+
+#[test]
+fn conllu_is_known_by_its_content_on_both_sides() {
+    let row = |id: &str, word: &str, tag: &str| format!("{id}\t{word}\t_\t{tag}\t_\t_\t_\t_\t_\t_\n");
+    let conllu = |tag| ["#text\n".into(), row("1-2", "du", "_"), row("1", "de", "P"), row("2", "le", tag)].concat();
+    let accuracy = |ours| counts(run(Metric::Tags, ours, Some(&conllu("D")), &ScoreOptions::default()), ["accuracy"]);
+    assert_eq!(accuracy("de P / le D"), [(2, 2)]);
+    assert_eq!(accuracy(&conllu("N")), [(1, 2)]);
+}
+
+#[test]
+fn the_boundary_of_conlleval_ends_a_chunk() {
+    let text = "a B-NP B-NP / -X- O O / b I-NP I-NP / -X- -X- -X- / c I-NP O";
+    assert_eq!(counts(run(Metric::Chunks, text, None, &ScoreOptions::default()), ["recall"]), [(2, 3)]);
+    assert_eq!(counts(run(Metric::Tags, text, None, &ScoreOptions::default()), ["accuracy"]), [(2, 3)]);
+}

@@ -4,7 +4,7 @@ use super::{misaligned, unpaired};
 use crate::base::error::{Diagnostic, Result};
 use crate::data::term::Term;
 use crate::formats::cells::{Constants, counted, quote};
-use crate::formats::corpus::Columns;
+use crate::formats::corpus::{Columns, is_conllu};
 use crate::formats::lines::Lines;
 use crate::formats::source::Source;
 
@@ -28,6 +28,13 @@ impl Labels<'_> {
         let mut constants = Constants::new();
         let mut predicted = File::new(self.predicted, 1, self.gold_column.filter(|_| self.gold.is_none()))?;
         let mut gold = self.gold.map(|gold| File::new(gold, 0, self.gold_column)).transpose()?;
+        if let Some(gold) = &gold
+            && is_conllu(gold.lines.source)
+            && ends_in_misc(self.predicted)
+        {
+            predicted = File::new(self.predicted, 0, self.gold_column)?;
+            predicted.predicted = predicted.gold;
+        }
         if gold.is_none() && self.gold_column.is_none() && predicted.columns.width < 3 {
             let error =
                 Diagnostic::error(format!("{} has no gold column between its words and labels", self.predicted.name));
@@ -63,11 +70,22 @@ impl Labels<'_> {
     }
 }
 
+/// Whether a file is a tagger's own CoNLL-U, with no column added for the labels.
+fn ends_in_misc(source: &Source) -> bool {
+    let columns = Columns::unnamed(source, 2);
+    let mut is_misc = is_conllu(source) && columns.width == 10;
+    let first = columns.sentence(&mut source.lines(), |cells| {
+        is_misc &= cells.last().is_some_and(|last| *last == "_" || last.contains('='));
+    });
+    is_misc && first.is_ok()
+}
+
 struct File<'a> {
     lines: Lines<'a>,
     columns: Columns,
     word: usize,
     gold: usize,
+    predicted: usize,
     /// Whether a word has been found to differ from the other file's.
     differs: bool,
 }
@@ -78,7 +96,7 @@ impl<'a> File<'a> {
         let columns =
             if source.extension() == "conllu" && added == 0 { Columns::conllu() } else { Columns::unnamed(source, 2) };
         let (word, gold) =
-            if columns.width == 10 + added && columns.numbered { (1, 3) } else { (0, columns.width - 1 - added) };
+            if columns.width == 10 + added && columns.is_numbered() { (1, 3) } else { (0, columns.width - 1 - added) };
         let gold = gold_column.map_or(gold, |column| column.wrapping_sub(1));
         if gold >= columns.width - added {
             let message = format!(
@@ -88,14 +106,14 @@ impl<'a> File<'a> {
             );
             return Err(Diagnostic::error(message).help("columns are counted from 1").into());
         }
-        Ok(File { lines: source.lines(), columns, word, gold, differs: false })
+        Ok(File { lines: source.lines(), predicted: columns.width - 1, columns, word, gold, differs: false })
     }
 
     fn sentence(&mut self, constants: &mut Constants) -> Result<Option<(Vec<Token>, u32)>> {
         let mut tokens = Vec::new();
         let line = self.columns.sentence(&mut self.lines, |cells| {
             let [word, gold, predicted] =
-                [self.word, self.gold, cells.len() - 1].map(|column| constants.get(cells[column]));
+                [self.word, self.gold, self.predicted].map(|column| constants.get(cells[column]));
             tokens.push(Token { word, gold, predicted });
         })?;
         Ok(line.map(|line| (tokens, line)))

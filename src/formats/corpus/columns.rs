@@ -1,5 +1,6 @@
 //! A token a line and a blank line between sentences: the CoNLL shared tasks' files, and CoNLL-U.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
@@ -13,6 +14,9 @@ use crate::formats::source::Source;
 
 const CONLLU: [&str; 10] = ["id", "word", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc"];
 
+/// So many tokens tell whether two tabs in a row enclose an empty cell.
+const SAMPLE_TOKENS: usize = 500;
+
 type Cells<'a> = SmallVec<[&'a str; 12]>;
 
 /// The shape of a file of columns, which its first token sets.
@@ -22,26 +26,53 @@ pub(crate) struct Columns {
     pub width: usize,
     /// Whether only tabs divide the columns, so that a word may hold a space.
     tabs: bool,
-    conllu: bool,
-    /// Whether the first column seems to count the tokens.
-    pub numbered: bool,
+    numbering: Numbering,
     /// The line that names the columns, or 0.
     header: u32,
+}
+
+/// What the first column says of the tokens.
+#[derive(Clone, Copy, PartialEq)]
+enum Numbering {
+    None,
+    /// It seems to count them.
+    Plain,
+    /// It has the IDs of CoNLL-U, so comments, ranges and empty nodes are not tokens.
+    Conllu,
+    /// The same, and a wrong number is an error.
+    CheckedConllu,
 }
 
 impl Columns {
     pub fn conllu() -> Columns {
         let predicates = CONLLU.into_iter().map(Arc::from).zip(0..).collect();
-        Columns { predicates, width: CONLLU.len(), tabs: true, conllu: true, numbered: true, header: 0 }
+        Columns { predicates, width: CONLLU.len(), tabs: true, numbering: Numbering::CheckedConllu, header: 0 }
     }
 
     /// Columns without names, of which there must be `least`.
     pub fn unnamed(source: &Source, least: usize) -> Columns {
-        let first = first_token(source).map_or(String::new(), |(text, _)| text);
-        let (by_tabs, by_spaces) = (split(&first, true).len(), split(&first, false).len());
+        let is_conllu = is_conllu(source);
+        let sample = first_tokens(source, is_conllu);
+        let first = sample.first().map_or("", |token| &token.text);
+        let by_tabs = width_by_tabs(&sample, least);
+        let by_spaces = split(first, false).len();
         let tabs = by_tabs >= least && (by_tabs > 1 || by_spaces == 1);
         let width = least.max(if tabs { by_tabs } else { by_spaces });
-        Columns { predicates: Vec::new(), width, tabs, conllu: false, numbered: first.starts_with("1\t"), header: 0 }
+        let numbering = match is_conllu {
+            true => Numbering::Conllu,
+            false if first.starts_with("1\t") => Numbering::Plain,
+            false => Numbering::None,
+        };
+        Columns { predicates: Vec::new(), width, tabs, numbering, header: 0 }
+    }
+
+    /// Whether the first column seems to count the tokens.
+    pub fn is_numbered(&self) -> bool {
+        self.numbering != Numbering::None
+    }
+
+    fn has_ids(&self) -> bool {
+        matches!(self.numbering, Numbering::Conllu | Numbering::CheckedConllu)
     }
 
     pub(super) fn named(source: &Source, names: &[String]) -> Result<Columns> {
@@ -56,12 +87,12 @@ impl Columns {
         if !columns.names().any(|name| **name == *"word") {
             return Err(Diagnostic::error("one of the columns must be called `word`").into());
         }
-        if columns.width > names.len() {
+        if columns.width > names.len() && !columns.has_ids() {
             let message =
                 format!("{} has {} columns, of which --columns names {}", source.name, columns.width, names.len());
             source.note(Diagnostic::note(message).help("the others were left out"));
         }
-        if let Some((text, line)) = first_token(source) {
+        if let Some(Sampled { text, line }) = first_tokens(source, columns.has_ids()).into_iter().next() {
             let cells = split(&text, columns.tabs);
             if cells.iter().all(|cell| cell.len() > 2 && cell.starts_with('"') && cell.ends_with('"')) {
                 let warning = Diagnostic::warning("the quotes around these cells are read as part of them");
@@ -125,14 +156,23 @@ impl Columns {
 
     /// The cells of the token at `position`, or `None` if the line is not a token.
     fn token<'t>(&self, source: &Source, line: Line<'t>, position: usize) -> Result<Option<Cells<'t>>> {
-        let is_comment =
-            if self.conllu { line.text.trim_start().starts_with('#') } else { position == 0 && is_metadata(line.text) };
+        let is_comment = if self.has_ids() {
+            line.text.trim_start().starts_with('#')
+        } else {
+            position == 0 && is_metadata(line.text)
+        };
         if is_comment || line.number == self.header {
             return Ok(None);
         }
         let mut cells = split(line.text, self.tabs);
-        if self.conllu && cells.len() == 1 {
+        if self.has_ids() && cells.len() == 1 {
             cells = split(line.text, false);
+        }
+        if self.has_ids() && cells.first().is_some_and(|id| is_range_or_empty_node(id)) {
+            return Ok(None);
+        }
+        if self.tabs && cells.len() < self.width {
+            cells = self.with_empty_cells(source, line).unwrap_or(cells);
         }
         if cells.len() != self.width {
             let message = format!("this token has {}, but should have {}", counted(cells.len(), "column"), self.width);
@@ -143,16 +183,66 @@ impl Columns {
             };
             return Err(source.error(line.number, message).help(help).into());
         }
-        if self.conllu && cells[0].parse() != Ok(position + 1) {
-            let is_number = |text: &str| text.parse::<u32>().is_ok();
-            if cells[0].split_once(['-', '.']).is_some_and(|(from, to)| is_number(from) && is_number(to)) {
-                return Ok(None);
-            }
+        if self.numbering == Numbering::CheckedConllu && cells[0].parse() != Ok(position + 1) {
             let message = format!("this word has the number {}, but should have {}", quote(cells[0]), position + 1);
             return Err(source.error(line.number, message).help("a blank line must follow each sentence").into());
         }
         Ok(Some(cells))
     }
+
+    /// The cells of a line on which each tab divides two, if that gives the file's width.
+    fn with_empty_cells<'t>(&self, source: &Source, line: Line<'t>) -> Option<Cells<'t>> {
+        if !written_widths(line.text).contains(&self.width) {
+            return None;
+        }
+        let cells: Cells = line.text.split('\t').map(str::trim_ascii).take(self.width).collect();
+        if self.predicates.is_empty() || self.predicates.iter().any(|(_, column)| cells[*column].is_empty()) {
+            let warning = Diagnostic::warning("an empty cell was read as the constant \"\"");
+            source.note(warning.at(source.place(line.number)));
+        }
+        Some(cells)
+    }
+}
+
+/// How many cells a line may have if each tab divides two. Empty ones at its end may be padding.
+fn written_widths(text: &str) -> RangeInclusive<usize> {
+    text.trim_ascii_end().split('\t').count()..=text.split('\t').count()
+}
+
+/// Two tabs in a row enclose an empty cell, unless they are there to align the columns.
+fn width_by_tabs(sample: &[Sampled], least: usize) -> usize {
+    let filled = |token: &Sampled| split(&token.text, true).len();
+    let aligned = sample.first().map_or(0, filled);
+    let widths = || sample.iter().map(|token| written_widths(&token.text));
+    let written = widths().map(|widths| *widths.start()).max().unwrap_or(0);
+    if !widths().all(|widths| widths.contains(&written)) {
+        return aligned;
+    }
+    // A column that is never filled is only padding, if the names can do without it.
+    let is_empty =
+        |token: &Sampled, column| token.text.split('\t').nth(column).is_none_or(|cell| cell.trim_ascii().is_empty());
+    let has_padding = (0..written).any(|column| sample.iter().all(|token| is_empty(token, column)));
+    if has_padding && aligned >= least && sample.iter().all(|token| filled(token) == aligned) {
+        aligned
+    } else {
+        written
+    }
+}
+
+/// Whether a file is CoNLL-U: its first line that is not a comment has an ID, and ten columns unless its name says so.
+pub(crate) fn is_conllu(source: &Source) -> bool {
+    let mut lines = source.lines();
+    while lines.next_filled().is_ok_and(|line| line.is_some_and(|line| line.text.trim_start().starts_with('#'))) {}
+    let first = lines.current().text.trim_ascii_start();
+    let id = first.split_ascii_whitespace().next().unwrap_or("");
+    let has_id = id == "1" || is_range_or_empty_node(id);
+    has_id && (written_widths(first).contains(&CONLLU.len()) || source.extension() == "conllu")
+}
+
+/// `3-4` or `3.1`.
+fn is_range_or_empty_node(id: &str) -> bool {
+    let is_number = |text: &str| text.parse::<u32>().is_ok();
+    id.split_once(['-', '.']).is_some_and(|(from, to)| is_number(from) && is_number(to))
 }
 
 fn split(text: &str, tabs: bool) -> Cells<'_> {
@@ -165,9 +255,11 @@ fn split(text: &str, tabs: bool) -> Cells<'_> {
     cells
 }
 
+/// To conlleval, the word `-X-` is the end of a sentence too.
 fn is_boundary(text: &str) -> bool {
     let text = text.trim_start();
-    text.is_empty() || text.starts_with("-DOCSTART-")
+    let is_marker = |rest: &str| rest.is_empty() || rest.starts_with([' ', '\t']);
+    text.is_empty() || text.starts_with("-DOCSTART-") || text.strip_prefix("-X-").is_some_and(is_marker)
 }
 
 /// `# id = 7` above a sentence. Otherwise `#` is a word.
@@ -175,12 +267,22 @@ fn is_metadata(text: &str) -> bool {
     text.starts_with("# ") && text.contains(" = ")
 }
 
-fn first_token(source: &Source) -> Option<(String, u32)> {
+struct Sampled {
+    text: String,
+    line: u32,
+}
+
+fn first_tokens(source: &Source, has_comments: bool) -> Vec<Sampled> {
     let mut lines = source.lines();
-    while let Some(line) = lines.next().transpose() {
-        if let Some(line) = line.ok().filter(|line| !is_boundary(line.text) && !is_metadata(line.text)) {
-            return Some((line.text.into(), line.number));
+    let mut tokens = Vec::new();
+    while tokens.len() < SAMPLE_TOKENS
+        && let Some(outcome) = lines.next().transpose()
+    {
+        let Ok(Line { text, number }) = outcome else { continue };
+        let is_comment = is_metadata(text) || (has_comments && text.trim_start().starts_with('#'));
+        if !is_boundary(text) && !is_comment {
+            tokens.push(Sampled { text: text.into(), line: number });
         }
     }
-    None
+    tokens
 }

@@ -1,8 +1,10 @@
 //! Files of examples, read one example at a time.
 
 mod columns;
+mod detect;
 mod jsonl;
 mod lattice;
+mod links;
 mod parallel;
 #[cfg(test)]
 mod tests;
@@ -14,12 +16,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::ReadOptions;
 use super::cells::{Constants, note_odd_spaces, push_made};
-use super::lines::Lines;
+use super::lines::{Line, Lines};
 use super::source::Source;
 use crate::base::error::{Diagnostic, Error, Result};
 use crate::data::facts::{Examples, Facts, Relation, Signature};
 use crate::data::term::Term;
-pub(crate) use columns::Columns;
+pub(crate) use columns::{Columns, is_conllu};
 use parallel::Parallel;
 
 /// How a file of examples is written.
@@ -63,37 +65,6 @@ impl CorpusFormat {
             _ => return None,
         })
     }
-
-    /// By the extension, or else by a first line that no sentence would have.
-    fn detect(source: &Source) -> CorpusFormat {
-        if let Some(format) = CorpusFormat::named(&source.extension()) {
-            return format;
-        }
-        let mut lines = source.lines();
-        while lines.next_filled().is_ok_and(|line| line.is_some_and(|line| line.text.starts_with("# "))) {}
-        let first = lines.current().text.trim();
-        let start: String = first.chars().filter(|c| *c != ' ').take(8).collect();
-        let (format, name) = if first.starts_with('1') && first.split('\t').count() == 10 {
-            (CorpusFormat::Conllu, "CoNLL-U")
-        } else if start.starts_with("((('") || source.name.to_lowercase().contains(".plf.") {
-            (CorpusFormat::Plf, "PLF lattices")
-        } else if first.starts_with("{\"") && first.contains("\":") {
-            (CorpusFormat::Jsonl, "JSON lines")
-        } else if ["(ROOT", "(TOP", "(S (", "( (S", "((S"].iter().any(|opening| first.starts_with(opening)) {
-            (CorpusFormat::Trees, "trees")
-        } else {
-            if first.contains('\t') || source.extension().starts_with("conll") {
-                let warning = Diagnostic::warning(format!("each line of {} was read as a sentence", source.name));
-                source.note(warning.help("if it has a token a line, name its columns: --columns word,tag"));
-            }
-            return CorpusFormat::Text;
-        };
-        if !source.name.contains(".plf.") {
-            let note = Diagnostic::note(format!("{} was read as {name}", source.name));
-            source.note(note.help("if that is wrong, give --each-format"));
-        }
-        format
-    }
 }
 
 /// A file of examples. It is streamed, so that its size does not matter, and can be read any number of times.
@@ -130,7 +101,7 @@ impl Corpus {
         if matches!(source.lines().next_filled(), Ok(None)) {
             source.note(Diagnostic::warning(format!("{} has no examples", source.name)));
         }
-        let layout = match format.unwrap_or_else(|| CorpusFormat::detect(&source)) {
+        let layout = match format.map_or_else(|| detect::detect(&source), Ok)? {
             CorpusFormat::Text => Layout::Text,
             CorpusFormat::Columns(names) => Layout::Columns(Columns::named(&source, &names)?),
             CorpusFormat::Conllu => Layout::Columns(Columns::conllu()),
@@ -142,12 +113,13 @@ impl Corpus {
     }
 
     /// Pairs each example with that of `target`, whose predicates get the prefix `target_`. Each line of the file
-    /// `links` aligns the words of one pair, as in `0-0 1-2`, and gives `link(I, J)`.
+    /// `links` aligns the words of one pair, as in `0-0 1-2`, and gives `link(I, J)`. A link that is written `1?2` or
+    /// `1p2` also gives `possible_link(I, J)`.
     pub fn beside(self, target: Corpus, links: Option<&str>) -> Result<Corpus> {
         if self.parallel.is_some() || target.parallel.is_some() {
             return Err(Diagnostic::error("a parallel corpus has two sides, and no more").into());
         }
-        let links = links.map(|path| Source::open(path, &self.source.options)).transpose()?;
+        let links = links.map(|path| Source::open(path, &self.source.options)).transpose()?.map(links::Links::new);
         Ok(Corpus { parallel: Some(Box::new(Parallel { target, links })), ..self })
     }
 
@@ -181,17 +153,20 @@ impl Corpus {
         names.iter().map(|name| Signature::new(name, 3)).chain([Signature::new("length", 1)]).collect()
     }
 
-    /// The examples of its own file.
-    fn sentences(&self) -> Reading<'_> {
-        let (mut lines, mut builder) = (self.source.lines(), Builder::new());
-        let (mut trees, mut lattices) = (trees::Reader::default(), lattice::Reader::default());
+    /// The examples of its own file. With `keeps_blanks`, a blank line of text is a sentence without words.
+    fn sentences(&self, keeps_blanks: bool) -> Reading<'_> {
+        let mut lines = self.source.lines();
+        let mut builder = Builder::new();
+        let mut trees = trees::Reader::default();
+        let mut lattices = lattice::Reader::default();
+        let mut objects = jsonl::Objects::default();
         Box::new(std::iter::from_fn(move || {
             let example = match &self.layout {
-                Layout::Text => sentence(&mut lines, &mut builder),
+                Layout::Text => sentence(&mut lines, &mut builder, keeps_blanks),
                 Layout::Columns(columns) => columns.example(&mut lines, &mut builder),
                 Layout::Trees => trees.example(&mut lines, &mut builder),
                 Layout::Plf => lattices.example(&mut lines, &mut builder),
-                Layout::Jsonl(schema) => schema.example(&mut lines, &mut builder.constants),
+                Layout::Jsonl(schema) => schema.example(&mut objects, &mut lines, &mut builder.constants),
             };
             self.progress.store(lines.progress().to_bits(), Ordering::Relaxed);
             example.transpose()
@@ -207,7 +182,7 @@ impl Examples for Corpus {
     }
 
     fn read(&self) -> Result<Reading<'_>> {
-        Ok(self.parallel.as_ref().map_or_else(|| self.sentences(), |parallel| parallel.read(self)))
+        Ok(self.parallel.as_ref().map_or_else(|| self.sentences(false), |parallel| parallel.read(self)))
     }
 }
 
@@ -261,9 +236,11 @@ fn end_span(relation: &mut Relation, start: usize, end: usize) {
     push_made(&mut relation.values, || Term::Bool(true));
 }
 
-fn sentence(lines: &mut Lines, builder: &mut Builder) -> Result<Option<Facts>> {
+fn sentence(lines: &mut Lines, builder: &mut Builder, keeps_blanks: bool) -> Result<Option<Facts>> {
     let source = lines.source;
-    let Some(line) = lines.next_filled()? else { return Ok(None) };
+    let line = if keeps_blanks { lines.next()? } else { lines.next_filled()? };
+    let Some(line) = line else { return Ok(None) };
+    let line = if line.text.trim_start().is_empty() { Line { text: "", ..line } } else { line };
     note_odd_spaces(source, line);
     let spaces = memchr::memchr_iter(b' ', line.text.as_bytes()).count();
     let mut words = tokens(&builder.word, spaces + 1);

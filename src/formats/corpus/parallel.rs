@@ -1,52 +1,68 @@
 //! A second corpus beside the first, sentence by sentence, and the links between their words.
+//!
+//! Text is paired line by line, as aligners pair it. A line that is blank on one side is a sentence without words, and
+//! one that is blank on both is no example.
 
 use std::sync::Arc;
 
+use super::links::Links;
 use super::{Corpus, Layout, Reading};
 use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::{Facts, Relation, Signature};
 use crate::data::term::Term;
-use crate::formats::cells::{counted, quote};
-use crate::formats::lines::{Line, Lines};
+use crate::formats::cells::counted;
+use crate::formats::lines::Lines;
 use crate::formats::source::Source;
 
 const SAME_COUNT: &str = "the files must have the same sentences, in the same order";
 
 pub(super) struct Parallel {
     pub target: Corpus,
-    pub links: Option<Source>,
+    pub links: Option<Links>,
 }
 
 fn renamed(signature: &Signature) -> Signature {
     Signature { name: Arc::from(format!("target_{}", signature.name)), ..*signature }
 }
 
-fn link() -> Signature {
-    Signature::new("link", 2)
-}
-
 impl Parallel {
     /// What it adds to each example.
     pub fn signatures(&self) -> impl Iterator<Item = Signature> {
-        let target = self.target.given();
-        target.into_iter().map(|signature| renamed(&signature)).chain(self.links.as_ref().map(|_| link()))
+        let target = self.target.given().into_iter().map(|signature| renamed(&signature));
+        target.chain(self.links.iter().flat_map(Links::signatures))
     }
 
     pub fn take_notes(&self) -> Vec<Diagnostic> {
-        [self.target.take_notes(), self.links.as_ref().map_or(Vec::new(), Source::take_notes)].concat()
+        [self.target.take_notes(), self.links.as_ref().map_or(Vec::new(), |links| links.source.take_notes())].concat()
     }
 
     /// Pairs the sentences of `source` with its own. A pair with an error is left out whole, so the rest stay aligned.
     pub fn read<'a>(&'a self, source: &'a Corpus) -> Reading<'a> {
-        let (sides, links) = ([source.sentences(), self.target.sentences()], self.links.as_ref().map(Source::lines));
-        Box::new(Pairs { corpora: [source, &self.target], sides, links, count: 0, is_over: false })
+        let corpora = [source, &self.target];
+        let by_line = matches!(
+            corpora.map(|corpus| &corpus.layout),
+            [Layout::Text, Layout::Text | Layout::Plf] | [Layout::Plf, Layout::Text]
+        );
+        Box::new(Pairs {
+            corpora,
+            sides: corpora.map(|corpus| corpus.sentences(by_line)),
+            links: self.links.as_ref().map(|links| (links, links.source.lines())),
+            by_line,
+            links_cover_blanks: None,
+            count: 0,
+            is_over: false,
+        })
     }
 }
 
 struct Pairs<'a> {
     corpora: [&'a Corpus; 2],
     sides: [Reading<'a>; 2],
-    links: Option<Lines<'a>>,
+    links: Option<(&'a Links, Lines<'a>)>,
+    /// Whether the sides give their blank lines too.
+    by_line: bool,
+    /// Whether the links have a line for a pair of blank lines. It is found out at the first such pair.
+    links_cover_blanks: Option<bool>,
     count: usize,
     /// Whether the files have ended, or can no longer be matched.
     is_over: bool,
@@ -56,41 +72,75 @@ impl Iterator for Pairs<'_> {
     type Item = Result<Facts>;
 
     fn next(&mut self) -> Option<Result<Facts>> {
-        if std::mem::replace(&mut self.is_over, true) {
-            return None;
+        while !self.is_over {
+            let sides = self.sides.each_mut().map(Iterator::next);
+            let outcome = match sides {
+                [None, None] => self.check_end().err().map(Err),
+                _ if self.by_line && sides.iter().flatten().all(is_blank) => match self.pass_blank_pair() {
+                    Ok(()) => continue,
+                    Err(error) => return Some(Err(error)),
+                },
+                [Some(source), Some(target)] => return Some(self.pair(source, target)),
+                [Some(extra), None] => Some(extra.and_then(|extra| Err(self.unmatched(&extra, 1).into()))),
+                [None, Some(extra)] => Some(extra.and_then(|extra| Err(self.unmatched(&extra, 0).into()))),
+            };
+            self.is_over = true;
+            return outcome;
         }
-        match self.sides.each_mut().map(Iterator::next) {
-            [Some(source), Some(target)] => Some(self.pair(source, target)),
-            [Some(extra), None] => Some(extra.and_then(|extra| Err(self.unmatched(&extra, 1).into()))),
-            [None, Some(extra)] => Some(extra.and_then(|extra| Err(self.unmatched(&extra, 0).into()))),
-            [None, None] => self.check_end().err().map(Err),
-        }
+        None
     }
 }
 
 impl Pairs<'_> {
     fn pair(&mut self, source: Result<Facts>, target: Result<Facts>) -> Result<Facts> {
-        if let (Ok(source), Ok(target)) = (&source, &target) {
-            self.check_lines([source, target])?;
+        if self.by_line {
+            self.note_blank_side([&source, &target]);
         }
-        let file = self.links.as_ref().map(|lines| lines.source);
-        let line = self.links.as_mut().map(Lines::next);
-        if let (Some(file), Some(Ok(None))) = (file, &line) {
-            let message =
-                format!("this sentence has no line in {}, which has {}", file.name, counted(self.count, "line"));
-            return Err(Diagnostic::error(message)
-                .at(source?.place)
-                .help("a pair without links has an empty line")
-                .into());
+        let links = self.links.as_mut().map(|(links, lines)| (*links, lines.next()));
+        if let Some((links, Ok(None))) = links {
+            self.is_over = true;
+            let lines = counted(links.line_count as usize, "line");
+            let error =
+                Diagnostic::error(format!("this sentence has no line in {}, which has {lines}", links.source.name));
+            return Err(error.at(source?.place).help("a pair without links has an empty line").into());
         }
-        (self.count, self.is_over) = (self.count + 1, false);
-        let (mut pair, target) = (source?, target?);
-        if let Some((file, line)) = file.zip(line.transpose()?.flatten()) {
-            pair.relations.push(links(file, line, [length(&pair), length(&target)])?);
+        self.count += 1;
+        let mut pair = source?;
+        let target = target?;
+        if let Some((links, line)) = links
+            && let Some(line) = line?
+        {
+            pair.relations.extend(links.read(line, [length(&pair), length(&target)])?);
         }
         let rename = |relation: Relation| Relation { signature: renamed(&relation.signature), ..relation };
         pair.relations.extend(target.relations.into_iter().map(rename));
         Ok(pair)
+    }
+
+    /// A stray blank line would shift all that follows, so the user hears of the first.
+    fn note_blank_side(&self, pair: [&Result<Facts>; 2]) {
+        for (side, corpus) in pair.into_iter().zip(self.corpora) {
+            if let (Ok(facts), Layout::Text, true) = (side, &corpus.layout, is_blank(side)) {
+                let message =
+                    format!("a blank line of {} beside a sentence was read as an empty one", corpus.source.name);
+                corpus.source.note(Diagnostic::note(message).at(facts.place.clone()));
+            }
+        }
+    }
+
+    /// An aligner writes a line for a blank pair, but `--format links` writes one only for each example.
+    fn pass_blank_pair(&mut self) -> Result<()> {
+        let Some((links, lines)) = &mut self.links else { return Ok(()) };
+        let covers = || self.corpora.iter().all(|corpus| last_filled_line(&corpus.source) <= links.line_count);
+        if !*self.links_cover_blanks.get_or_insert_with(covers) {
+            return Ok(());
+        }
+        match lines.next()? {
+            Some(line) if !line.text.trim().is_empty() => {
+                Err(links.source.error(line.number, "these links stand beside a pair of blank lines").into())
+            }
+            _ => Ok(()),
+        }
     }
 
     fn unmatched(&self, extra: &Facts, shorter: usize) -> Diagnostic {
@@ -99,49 +149,27 @@ impl Pairs<'_> {
         error.at(extra.place.clone()).help(SAME_COUNT)
     }
 
-    /// A blank line is no example, so one in only one of two text files would shift all that follows.
-    fn check_lines(&self, pair: [&Facts; 2]) -> Result<()> {
-        let lines = pair.map(|facts| facts.place().map(|place| place.line));
-        if lines[0] == lines[1] || !self.corpora.iter().all(|corpus| matches!(corpus.layout, Layout::Text)) {
-            return Ok(());
-        }
-        let early = usize::from(lines[1] < lines[0]);
-        let message = format!("this sentence stands beside a blank line of {}", self.corpora[1 - early].source.name);
-        Err(Diagnostic::error(message).at(pair[early].place.clone()).help("remove the line from both files").into())
-    }
-
     fn check_end(&mut self) -> Result<()> {
-        let Some(lines) = &mut self.links else { return Ok(()) };
-        let (file, pairs) = (lines.source, counted(self.count, "pair"));
-        match lines.next_filled()? {
-            Some(line) => Err(file.error(line.number, format!("these links come after the last of {pairs}")).into()),
-            None => Ok(()),
-        }
+        let Some((links, lines)) = &mut self.links else { return Ok(()) };
+        let Some(line) = lines.next_filled()? else { return Ok(()) };
+        let message = format!("these links come after the last of {}", counted(self.count, "pair"));
+        Err(links.source.error(line.number, message).into())
     }
+}
+
+fn is_blank(sentence: &Result<Facts>) -> bool {
+    sentence.as_ref().is_ok_and(|facts| length(facts) == Some(0))
 }
 
 fn length(sentence: &Facts) -> Option<i64> {
     sentence.rows("length").find_map(|(args, _)| if let [Term::Int(length)] = args { Some(*length) } else { None })
 }
 
-/// `link(I, J)` for each `I-J` on a line.
-fn links(file: &Source, line: Line, lengths: [Option<i64>; 2]) -> Result<Relation> {
-    let mut relation = Relation::new(link());
-    for text in line.text.split_whitespace() {
-        let number = |digits: &str| digits.parse::<u32>().ok().map(i64::from);
-        let Some(ends) = text.split_once('-').and_then(|(i, j)| Some([number(i)?, number(j)?])) else {
-            let error = file.error(line.number, format!("{} is not a link", quote(text)));
-            return Err(error.help("write `0-0 1-2`: a source position and a target position, from 0").into());
-        };
-        for ((end, length), side) in ends.into_iter().zip(lengths).zip(["source", "target"]) {
-            if let Some(length) = length.filter(|&length| end >= length) {
-                let words = counted(length as usize, "word");
-                let message = format!("the link {text} is past the end of its {side} sentence, which has {words}");
-                return Err(file.error(line.number, message).help("positions count from 0, the source's first").into());
-            }
-        }
-        relation.args.extend(ends.map(Term::Int));
-        relation.values.push(Term::Bool(true));
+fn last_filled_line(source: &Source) -> u32 {
+    let mut lines = source.lines();
+    let mut last = 0;
+    while lines.next_filled().transpose().is_some() {
+        last = lines.current().number;
     }
-    Ok(relation)
+    last
 }

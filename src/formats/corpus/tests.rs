@@ -147,3 +147,155 @@ fn a_file_that_may_not_be_what_it_seems_gets_one_note() {
         assert!(matches!(&corpus.take_notes()[..], [note] if note.to_string().contains(cause)), "{text}");
     }
 }
+
+fn notes(file: &str, text: &str, columns: &str) -> String {
+    let corpus = open(file, text, columns);
+    assert!(corpus.read().unwrap().all(|example| example.is_ok()));
+    corpus.take_notes().iter().map(ToString::to_string).collect()
+}
+
+#[test]
+fn two_tabs_enclose_an_empty_cell_unless_they_align() {
+    let expected = ["word(a, 0, 1) word(b, 1, 2) pos(N, 0, 1) pos(V, 1, 2) length(2)"];
+    for text in ["a\t\tN\tx\nb\tb\tV\tx", "a\ta\tN\t\nb\t\tV\tx", "a\t\tN\nb\t\tV", "a\t\tx\tN\nb\tx\tV"] {
+        assert_eq!(read("f", text, "word,_,pos"), expected, "{text}");
+    }
+    assert!(notes("f", "a\t\tN\nb\tb\tV", "word,lemma,pos").contains("empty cell"));
+    assert_eq!(notes("f", "a\t\tN\nb\tb\tV", "word,_,pos"), "");
+}
+
+#[test]
+fn named_columns_of_conllu_are_its_words() {
+    let row = |id: &str, word: &str| format!("{id}\t{word}\t_\tX\t_\t_\t0\troot\t_\t_\n");
+    let text = ["#newdoc\n".into(), row("0.1", "x"), row("1-2", "du"), row("1", "de"), row("2", "le")].concat();
+    for file in ["f.conllu", "f"] {
+        assert_eq!(read(file, &text, "_,word"), ["word(de, 0, 1) word(le, 1, 2) length(2)"]);
+    }
+}
+
+#[test]
+fn a_format_is_known_however_it_is_spaced() {
+    let detected = |text: &str| detect::detect(&Source::memory("f", text, &ReadOptions::default()).unwrap());
+    for (format, texts) in [
+        (
+            CorpusFormat::Trees,
+            &["(S\n  (NP (N a)))", "*x* notice\n(\n(X (a b) (c d)))", "(3 (2 It) (4 is))", "(())"][..],
+        ),
+        (CorpusFormat::Trees, &["( IP ( NN a ) )", "(NP (D the) big dog)", "#1\n  (s (n a) (v b))"]),
+        (CorpusFormat::Plf, &["( ( (\"it's\", 0, 1), ), )", "()\n(((u'a',0,1),),)"]),
+        (CorpusFormat::Jsonl, &["{ \"n\" : 1 }", "{}\n{\"n\": 1}", "[\n {\n  \"n\": 1\n }\n]"]),
+        (CorpusFormat::Conllu, &["#a\n1-2\tb\t_\t_\t_\t_\t_\t_\t_\t_"]),
+        (CorpusFormat::Text, &["( He said ( to me ) so . )", "(A man)", "(a) one (b) two", "( open", "{ a }", "[ 1 ]"]),
+        (CorpusFormat::Text, &["(A (B c)) is a tree", "N=3 is small", "# a b"]),
+    ] {
+        for text in texts {
+            assert_eq!(detected(text).unwrap(), format, "{text}");
+        }
+    }
+    for text in ["VERSION=1.0\nN=2 L=1\n", "# lattice\nlmscale=9\nN=2\tL=1\nI=0\nI=1\nJ=0 S=0 E=1 W=a\n"] {
+        assert!(detected(text).unwrap_err().to_string().contains("HTK"));
+    }
+}
+
+#[test]
+fn leaves_with_lemmas_are_reported() {
+    assert!(notes("f.mrg", "(S (NP (N dogs dog)) (V bark bark))", "").contains("lemma"));
+    for text in ["(S (NP the dog) (VP barks))", "(S a b)", "(S (NP the old dog) (VP ate it))"] {
+        assert_eq!(notes("f.mrg", text, ""), "", "{text}");
+    }
+}
+
+#[test]
+fn json_is_read_as_python_writes_it() {
+    let text = r#"{"edge": [[12345678901234567891, 1, -Infinity], [1, 2, 12345678901234567891]], "loss": NaN}"#;
+    assert_eq!(read("f.jsonl", text, ""), ["edge(12345678901234567891, 1)=-inf edge(1, 2)=1.2345678901234567e19"]);
+    assert_fails(&read("f.jsonl", r#"{"n": NaN}"#, "")[0], 1, "`NaN`");
+    let expected = ["edge(}, 1)", "n=5"];
+    for text in [
+        "[\n  {\n    \"edge\": [\n      [\"}\", 1]\n    ]\n  },\n\n  {\"n\": 5}\n]\n",
+        r#"[{"edge": [["}", 1]]}, {"n": 5}]"#,
+        "{\n \"edge\": [[\"}\", 1]]\n}\n{\n \"n\": 5\n}",
+    ] {
+        assert_eq!(read("f.json", text, ""), expected, "{text}");
+    }
+    assert_fails(&read("f.json", "[\n{\"n\": 5},\n", "")[1], 1, "never closed");
+    assert_fails(&read("f.json", "[{\n\"n\":\n5 6}]", "")[0], 3, "expected `,` or `}`");
+}
+
+#[test]
+fn lattice_arcs_have_any_number_of_scores() {
+    let text = "((('a', 0),('b', -1, 1, 2,),),(('c', 0,),),)";
+    assert_eq!(read("f.plf", text, ""), ["word(a, 0, 1)=1.0 word(b, 0, 2)=1.0 word(c, 1, 2)=1.0 length(2)"]);
+    assert!(notes("f.plf", text, "").contains("several scores"));
+    let moses = "((('a', 0.75, 1),('b', 0.25, 1),),)";
+    assert!(notes("f.plf", moses, "").contains("--probabilities"));
+    assert_eq!(notes("f.plf", "((('a', 0, 1),('b', -0.25, 1),),)", ""), "");
+    let options = ReadOptions { probabilities: true, ..ReadOptions::default() };
+    let corpus = Corpus::new(Source::memory("f.plf", moses, &options).unwrap(), None, &[]).unwrap();
+    let example = corpus.read().unwrap().next().unwrap().unwrap();
+    assert_eq!(items(&example), r#"word("a", 0, 1)=0.75 word("b", 0, 1)=0.25 length(1)"#);
+}
+
+#[test]
+fn empty_arcs_leave_each_string_its_weight() {
+    use std::collections::BTreeMap;
+
+    type Arcs = Vec<(String, usize, usize, f64)>;
+    /// Lists every path.
+    fn strings(arcs: &Arcs, from: usize, last: usize) -> BTreeMap<String, f64> {
+        let mut all = BTreeMap::from_iter((from == last).then(|| (String::new(), 1.0)));
+        for (word, _, to, weight) in arcs.iter().filter(|arc| arc.1 == from) {
+            for (rest, more) in strings(arcs, *to, last) {
+                *all.entry(word.replace("*EPS*", "") + &rest).or_default() += weight * more;
+            }
+        }
+        all
+    }
+    let mut random = crate::base::random::Random::new(0, 0);
+    for last in (1..6).cycle().take(200) {
+        let (mut arcs, mut text) = (Arcs::new(), String::from("("));
+        for from in 0..last {
+            text += "(";
+            for _ in 0..=random.below(3) {
+                let word = ["a", "b", "*EPS*"][random.below(3)];
+                let (offset, score) = (1 + random.below(last - from), random.signed() - 1.0);
+                text += &format!("('{word}', {score}, {offset}),");
+                arcs.push((word.into(), from, from + offset, score.exp()));
+            }
+            text += "),";
+        }
+        let example = open("f.plf", &(text + ")"), "").read().unwrap().next().unwrap().unwrap();
+        let node = |term: &Term| term.to_f64().unwrap() as usize;
+        let arc = |(args, value): (&[Term], &Term)| {
+            (args[0].spelling(), node(&args[1]), node(&args[2]), value.to_f64().unwrap())
+        };
+        let found = strings(&example.rows("word").map(arc).collect(), 0, last);
+        let mut expected = strings(&arcs, 0, last);
+        expected.remove("");
+        assert!(found.keys().eq(expected.keys()));
+        assert!(found.values().zip(expected.values()).all(|(a, b)| (a / b - 1.0).abs() < 1e-12));
+    }
+}
+
+#[test]
+fn parallel_text_is_paired_by_line() {
+    let pairs = |source: &str, target: &str, links: &str| {
+        let links = links::Links::new(Source::memory("l", links, &ReadOptions::default()).unwrap());
+        let parallel = Parallel { target: open("t", target, ""), links: Some(links) };
+        let corpus = Corpus { parallel: Some(Box::new(parallel)), ..open("s", source, "") };
+        let shown = |example: Result<Facts>| {
+            example.map_or_else(|e| e.to_string(), |mut facts| items(facts.remove("word").remove("target_word")))
+        };
+        corpus.read().unwrap().map(shown).collect::<Vec<_>>()
+    };
+    let expected = ["length(1) link(0, 0) target_length(1)", "length(2) link(1, 0) target_length(1)"];
+    for links in ["0-0\n\n1-0\n", "0-0\n1-0\n"] {
+        assert_eq!(pairs("a\n\nb c\n\n", "x\n\ny\n", links), expected);
+    }
+    assert_fails(&pairs("a\n\nb\n", "x\n\ny\n", "0-0\n0-0\n0-0\n")[1], 2, "blank lines");
+    assert_eq!(pairs("\nb\n", "x\n\n", "\n\n"), ["length(0) target_length(1)", "length(1) target_length(0)"]);
+    assert_eq!(
+        pairs("a b", "x y", "0-0 0?1 1p1"),
+        ["length(2) link(0, 0) link(0, 1) link(1, 1) possible_link(0, 1) possible_link(1, 1) target_length(2)"]
+    );
+}

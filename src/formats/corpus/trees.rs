@@ -1,7 +1,7 @@
 //! Bracketed trees, on one line or many, and several to a line.
 
 use super::{Builder, push_span, spans};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Diagnostic, Error, Result};
 use crate::data::facts::Facts;
 use crate::data::term::Term;
 use crate::formats::cells::{Constants, quote};
@@ -36,12 +36,21 @@ pub(crate) struct Reader {
     recovering: bool,
     /// Whether a line of this file has gone on with a tree from the left margin.
     unindented: bool,
+    /// Whether an example has had a word with a tag.
+    has_tags: bool,
     open: Vec<Open>,
 }
 
 impl Reader {
     pub(super) fn example(&mut self, lines: &mut Lines, builder: &mut Builder) -> Result<Option<Facts>> {
         let Some(tree) = self.next(lines, &mut builder.constants)? else { return Ok(None) };
+        self.has_tags |= tree.words.iter().any(|(_, tag)| tag.is_some());
+        if !self.has_tags && tree.seems_to_have_lemmas() {
+            let message = "each leaf of this tree was read as a phrase of several words, without tags";
+            let warning =
+                Diagnostic::warning(message).help("if a leaf holds a word and its lemma, leave the lemma out");
+            lines.source.note(warning.at(lines.source.place(tree.line)));
+        }
         let length = tree.words.len();
         let (mut words, mut tags) = (spans(&builder.word, length), spans(&"tag".into(), length));
         for (i, (word, tag)) in tree.words.into_iter().enumerate() {
@@ -116,6 +125,12 @@ impl Reader {
         }
     }
 
+    /// After a tree: whether the rest of its line is empty, or starts another.
+    pub(super) fn ends_cleanly(&self, lines: &Lines) -> bool {
+        let rest = lines.current().text[self.resume.unwrap_or(0)..].trim_start();
+        rest.is_empty() || rest.starts_with('(')
+    }
+
     /// In a file that indents, such a line is the next tree, and so the open one has lost a bracket.
     fn starts_like_the_root(&self, text: &str) -> bool {
         let label = next_token(text, &mut 1).filter(|token| *token != "(").map(Term::from);
@@ -124,6 +139,16 @@ impl Reader {
 }
 
 impl Tree {
+    /// Whether the words come in leaves of one size, which is not one, as in `(S (N dogs dog) (V bark bark))`.
+    fn seems_to_have_lemmas(&self) -> bool {
+        let [(_, start, end), _, ..] = self.brackets[..] else { return false };
+        let size = end - start;
+        let leaves = self.brackets.iter().filter(|(_, start, end)| end - start == size && start % size == 0);
+        let mut starts: Vec<usize> = leaves.map(|(_, start, _)| *start).collect();
+        starts.dedup();
+        size > 1 && starts.len() * size == self.words.len()
+    }
+
     fn close(&mut self, Open { label, start, nests }: Open) {
         match &mut self.words[start..] {
             [] => {}
@@ -134,7 +159,7 @@ impl Tree {
 }
 
 /// The Treebank's files open with a notice in a frame of `*x*`.
-fn is_comment(text: &str) -> bool {
+pub(super) fn is_comment(text: &str) -> bool {
     text.starts_with("*x*") || text.trim_start().starts_with('#')
 }
 

@@ -10,11 +10,13 @@ use super::records::{Delimiter, Dialect, Record, Records};
 use super::values::numeral;
 use crate::base::error::{Diagnostic, Result};
 use crate::formats::cells::{counted, quote};
+use crate::formats::exact;
 use crate::formats::source::Source;
 
 const SAMPLE_ROWS: usize = 500;
 const TAB: Delimiter = Delimiter::Byte(b'\t');
 const COMMA: Delimiter = Delimiter::Byte(b',');
+const SEMICOLON: Delimiter = Delimiter::Byte(b';');
 
 /// The first rows of a table, under one dialect.
 pub(super) struct Sample {
@@ -65,6 +67,23 @@ impl Sample {
     fn ends_in_numbers(&self) -> bool {
         2 * self.last_cells().filter(|cell| numeral(cell)).count() >= self.agreeing
     }
+
+    /// Whether every comma in its cells is that of a number, or has a space after it as in `Smith, John`.
+    fn explains_commas(&self) -> bool {
+        let is_explained = |cell: &str| numeral(cell) || cell.split(',').skip(1).all(|rest| rest.starts_with(' '));
+        self.rows.iter().flat_map(Record::cells).all(is_explained)
+    }
+
+    /// For a sample without quotes: whether each of its delimiters stands between a pair of them.
+    fn splits_only_in_quotes(&self) -> bool {
+        self.rows.iter().all(|row| {
+            let mut quotes = 0;
+            row.cells().take(row.width - 1).all(|cell| {
+                quotes += cell.matches('"').count();
+                quotes % 2 == 1
+            })
+        })
+    }
 }
 
 /// Samples a table under the dialect that it is written in.
@@ -95,6 +114,14 @@ fn opening(source: &Source) -> Result<(u32, Option<char>)> {
     Ok((skip, stated))
 }
 
+/// Whether `other` is the better reading of a table that commas split as evenly.
+fn is_likelier(other: &Sample, commas: &Sample) -> bool {
+    match (other.ends_in_numbers(), commas.ends_in_numbers()) {
+        (true, false) => true,
+        _ => other.explains_commas(),
+    }
+}
+
 struct Detector<'a> {
     source: &'a Source,
     arities: &'a [usize],
@@ -113,20 +140,53 @@ impl Detector<'_> {
 
     fn by_content(&self) -> Sample {
         let tabs = self.sample(TAB);
-        if tabs.splits() && tabs.width > 1 {
+        if tabs.splits() && tabs.width > 1 && !self.tabs_are_data(&tabs) {
             return self.tabbed(tabs);
         }
         let spaces = self.spaced();
-        let marked = [b'|', b',', b';'].map(|byte| self.sample(Delimiter::Byte(byte)));
-        let best = marked
-            .into_iter()
-            .filter(|sample| sample.splits() && (sample.width > 1 || self.fits(1)))
-            .max_by_key(|sample| (self.fits(sample.width), sample.agreeing));
+        let best = self.marked();
         match best {
             Some(marked) if !self.is_data(&marked, &spaces) => marked,
             _ if spaces.width > 1 && !self.fits(1) && (self.fits(spaces.width) || !self.is_csv()) => spaces,
             _ => self.one_column(tabs, spaces),
         }
+    }
+
+    /// Whether a delimiter gives whole rows of a width that the program can take.
+    fn is_sound(&self, sample: &Sample) -> bool {
+        sample.is_even() && !sample.broken && sample.width > 1 && self.fits(sample.width)
+    }
+
+    fn tabs_are_data(&self, tabs: &Sample) -> bool {
+        if tabs.splits_only_in_quotes() && [COMMA, SEMICOLON].iter().any(|&mark| self.is_sound(&self.sample(mark))) {
+            return true;
+        }
+        self.is_csv() && {
+            let commas = self.sample(COMMA);
+            self.is_sound(&commas) && !(self.is_sound(tabs) && is_likelier(tabs, &commas))
+        }
+    }
+
+    /// The best of the marks that may divide cells.
+    fn marked(&self) -> Option<Sample> {
+        let rank = |sample: &Sample| (self.fits(sample.width), sample.agreeing);
+        let candidate = |mark| Some(self.sample(mark)).filter(|s| s.splits() && (s.width > 1 || self.fits(1)));
+        let other = [Delimiter::Byte(b'|'), SEMICOLON].into_iter().filter_map(candidate).max_by_key(rank);
+        let (commas, other) = match (candidate(COMMA), other) {
+            (Some(commas), Some(other)) => (commas, other),
+            (commas, other) => return commas.or(other),
+        };
+        if rank(&commas) != rank(&other) {
+            return Some(std::cmp::max_by_key(commas, other, rank));
+        }
+        if is_likelier(&other, &commas) {
+            return Some(other);
+        }
+        if !self.is_csv() && !commas.ends_in_numbers() {
+            let rival = other.dialect.delimiter.name();
+            self.note(format!("{} was split at commas, but {rival} would split it as evenly", self.source.name));
+        }
+        Some(commas)
     }
 
     fn is_csv(&self) -> bool {
@@ -198,7 +258,12 @@ impl Detector<'_> {
     fn with_quotes(&self, bare: Sample) -> Sample {
         let enclosed = |cell: &str| cell.len() > 2 && cell.starts_with('"') && cell.ends_with('"');
         let opens = |cell: &str| cell.len() > 1 && cell.starts_with('"');
-        if bare.dialect.quotes || !bare.rows.iter().any(|row| row.cells().any(opens)) {
+        let is_exact = |row: &Record, column: usize| {
+            let read = if column > 0 && column + 1 == row.width { exact::value } else { exact::key };
+            bare.dialect.is_exact() && read(row.cell(column)).is_some()
+        };
+        let has_other_quotes = |row: &Record| (0..row.width).any(|at| opens(row.cell(at)) && !is_exact(row, at));
+        if bare.dialect.quotes || !bare.rows.iter().any(has_other_quotes) {
             return bare;
         }
         let whole = |column| bare.rows.iter().all(|row| row.width <= column || opens(row.cell(column)));

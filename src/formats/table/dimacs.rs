@@ -10,12 +10,17 @@ use crate::formats::source::Source;
 
 const PROBLEMS: &[&str] = &["sp", "edge", "edges", "col", "max", "min", "asn"];
 
+/// The format asks only for the letter, as in `c-----`. Collections of graphs have added `#` and `%`.
+fn is_comment(first_field: &str) -> bool {
+    first_field.starts_with(['c', '#', '%'])
+}
+
 /// The number of arcs that the problem line promises, if the file has such a line before all but comments.
 pub(super) fn promised_arcs(source: &Source) -> Result<Option<usize>> {
     let mut lines = source.lines();
     while let Some(line) = lines.next_filled()? {
         match line.text.split_ascii_whitespace().take(5).collect::<Vec<_>>()[..] {
-            ["c", ..] => {}
+            [first, ..] if is_comment(first) => {}
             ["p", problem, nodes, arcs] if PROBLEMS.contains(&problem) && nodes.parse::<u64>().is_ok() => {
                 return Ok(arcs.parse().ok());
             }
@@ -31,7 +36,7 @@ pub(super) fn read(source: &Source, name: &str, arities: &[usize], promised: usi
     while let Some(line) = lines.next_filled()? {
         let mut fields = line.text.split_ascii_whitespace();
         match fields.next() {
-            Some("c") => continue,
+            Some(first) if is_comment(first) => continue,
             Some("p") if problem_line == 0 => problem_line = line.number,
             Some("n") => source.note(Diagnostic::note(format!("the `n` lines of {} were left out", source.name))),
             Some(kind @ ("a" | "e")) => {

@@ -56,6 +56,11 @@ fn above_numbers(sample: &Sample, valued: bool) -> Option<usize> {
     })
 }
 
+/// Whether each cell could name a column.
+pub(super) fn is_all_names(row: &Record) -> bool {
+    row.cells().all(|cell| is_name(cell) && !is_symbol(cell) && !numeral(cell))
+}
+
 fn is_name(cell: &str) -> bool {
     let starts_as_number = cell.trim_start_matches(['-', '+', '.', '$']).starts_with(|c: char| c.is_ascii_digit());
     // `about 1.5` is a spoiled value, but `Fare 2024` is a name.

@@ -12,13 +12,15 @@ mod tests;
 mod values;
 
 use super::cells::{Constants, counted, push_row, quote, relation};
+use super::exact;
 use super::source::Source;
 use crate::base::error::{Diagnostic, Place, Result};
 use crate::data::facts::{Facts, Relation};
 use crate::data::term::Term;
 use dialect::Sample;
 use plain::PlainRows;
-use records::{Delimiter, Record, Records};
+use records::{Delimiter, Dialect, Record, Records};
+pub(super) use values::numeral;
 use values::{Reading, Survey};
 
 pub(crate) fn read(source: &Source, name: &str, arities: &[usize]) -> Result<Facts> {
@@ -43,6 +45,8 @@ pub(crate) fn read(source: &Source, name: &str, arities: &[usize]) -> Result<Fac
 fn read_rows(source: &Source, name: &str, arities: &[usize]) -> Result<Relation> {
     let sample = dialect::detect(source, arities)?;
     let table = Table::new(source, name, arities, &sample)?;
+    table.doubt_comments();
+    table.doubt_lone_row();
     let first = source.options.decimal.map_or(Reading::Plain, Reading::Local);
     if let Ok(relation) = table.load(first)? {
         table.doubt_points(first);
@@ -52,7 +56,9 @@ fn read_rows(source: &Source, name: &str, arities: &[usize]) -> Result<Relation>
     let mut records = Records::new(source, sample.dialect);
     let mut row = Record::default();
     while table.next_row(&mut records, &mut row)? {
-        survey.add(row.cell(table.arity), row.line);
+        if table.exact_value(&row).is_none() {
+            survey.add(row.cell(table.arity), row.line);
+        }
     }
     let reading = survey.conclude(source, table.has_semicolons())?;
     table.load(reading)?.map_err(|row| {
@@ -66,6 +72,7 @@ fn check_total(source: &Source, rows: &Relation) -> Result<()> {
     let last = rows.values.len() - 1;
     let [Term::Text(first), others @ ..] = rows.row(last) else { return Ok(()) };
     if last < 2
+        || rows.row(0)[0] == rows.row(last)[0]
         || !["total", "totals", "grand total", "sum"].contains(&first.trim_end_matches(':').to_lowercase().as_str())
     {
         return Ok(());
@@ -113,7 +120,7 @@ impl<'a> Table<'a> {
         let arity = match data.clone().next() {
             None => arities[0],
             Some(row) => {
-                let numbers = data.clone().any(|row| values::numeral(row.cell(row.width - 1)));
+                let numbers = data.clone().any(|row| numeral(row.cell(row.width - 1)));
                 choose_arity(name, arities, sample, numbers, source.place(row.line))?
             }
         };
@@ -169,14 +176,19 @@ impl<'a> Table<'a> {
         let mut row = Record::default();
         let plain_rows = self.plain_rows(reading);
         while self.next_row(&mut records, &mut row)? {
-            let value = if self.has_value() { reading.read(row.cell(self.arity)) } else { Some(Term::Bool(true)) };
-            let Some(value) = value else { return Ok(Err(row)) };
+            let Some(value) = self.value(&row, reading) else { return Ok(Err(row)) };
             let keys = (0..self.arity).map(|column| row.cell(column));
             if keys.clone().any(str::is_empty) {
                 let warning = Diagnostic::warning("an empty cell was read as the constant \"\"");
                 self.source.note(warning.at(self.source.place(row.line)));
             }
-            push_row(&mut rows, keys.map(|key| constants.get(key)), value, row.line);
+            for cell in keys {
+                match self.sample.dialect.is_exact().then(|| exact::key(cell)).flatten() {
+                    Some(term) => rows.args.push(term),
+                    None => constants.push(cell, &mut rows.args),
+                }
+            }
+            push_row(&mut rows, [], value, row.line);
             if let Some(plain_rows) = plain_rows {
                 plain_rows.read(&mut records.lines, &mut rows, &mut constants);
             }
@@ -186,6 +198,49 @@ impl<'a> Table<'a> {
 
     fn has_value(&self) -> bool {
         self.sample.width > self.arity
+    }
+
+    fn value(&self, row: &Record, reading: Reading) -> Option<Term> {
+        if !self.has_value() {
+            return Some(Term::Bool(true));
+        }
+        self.exact_value(row).or_else(|| reading.read(row.cell(self.arity)))
+    }
+
+    fn exact_value(&self, row: &Record) -> Option<Term> {
+        self.sample.dialect.is_exact().then(|| exact::value(row.cell(self.arity))).flatten()
+    }
+
+    /// An opening line such as `# of items,3` is a comment by the rule, but may be meant as a row.
+    fn doubt_comments(&self) {
+        let Sample { dialect, width, rows, .. } = self.sample;
+        let Some(last) = rows.last().filter(|_| dialect.skip > 0 && *width > 1) else { return };
+        let mut records = Records::new(self.source, Dialect { skip: 0, ..*dialect });
+        let mut comment = Record::default();
+        while records.next(&mut comment).unwrap_or(false) && comment.line <= dialect.skip {
+            let fits = |column| numeral(comment.cell(column)) || !numeral(last.cell(column));
+            // Between spaces, any comment of so many words would fit a table of words.
+            let is_telling = matches!(dialect.delimiter, Delimiter::Byte(_)) || comment.cells().any(numeral);
+            if comment.cell(0).starts_with('#') && comment.width == *width && (0..*width).all(fits) && is_telling {
+                let warning = Diagnostic::warning("this line was skipped as a comment, but has the shape of a row");
+                let help = "if it is data, move it below another row: only opening lines are comments";
+                self.source.note(warning.at(self.source.place(comment.line)).help(help));
+            }
+        }
+    }
+
+    /// An export that found nothing is a header alone, with no numbers beneath it to tell it by.
+    fn doubt_lone_row(&self) {
+        if let [row] = &self.sample.rows[..]
+            && self.source.options.header.is_none()
+            && self.has_value()
+            && self.arity > 0
+            && header::is_all_names(row)
+        {
+            let message = format!("the only row of {} was read as data, but may be a header", self.source.name);
+            let warning = Diagnostic::warning(message).help("say which with --header or --no-header");
+            self.source.note(warning.at(self.source.place(row.line)));
+        }
     }
 
     /// The quick reader, unless even a plain row of this table needs a closer look.

@@ -109,11 +109,11 @@ impl PlainRows {
         byte == self.delimiter || byte <= b' '
     }
 
-    /// The cell at `start`, if it is not empty, quoted or padded, and does not open with a byte-order mark.
+    /// The cell at `start`, if it is not empty, quoted, padded or a compound, and does not open with a byte-order mark.
     fn bare_cell(self, text: &str, start: usize) -> Option<&str> {
         let rest = &text[start..];
         let cell = &rest[..rest.bytes().position(|byte| self.ends_cell(byte))?];
-        let is_bare = !cell.is_empty() && !cell.starts_with(['"', '\u{feff}']) && cell.trim().len() == cell.len();
+        let is_bare = !cell.is_empty() && !cell.starts_with(['"', '&', '\u{feff}']) && cell.trim().len() == cell.len();
         is_bare.then_some(cell)
     }
 }

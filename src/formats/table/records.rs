@@ -60,6 +60,13 @@ pub(super) struct Dialect {
     pub skip: u32,
 }
 
+impl Dialect {
+    /// Whether it is the dialect of `--format tsv`, whose cells may be [exact](crate::formats::exact).
+    pub fn is_exact(self) -> bool {
+        self.delimiter == Delimiter::Byte(b'\t') && !self.quotes
+    }
+}
+
 /// A row that is not empty.
 #[derive(Clone, Default)]
 pub(super) struct Record {

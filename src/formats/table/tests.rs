@@ -125,3 +125,40 @@ fn plain_rows_are_read_as_padded_ones_are() {
         assert_fails(&load("f", &(plain + "a" + line_end), 2).0, 9001, "1 column");
     }
 }
+
+#[test]
+fn a_second_delimiter_may_be_data() {
+    for (file, text, arity, rows) in [
+        ("f.csv", "dog,N;SG\nran,V;PST\n", 2, r#"t("dog", "N;SG") t("ran", "V;PST")"#),
+        ("f.csv", "a|b,1\nc|d,2\n", 1, r#"t("a|b")=1 t("c|d")=2"#),
+        ("f", "a;b,1\nc;d,2\n", 1, r#"t("a;b")=1 t("c;d")=2"#),
+        ("f.csv", "a;1,5\nb;2,5\n", 1, r#"t("a")=1.5 t("b")=2.5"#),
+        ("f.csv", "a,b;1\nc,d;2\n", 1, r#"t("a,b")=1 t("c,d")=2"#),
+        ("f.csv", "Roe, J;Bern\nDoe, J;Chur\n", 2, r#"t("Roe, J", "Bern") t("Doe, J", "Chur")"#),
+        ("f", "\"a\tb\",1\n\"c\td\",2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
+        ("f", "\"a\tb\";1\n\"c\td\";2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
+        ("f.csv", "a\tb,1\nc\td,2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
+        ("f.csv", "a\t1,5\nc\t2,5\n", 1, r#"t("a")=1.5 t("c")=2.5"#),
+    ] {
+        assert_eq!(load(file, text, arity), (rows.into(), String::new()), "{text}");
+    }
+    assert!(load("f", "dog,N;SG\nran,V;PST\n", 2).1.contains("semicolons would split it"));
+}
+
+#[test]
+fn an_opening_line_that_may_be_something_else_is_reported() {
+    for text in ["# of items,3\nmean,2\n", "# of items\t3\nmean\t2\n", "# 3\nthe 2\n"] {
+        let notes = load("f", text, 1).1;
+        assert!(notes.contains("comment") && notes.contains("f:1"), "{notes}");
+    }
+    for text in ["# word,count\nthe,2\n", "# counts\nthe 2\n", "# from\tto\n1\t2\n"] {
+        assert_eq!(load("f", text, 1).1, "", "{text}");
+    }
+    assert!(load("f.csv", "from,to,cost\n", 2).1.contains("--header"));
+    assert_eq!(load("f.csv", "alice,bob\n", 2).1, "");
+}
+
+#[test]
+fn a_dimacs_comment_needs_only_its_letter() {
+    assert_eq!(load("f", "c----\ncreated by hand\nc\np sp 2 1\nc:arcs\na 1 2 5\n", 2).0, "t(1, 2)=5");
+}

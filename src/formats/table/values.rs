@@ -30,7 +30,7 @@ impl Reading {
 }
 
 /// Whether `cell` is a number or a truth value in some locale, or an amount such as `$3`.
-pub(super) fn numeral(cell: &str) -> bool {
+pub(crate) fn numeral(cell: &str) -> bool {
     let bare = cell.trim_matches(['$', '€', '£', '¥', '%', ' ', '\u{a0}']);
     local(bare, '.').or_else(|| local(bare, ',')).or_else(|| truth(cell)).is_some()
 }

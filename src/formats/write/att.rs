@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use hashbrown::HashMap;
 
 use super::escape::Escaped;
+use super::losses::Losses;
 use super::unfit;
 use crate::base::real::Real;
 use crate::data::results::Answer;
@@ -18,7 +19,12 @@ type Row<'a> = (&'a [Term], Option<Real>);
 ///
 /// The format has one initial state, without a cost, on the first line. States are numbered from it, and a new one is
 /// added where that is not enough. A blank line follows each example.
-pub(super) fn write(out: &mut impl Write, example: Option<usize>, answers: &[Answer]) -> io::Result<()> {
+pub(super) fn write(
+    out: &mut impl Write,
+    example: Option<usize>,
+    answers: &[Answer],
+    losses: &mut Losses,
+) -> io::Result<()> {
     let (initial, finals) = (rows(answers, "initial", &[1])?, rows(answers, "final", &[1])?);
     let mut arcs = rows(answers, "arc", &[3, 4])?;
     if initial.is_empty() && !(arcs.is_empty() && finals.is_empty()) {
@@ -48,7 +54,7 @@ pub(super) fn write(out: &mut impl Write, example: Option<usize>, answers: &[Ans
     arcs.sort_by_key(|(args, _)| args[0] != initial[0].0[0]);
     for (args, cost) in arcs {
         write!(out, "{}\t{}", number(&args[0]), number(&args[1]))?;
-        args[2..].iter().try_for_each(|label| write!(out, "\t{}", Escaped::Symbol(label)))?;
+        args[2..].iter().try_for_each(|label| write!(out, "\t{}", losses.checked(Escaped::Label(label))))?;
         end_line(out, cost)?;
     }
     for (args, cost) in finals {

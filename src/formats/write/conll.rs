@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use hashbrown::HashMap;
 
 use super::escape::Escaped;
-use super::unfit;
+use super::losses::Losses;
+use super::nothing_shaped;
 use crate::data::facts::Facts;
 use crate::data::results::Derivation;
 use crate::data::term::Term;
@@ -17,17 +18,22 @@ pub(super) fn write(
     columns: &[String],
     example: &Facts,
     derivation: &Derivation,
+    losses: &mut Losses,
 ) -> io::Result<()> {
-    let mut labels: HashMap<i64, Vec<&Term>> = HashMap::new();
+    let words = words(example, derivation);
+    let mut labels: Vec<Vec<&Term>> = vec![Vec::new(); words.len()];
+    let mut has_labels = false;
     for used in &derivation.uses {
-        if let [label, Term::Int(position)] = &used.item.args[..] {
-            let own = labels.entry(*position).or_default();
-            own.extend((!own.contains(&label)).then_some(label));
+        let [label, Term::Int(position)] = &used.item.args[..] else { continue };
+        has_labels = true;
+        match words.binary_search_by_key(position, |&(_, start, _)| start) {
+            Ok(token) if labels[token].contains(&label) => {}
+            Ok(token) => labels[token].push(label),
+            Err(_) => losses.unplaced(&used.item, example.place()),
         }
     }
-    let words = words(example, derivation);
-    if derivation.value.is_some() && labels.is_empty() && !words.is_empty() {
-        return Err(unfit("the derivation has no label(T, I) items to write as conll; --show names other ones"));
+    if derivation.value.is_some() && !has_labels && !words.is_empty() {
+        return Err(nothing_shaped(derivation, "conll", "label(T, I)"));
     }
     let by_start = |name: &String| {
         example.rows(name).filter_map(|(args, _)| span(args)).map(|(cell, start, _)| (start, cell.clone())).collect()
@@ -35,13 +41,16 @@ pub(super) fn write(
     let cells: Vec<Option<HashMap<i64, Term>>> =
         columns.iter().map(|name| (name != "word").then(|| by_start(name))).collect();
     let missing = Term::from("_");
-    for (word, start, _) in words {
+    for ((word, start, _), labels) in words.into_iter().zip(labels) {
         for column in &cells {
             let cell = column.as_ref().map_or(word, |column| column.get(&start).unwrap_or(&missing));
-            write!(out, "{}\t", Escaped::Token(cell))?;
+            write!(out, "{}\t", losses.checked(Escaped::Token(cell)))?;
         }
-        for (i, label) in labels.get(&start).map_or(&[&missing][..], Vec::as_slice).iter().enumerate() {
-            write!(out, "{}{}", if i == 0 { "" } else { "|" }, Escaped::Token(label))?;
+        if labels.is_empty() {
+            write!(out, "{}", missing.spelling())?;
+        }
+        for (i, label) in labels.into_iter().enumerate() {
+            write!(out, "{}{}", if i == 0 { "" } else { "|" }, losses.checked(Escaped::Token(label)))?;
         }
         writeln!(out)?;
     }

@@ -5,6 +5,7 @@ mod conll;
 mod escape;
 mod json;
 mod links;
+mod losses;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -22,6 +23,7 @@ use crate::data::facts::Facts;
 use crate::data::results::{Answer, Derivation, Gradient, Outcome};
 use crate::data::term::{Item, Term};
 use crate::pictures::{self, Picture, Sheet};
+use losses::Losses;
 
 /// How results are written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -90,6 +92,7 @@ pub struct Writer<W> {
     example: Facts,
     /// The text of one result, which is put together here and written in one piece.
     pending: String,
+    losses: Losses,
 }
 
 impl<W: Write> Writer<W> {
@@ -103,6 +106,7 @@ impl<W: Write> Writer<W> {
             sheet: Sheet::default(),
             example: Facts::new(),
             pending: String::new(),
+            losses: Losses::default(),
         }
     }
 
@@ -114,6 +118,11 @@ impl<W: Write> Writer<W> {
     /// The input's columns, for [`Format::Conll`]. See [`Corpus::columns`](super::Corpus::columns).
     pub fn columns(self, columns: Vec<String>) -> Writer<W> {
         Writer { columns, ..self }
+    }
+
+    /// The warnings, since the last call, about what the format could not hold.
+    pub fn take_notes(&mut self) -> Vec<Diagnostic> {
+        std::mem::take(&mut self.losses.warnings)
     }
 
     /// Flushes the output.
@@ -140,7 +149,7 @@ impl<W: Write> Writer<W> {
     /// Writes the answers for one example, or for a run without examples.
     pub fn answers(&mut self, example: Option<usize>, answers: &[Answer]) -> io::Result<()> {
         match self.format {
-            Format::Att => return att::write(&mut self.out, example, answers),
+            Format::Att => return att::write(&mut self.out, example, answers, &mut self.losses),
             Format::Links => return links::write(&mut self.out, answers),
             Format::Conll | Format::Tree | Format::Words | Format::SvgTree => {
                 return Err(unfit("conll, tree and words show derivations: use best or sample"));
@@ -155,7 +164,10 @@ impl<W: Write> Writer<W> {
             let value = value.as_ref();
             match self.format {
                 Format::Json => self.emit(|out| json::answer(out, example, item, value, log))?,
-                Format::Tsv => self.emit(|out| tsv::answer(out, example, item, value))?,
+                Format::Tsv => {
+                    self.losses.check_cells(item.args.iter().chain(value));
+                    self.emit(|out| tsv::answer(out, example, item, value))?;
+                }
                 _ => self.emit(|out| text::answer(out, item, value))?,
             }
         }
@@ -173,9 +185,11 @@ impl<W: Write> Writer<W> {
                 Format::Text => self.emit(|out| text::derivation(out, has_others.then_some(rank), derivation))?,
                 Format::Json => self.emit(|out| json::derivation(out, example, rank, derivation, log))?,
                 Format::Tsv => self.emit(|out| tsv::derivation(out, example, rank, derivation))?,
-                Format::Conll => conll::write(&mut self.out, &self.columns, &outcome.facts, derivation)?,
-                Format::Tree => tree::write(&mut self.out, &outcome.facts, derivation)?,
-                Format::Words => words::write(&mut self.out, &outcome.facts, derivation)?,
+                Format::Conll => {
+                    conll::write(&mut self.out, &self.columns, &outcome.facts, derivation, &mut self.losses)?
+                }
+                Format::Tree => tree::write(&mut self.out, &outcome.facts, derivation, &mut self.losses)?,
+                Format::Words => words::write(&mut self.out, &outcome.facts, derivation, &mut self.losses)?,
                 Format::Att | Format::Links => return Err(unfit("att and links show items: use run")),
                 Format::SvgTree => {
                     let rank = has_others.then(|| format!("rank {rank}"));
@@ -259,4 +273,13 @@ impl<W: Write> Writer<W> {
 
 fn unfit(message: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, message.into())
+}
+
+/// The error for a derivation that has no item like `shape`, which the format needs.
+fn nothing_shaped(derivation: &Derivation, format: &str, shape: &str) -> io::Error {
+    let found = match derivation.uses.iter().find(|used| *used.item.name != *"word") {
+        Some(used) => format!("shows {}", used.item),
+        None => "uses none of the items to be shown".into(),
+    };
+    unfit(format!("to be written as {format}, a derivation needs items shaped like {shape}, but this one {found}"))
 }

@@ -88,6 +88,29 @@ fn trees_nest_by_derivation_and_then_by_span() {
 }
 
 #[test]
+fn what_a_format_cannot_hold_is_reported_once() {
+    let notes = |format, words: &[&str], uses: &[_]| {
+        let mut writer = Writer::new(Vec::new(), format);
+        writer.derivations(&outcome(words, uses)).unwrap();
+        writer.take_notes().iter().map(|note| note.message.clone()).collect::<Vec<_>>()
+    };
+    let labels = [("arc 0 1", None), ("arc 1 2", None), ("arc 1 -1", None)];
+    assert_eq!(
+        notes(Format::Conll, &["a", "b"], &labels),
+        ["arc(1, 2) is left out, since no token starts at its position"]
+    );
+    assert!(notes(Format::Conll, &["\u{3000}", "New York"], &labels[..1]).is_empty());
+    let tree = notes(Format::Tree, &["(", "New York", "a b"], &[("phrase S 0 3", None)]);
+    assert_eq!(tree, ["\"New York\" is written as `New_York`, since this format cannot hold it"]);
+}
+
+#[test]
+fn a_derivation_of_the_wrong_shape_is_named() {
+    let error = Writer::new(Vec::new(), Format::Conll).derivations(&outcome(&["a"], &[("arc 0 1 a", None)]));
+    assert!(error.unwrap_err().to_string().ends_with("label(T, I), but this one shows arc(0, 1, \"a\")"));
+}
+
+#[test]
 fn an_automaton_starts_with_its_initial_state() {
     let shown = |answers: &[Answer]| written(Format::Att, |writer| writer.answers(None, answers));
     let mut answers =

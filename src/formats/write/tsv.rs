@@ -2,14 +2,14 @@
 
 use std::fmt::{self, Write};
 
-use super::escape::Escaped;
 use crate::data::results::{Derivation, Gradient};
 use crate::data::term::{Item, Term};
+use crate::formats::exact;
 
 pub(super) fn answer(out: &mut String, example: Option<usize>, item: &Item, value: Option<&Term>) -> fmt::Result {
     start_row(out, example);
     name_and_args(out, item)?;
-    next_cell(out, value)?;
+    next_value(out, value)?;
     out.write_char('\n')
 }
 
@@ -23,7 +23,7 @@ pub(super) fn derivation(
     let mut opening = String::new();
     start_row(&mut opening, example);
     opening.push_str(itoa::Buffer::new().format(rank));
-    next_cell(&mut opening, derivation.value.as_ref())?;
+    next_value(&mut opening, derivation.value.as_ref())?;
     opening.push('\t');
     let shown = derivation.uses.iter().map(|used| &used.item);
     for item in shown.chain(derivation.uses.is_empty().then_some(&derivation.item)) {
@@ -37,9 +37,9 @@ pub(super) fn derivation(
 pub(super) fn gradient(out: &mut String, example: Option<usize>, gradient: &Gradient) -> fmt::Result {
     start_row(out, example);
     name_and_args(out, &gradient.item)?;
-    next_cell(out, gradient.value.as_ref())?;
-    next_cell(out, Some(&Term::Real(gradient.gradient)))?;
-    next_cell(out, gradient.count.map(Term::Real).as_ref())?;
+    next_value(out, gradient.value.as_ref())?;
+    next_value(out, Some(&Term::Real(gradient.gradient)))?;
+    next_value(out, gradient.count.map(Term::Real).as_ref())?;
     out.write_char('\n')
 }
 
@@ -51,17 +51,26 @@ fn start_row(out: &mut String, example: Option<usize>) {
 }
 
 fn name_and_args(out: &mut String, item: &Item) -> fmt::Result {
-    write!(out, "{}", Escaped::Cell(&Term::Text(item.name.clone())))?;
+    constant(out, &item.name, exact::needs_quotes)?;
     for arg in &item.args {
-        next_cell(out, Some(arg))?;
+        out.push('\t');
+        cell(out, arg, exact::needs_quotes)?;
     }
     Ok(())
 }
 
-fn next_cell(out: &mut String, term: Option<&Term>) -> fmt::Result {
+fn next_value(out: &mut String, value: Option<&Term>) -> fmt::Result {
     out.push('\t');
+    value.map_or(Ok(()), |value| cell(out, value, exact::value_needs_quotes))
+}
+
+fn cell(out: &mut String, term: &Term, needs_quotes: fn(&str) -> bool) -> fmt::Result {
     match term {
-        Some(term) => write!(out, "{}", Escaped::Cell(term)),
-        None => Ok(()),
+        Term::Text(text) => constant(out, text, needs_quotes),
+        _ => term.print(out),
     }
+}
+
+fn constant(out: &mut String, text: &str, needs_quotes: fn(&str) -> bool) -> fmt::Result {
+    if needs_quotes(text) { Term::Text(text.into()).print(out) } else { out.write_str(text) }
 }

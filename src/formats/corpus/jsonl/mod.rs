@@ -1,5 +1,6 @@
 //! JSON lines: `{"edge": [["a", "b", 0.5]]}`.
 
+mod objects;
 mod scanner;
 
 use std::collections::BTreeSet;
@@ -12,13 +13,17 @@ use crate::data::term::Term;
 use crate::formats::cells::{Constants, counted, push_made, quote};
 use crate::formats::lines::{Line, Lines};
 use crate::formats::source::Source;
-use scanner::{Fault, Scanner};
+pub(super) use objects::Objects;
+use scanner::{Fault, Scanner, is_long_integer};
 
+const SHAPE: &str = r#"each example is one object, such as {"edge": [["a", "b", 0.5]]}"#;
 /// A file with more keys than this uses them as data. The skim stops remembering them, so that memory stays small.
 const MAX_SETTLED: usize = 1000;
 
 pub(super) struct Schema {
     program: Vec<Signature>,
+    /// Whether the objects do not stand one on a line.
+    is_free_form: bool,
     /// The predicates that some line gives.
     pub given: BTreeSet<Signature>,
 }
@@ -27,20 +32,24 @@ impl Schema {
     /// Skims the whole file, since any line may be the first to give a predicate. Only a line with a key that may
     /// add one is parsed.
     pub fn new(source: &Source, program: &[Signature]) -> Schema {
-        let mut schema = Schema { program: program.to_vec(), given: BTreeSet::new() };
+        let is_free_form = objects::is_free_form(source);
+        let mut schema = Schema { program: program.to_vec(), is_free_form, given: BTreeSet::new() };
         let mut constants = Constants::new();
         // The keys that can add nothing: the program lacks the name, or all its arities are given.
         let mut settled: HashSet<String> = HashSet::new();
         let mut first_bad_line = None;
         let mut lines = source.lines();
-        while let Some(outcome) = lines.next_filled().transpose() {
-            let parsed = match outcome {
-                Ok(line) if keys(line.text).all(|key| settled.contains(key)) => continue,
-                Ok(line) => schema.parse(source, line, &mut constants).ok(),
-                Err(_) => None,
+        let mut objects = Objects::default();
+        while let Some(outcome) = objects.next(&mut lines, is_free_form).transpose() {
+            let Ok(line) = outcome else {
+                first_bad_line.get_or_insert_with(|| objects.last_text(&lines).to_string());
+                continue;
             };
-            let text = lines.current().text;
-            let Some(facts) = parsed else {
+            let text = line.text;
+            if keys(text).all(|key| settled.contains(key)) {
+                continue;
+            }
+            let Ok(facts) = schema.parse(source, line, &mut constants) else {
                 first_bad_line.get_or_insert_with(|| text.to_string());
                 continue;
             };
@@ -72,9 +81,14 @@ impl Schema {
         self.given.extend(mentioned);
     }
 
-    pub fn example(&self, lines: &mut Lines, constants: &mut Constants) -> Result<Option<Facts>> {
+    pub fn example(
+        &self,
+        objects: &mut Objects,
+        lines: &mut Lines,
+        constants: &mut Constants,
+    ) -> Result<Option<Facts>> {
         let source = lines.source;
-        match lines.next_filled()? {
+        match objects.next(lines, self.is_free_form)? {
             Some(line) => self.parse(source, line, constants).map(Some),
             None => Ok(None),
         }
@@ -86,10 +100,14 @@ impl Schema {
             Ok(relations) => Ok(Facts { relations, place: Some(source.place(line.number)) }),
             Err(Fault::Unfit(message)) => Err(source.error(line.number, message).into()),
             Err(Fault::Expected(what)) => {
-                let column = line.text[..scanner.at].chars().count() + 1;
-                let message = format!("this line is not a JSON object: expected {what} at column {column}");
-                let help = r#"each line is one example, such as {"edge": [["a", "b", 0.5]]}"#;
-                Err(source.error(line.number, message).help(help).into())
+                let before = &line.text[..scanner.at];
+                let message = if self.is_free_form {
+                    format!("this is not JSON: expected {what} at {}", quote(line.text[scanner.at..].trim_start()))
+                } else {
+                    format!("this line is not a JSON object: expected {what} at column {}", before.chars().count() + 1)
+                };
+                let number = line.number.saturating_add(before.matches('\n').count() as u32);
+                Err(source.error(number, message).help(SHAPE).into())
             }
         }
     }
@@ -191,7 +209,10 @@ fn move_row(relations: &mut [Relation], width: usize, text: &str) -> Result<(), 
     cells.extend(values.drain(values.len() - (width - among_args)..));
 
     let of_arity = |arity: usize| relations.iter().position(|relation| relation.signature.arity == arity);
-    let ends_in_number = matches!(cells.last(), Some(Term::Int(_) | Term::Real(_) | Term::Bool(_)));
+    let ends_in_number = match cells.last() {
+        Some(Term::Text(text)) => is_long_integer(text),
+        last => matches!(last, Some(Term::Int(_) | Term::Real(_) | Term::Bool(_))),
+    };
     let (at, value) = match (of_arity(width), width.checked_sub(1).and_then(of_arity)) {
         (Some(_), Some(at)) if ends_in_number => (at, cells.pop()),
         (Some(at), _) => (at, None),

@@ -113,6 +113,8 @@ impl<'a> Scanner<'a> {
                 match self.literal()? {
                     "true" => Ok(Term::Bool(true)),
                     "false" => Ok(Term::Bool(false)),
+                    // As in a table, it is text among the arguments, where rounding would merge two keys.
+                    text if is_long_integer(text) => Ok(Term::Text(text.into())),
                     text => Term::number(text).ok_or_else(|| not_a_term(text)),
                 }
             }
@@ -159,12 +161,12 @@ impl<'a> Scanner<'a> {
         })
     }
 
-    /// A numeral, `true`, `false` or `null`.
+    /// A numeral, `true`, `false`, `null`, or what Python writes for a float that is not finite.
     fn literal(&mut self) -> Result<&'a str, Fault> {
         let rest = &self.text[self.at..];
         let length = rest.bytes().take_while(|b| b.is_ascii_alphanumeric() || b"+-.".contains(b)).count();
         let text = &rest[..length];
-        if !is_numeral(text) && !matches!(text, "true" | "false" | "null") {
+        if !is_numeral(text) && !matches!(text, "true" | "false" | "null" | "Infinity" | "-Infinity" | "NaN") {
             return Err(Fault::Expected("a value"));
         }
         self.at += length;
@@ -207,6 +209,11 @@ impl<'a> Scanner<'a> {
 
 fn not_a_term(text: &str) -> Fault {
     Fault::Unfit(format!("{} is not a number, a string or a list", quote(text)))
+}
+
+/// Whether `text` is a whole number that does not fit 64 bits.
+pub(super) fn is_long_integer(text: &str) -> bool {
+    is_numeral(text) && !text.contains(['.', 'e', 'E']) && text.parse::<i64>().is_err()
 }
 
 /// Whether `text` is a number by JSON's grammar.

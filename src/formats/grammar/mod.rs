@@ -1,10 +1,12 @@
 //! Context-free grammars: NLTK's `S -> NP VP [0.5] | 'go' [0.5]`, and `weight TAB lhs TAB rhs`.
 
+mod nltk;
+
 use hashbrown::{HashMap, HashSet};
 
 use super::cells::{Constants, note_odd_spaces, number, push_row, quote, relation};
 use super::source::Source;
-use crate::base::error::{Diagnostic, Error, Result};
+use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::Facts;
 use crate::data::term::{Item, Term};
 
@@ -16,7 +18,7 @@ struct Production {
 }
 
 pub(crate) fn read(source: &Source) -> Result<Facts> {
-    let (productions, root) = if is_nltk(source)? { Nltk::read(source)? } else { read_weighted(source)? };
+    let (productions, root) = if is_nltk(source)? { nltk::read(source)? } else { read_weighted(source)? };
     let Some(first) = productions.first() else {
         return Err(Diagnostic::error(format!("the grammar {} has no rules", source.name)).into());
     };
@@ -67,16 +69,11 @@ fn is_nltk(source: &Source) -> Result<bool> {
         let text = line.text.trim();
         if !text.starts_with('#') {
             let weighted = text.split_ascii_whitespace().next().and_then(Term::number).is_some();
-            let arrow = split_rule(text).is_some_and(|(lhs, _)| !lhs.contains([' ', '\t']));
+            let arrow = nltk::split_rule(text).is_some_and(|(lhs, _)| !lhs.contains([' ', '\t']));
             return Ok(arrow || text.starts_with('%') || (!weighted && source.extension() != "gr"));
         }
     }
     Ok(true)
-}
-
-fn split_rule(text: &str) -> Option<(&str, &str)> {
-    let (at, arrow) = ["->", "→"].into_iter().filter_map(|arrow| Some((text.find(arrow)?, arrow))).min()?;
-    Some((text[..at].trim(), &text[at + arrow.len()..]))
 }
 
 /// The `.gr` format, in which a terminal is a symbol that has no rule.
@@ -125,108 +122,6 @@ fn without_comment(text: &str) -> &str {
         .unwrap_or(text)
 }
 
-struct Nltk<'a> {
-    source: &'a Source,
-    constants: Constants,
-    productions: Vec<Production>,
-}
-
-impl Nltk<'_> {
-    fn read(source: &Source) -> Result<(Vec<Production>, Option<Term>)> {
-        let mut reader = Nltk { source, constants: Constants::new(), productions: Vec::new() };
-        let (mut lines, mut root, mut continued) = (source.lines(), None, false);
-        while let Some(line) = lines.next_filled()? {
-            let text = line.text.trim();
-            if text.starts_with('#') && !text.starts_with("# ->") {
-                continue;
-            }
-            let rest = if continued || (text.starts_with('|') && !reader.productions.is_empty()) {
-                text
-            } else if let Some(directive) = text.strip_prefix('%') {
-                match directive.split_whitespace().take_while(|word| !word.starts_with('#')).collect::<Vec<_>>()[..] {
-                    ["start", symbol] => root = Some(symbol.into()),
-                    _ => return Err(source.error(line.number, "the only directive is `%start SYMBOL`").into()),
-                }
-                continue;
-            } else {
-                reader.start_rule(text, line.number)?
-            };
-            continued = reader.right_side(rest, line.number)?;
-        }
-        Ok((reader.productions, root))
-    }
-
-    /// Reads as far as the arrow, and returns the rest.
-    fn start_rule<'t>(&mut self, text: &'t str, line: u32) -> Result<&'t str> {
-        let is_symbol = |lhs: &str| !lhs.is_empty() && !lhs.contains(|c: char| c.is_whitespace() || c == '[');
-        let Some((lhs, rest)) = split_rule(text).filter(|(lhs, _)| is_symbol(lhs)) else {
-            let error = self.source.error(line, format!("{} is not a context-free rule", quote(text)));
-            return Err(error
-                .help("write S -> NP 'word' [0.5], or a weight, a tab, S, a tab and the right side")
-                .into());
-        };
-        self.productions.push(Production { lhs: self.constants.get(lhs), rhs: Vec::new(), weight: None, line });
-        Ok(rest)
-    }
-
-    /// Adds to the last production, and returns whether a backslash continues the line.
-    fn right_side(&mut self, mut rest: &str, line: u32) -> Result<bool> {
-        let source = self.source;
-        loop {
-            rest = rest.trim_start();
-            let (Some(first), Some(last)) = (rest.chars().next(), self.productions.last_mut()) else {
-                return Ok(false);
-            };
-            let enclosed = |close: char| {
-                let unclosed = || source.error(line, format!("the {first} in {} is never closed", quote(rest)));
-                rest[1..].split_once(close).ok_or_else(|| Error::from(unclosed()))
-            };
-            rest = match first {
-                '#' => return Ok(false),
-                '\\' if rest.len() == 1 => return Ok(true),
-                '|' => {
-                    let lhs = last.lhs.clone();
-                    self.productions.push(Production { lhs, rhs: Vec::new(), weight: None, line });
-                    &rest[1..]
-                }
-                _ if last.weight.is_some() => {
-                    return Err(source.error(line, format!("{} follows the rule's weight", quote(rest))).into());
-                }
-                '[' => {
-                    let (weight, after) = enclosed(']')?;
-                    last.weight = Some(number(source, line, weight.trim(), "weight")?);
-                    after
-                }
-                '\'' | '"' => {
-                    let (word, after) = enclosed(first)?;
-                    // People write '' for the empty string, and no corpus has an empty token.
-                    last.rhs.extend((!word.is_empty()).then(|| terminal(self.constants.get(word))));
-                    after
-                }
-                '‘' | '’' | '“' | '”' => {
-                    return Err(source
-                        .error(line, format!("{first} is a typographic quote"))
-                        .help("use ' or \"")
-                        .into());
-                }
-                _ => {
-                    let ends = |c: char| c.is_whitespace() || matches!(c, '|' | '[' | '"');
-                    let (symbol, after) = rest.split_at(rest.find(ends).unwrap_or(rest.len()));
-                    if matches!(symbol, "->" | "→") {
-                        return Err(source
-                            .error(line, "this line has a second arrow")
-                            .help("write one rule a line")
-                            .into());
-                    }
-                    let continues = after.is_empty() && symbol.ends_with('\\');
-                    last.rhs.push(self.constants.get(&symbol[..symbol.len() - usize::from(continues)]));
-                    if continues { "\\" } else { after }
-                }
-            };
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use crate::formats::ReadOptions;
@@ -247,6 +142,26 @@ mod tests {
     }
 
     #[test]
+    fn a_symbol_with_a_rule_is_a_nonterminal_however_it_is_spelled() {
+        let printed = r#"Grammar with 5 productions (start state = S)
+            # -> '#' [1.0]
+            S -> # NP|<''--RRB-> [1.0]
+            NP|<''--RRB-> -> '' N' [1e-05]
+            '' -> "''" [1.0]
+            N' -> '1\\/2' 'it\'s"' '\xa0' [1.0]"#;
+        let expected = "(#, [&token(#)])=1.0 (S, [#, NP|<''--RRB->])=1.0 (NP|<''--RRB->, ['', N'])=1.0e-5 \
+            ('', [&token('')])=1.0 (N', [&token(1\\\\/2), &token(it's\\), &token(\u{a0})])=1.0 root(S)";
+        assert_eq!(read(printed), expected);
+    }
+
+    #[test]
+    fn nltk_needs_no_space_before_a_quote_and_keeps_its_comments() {
+        assert_eq!(read("S -> A'b'|A'c d'\nA -> ''"), "(S, [A, &token(b)]) (S, [A, &token(c d)]) (A, []) root(S)");
+        assert_eq!(read("# -> means 'rewrites\n# -> S\nS -> 'a' # or S"), "(S, [&token(a)]) root(S)");
+        assert_eq!(read(r"S -> '\' | '\\'"), r"(S, [&token(\\)]) (S, [&token(\\\\)]) root(S)");
+    }
+
+    #[test]
     fn a_weighted_symbol_without_a_rule_is_a_word() {
         assert_eq!(
             read("# a comment\n1\tROOT\tN # 3\t# why\n0.5\tN\t->\n1\t#\t#\n0.5\tN\t"),
@@ -260,7 +175,9 @@ mod tests {
             ("S -> 'a'\nS -> 'b", "never closed"),
             ("S -> 'a'\nS 'b'", "not a context-free rule"),
             ("S -> 'a' [1]\nS -> 'b'", "some have none"),
-            ("S -> A\nA -> B[NUM=pl]", "not a number"),
+            ("S -> A\nA -> B[NUM=pl]", "feature grammar"),
+            ("% start S\nS[+Q] -> A", "feature grammar"),
+            ("S -> A [1]\nA -> B [half]", "not a number"),
             ("S -> A\nA -> ‘a’", "typographic"),
             ("1\tROOT\ta\nROOT\tb", "not a number"),
         ] {
