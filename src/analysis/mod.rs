@@ -30,7 +30,7 @@ use crate::data::model::Role;
 use crate::syntax::Sources;
 use crate::syntax::ast::Span;
 use crate::value::{Id, Terms, Value};
-use rules::{Aggregator, Arg, Expr, Pred, PredId, Purpose, Rule, Rules};
+use rules::{Aggregator, Arg, Atom, Expr, Pred, PredId, Purpose, Rule, Rules};
 
 /// The span of what was written on the command line rather than in a file.
 pub const NOWHERE: Span = Span { file: u32::MAX, start: 0, end: 0 };
@@ -131,6 +131,15 @@ impl Analysis {
         self.undefined.iter().map(|(pred, _)| &self.rules[*pred].signature)
     }
 
+    /// The error for an atom in a rule of `reader`. It has no place if that is in a built-in program.
+    fn undefined_error(&self, reader: PredId, atom: &Atom, help: &str) -> Diagnostic {
+        let message = format!("nothing defines {}", self.rules[atom.pred].signature);
+        let Some(program) = self.sources.builtin(atom.span) else { return self.error(atom.span, message).help(help) };
+        let is_saved = self.saved.iter().any(|saved| saved.pred == reader);
+        let model = if is_saved { "; to use a trained model, give --model" } else { "" };
+        Diagnostic::error(format!("{message}, which {program} reads")).help(format!("{help}{model}"))
+    }
+
     /// Rewrites the rules that `roots` need so that all run forward, or reports all that is wrong with them.
     pub fn specialize(&mut self, roots: &[PredId]) -> Result<()> {
         let mut errors = [self.errors.clone(), self.unsummable(roots)].concat();
@@ -139,10 +148,10 @@ impl Analysis {
                 if let Some((_, help)) =
                     self.undefined.iter().find(|(pred, _)| *pred == atom.pred && !self.rules[*pred].given)
                 {
-                    errors.push(
-                        self.error(atom.span, format!("nothing defines {}", self.rules[atom.pred].signature))
-                            .help(help),
-                    );
+                    let error = self.undefined_error(id, atom, help);
+                    if error.place.is_some() || errors.iter().all(|other| other.message != error.message) {
+                        errors.push(error);
+                    }
                 }
             }
         }

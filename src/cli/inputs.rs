@@ -4,13 +4,15 @@ use std::num::NonZeroUsize;
 use std::sync::{Mutex, PoisonError};
 
 use chartwell::formats::{self, Corpus, CorpusFormat, ReadOptions};
-use chartwell::{Diagnostic, Examples, Facts, Job, Model, Profile, Program, Result, Signature};
+use chartwell::{Diagnostic, Examples, Facts, Job, Model, Profile, Program, Result, Signature, Term};
 
 use super::options::{Common, Named, Plan, Table};
 use super::{Done, Failure, console};
 
 /// The tables' keys are compared with those of this many examples.
 const SPELLING_SAMPLE: usize = 50;
+/// Or of fewer, once they have this many words and other rows.
+const SPELLING_ROWS: usize = 10_000;
 
 pub struct Inputs {
     pub program: Program,
@@ -37,17 +39,24 @@ impl Inputs {
         let facts = facts?;
         let model = common.model.as_deref().map(Model::load).transpose()?;
         let examples = common.each.as_deref().map(|path| ExampleFile::open(path, common, &program)).transpose()?;
-        if !common.load.is_empty() || common.grammar.is_some() {
-            let first = examples.iter().flat_map(|file| file.corpus.read()).flatten().take(SPELLING_SAMPLE);
-            let first: Vec<Facts> = first.flatten().collect();
-            console::notes(&formats::check_spelling([&facts].into_iter().chain(&first)));
-        }
+        let first = examples.as_ref().map_or(Vec::new(), ExampleFile::first_examples);
+        console::notes(&formats::check_spelling([&facts].into_iter().chain(&first)));
         let Common { plan, max_items, sweeps, .. } = *common;
         let profile = common.profile.then(console::profile);
         let inputs = Inputs { program, examples, facts, model, plan, max_items, sweeps, profile };
         let inputs: &'static Inputs = Box::leak(Box::new(inputs));
         console::progress("", || inputs.examples.as_ref().map_or(0.0, |file| file.corpus.progress()));
         Ok(inputs)
+    }
+
+    /// Reads the inputs and does `work` on them. An error in a built-in program is traced back to the user's files.
+    pub fn work_on(common: &Common, work: impl FnOnce(&'static Inputs) -> Done) -> Done {
+        let inputs = Inputs::read(common)?;
+        console::notes(&inputs.job().check_inputs());
+        work(inputs).map_err(|failure| match failure {
+            Failure::Wrong(error) => Failure::Wrong(inputs.job().trace_back(&error)),
+            other => other,
+        })
     }
 
     pub fn job(&self) -> Job<'_> {
@@ -101,15 +110,39 @@ fn shared_facts(
     if let Some(path) = &common.grammar {
         facts.extend(formats::read_grammar(path, options, notes)?);
     }
-    for Named { name, path } in &common.fst {
+    for (at, Named { name, path }) in common.fst.iter().enumerate() {
+        if let Some(earlier) = common.fst[..at].iter().find(|earlier| earlier.name == *name) {
+            let message = format!("{} and {path} are both read as {name}, and share their states", earlier.path);
+            notes.push(Diagnostic::warning(message));
+        }
         let symbols = [&common.isymbols, &common.osymbols]
             .map(|tables| tables.iter().rfind(|table| table.name == *name).map(|table| table.path.as_str()));
         facts.extend(formats::read_automaton(path, name, symbols, &program.signatures(), options, notes)?);
     }
     if let Some(path) = &common.arpa {
-        facts.extend(formats::read_arpa(path, options, notes)?);
+        let model = formats::read_arpa(path, options, notes)?;
+        check_markers(&model, path, program, notes)?;
+        facts.extend(model);
     }
     Ok(facts)
+}
+
+/// A program that ends each sentence with a marker would score it as an unknown word, if the model lacked it.
+fn check_markers(model: &Facts, path: &str, program: &Program, notes: &mut Vec<Diagnostic>) -> Result<()> {
+    let is_missing = |marker: &str| {
+        let marker = Term::from(marker);
+        let is_listed = model.rows("ngram").any(|(args, _)| args[1] == marker);
+        !is_listed && program.rules().any(|(rule, _)| rule.contains(&marker.to_string()))
+    };
+    let help = "the model must be trained with <s> and </s> around its sentences, spelled so";
+    if is_missing("</s>") {
+        let error = Diagnostic::error(format!("{path} has no </s>, with which the program ends a sentence"));
+        return Err(error.help(help).into());
+    }
+    if is_missing("<s>") {
+        notes.push(Diagnostic::warning(format!("{path} has no <s>, so a first word has no context")).help(help));
+    }
+    Ok(())
 }
 
 /// The arities that a table may have: the one given, or those of the program's inputs, or of its other predicates.
@@ -148,6 +181,22 @@ impl ExampleFile {
         }
         console::notes(&corpus.take_notes());
         Ok(ExampleFile { corpus, keep_going: common.keep_going, gaps: Mutex::default() })
+    }
+
+    /// Those that can be read, for a look at their keys.
+    fn first_examples(&self) -> Vec<Facts> {
+        let mut names: Vec<_> = self.corpus.signatures().into_iter().map(|signature| signature.name).collect();
+        names.dedup();
+        let mut first = Vec::new();
+        let mut rows = 0;
+        for example in self.corpus.read().into_iter().flatten().take(SPELLING_SAMPLE).flatten() {
+            rows += names.iter().map(|name| example.rows(name).count()).sum::<usize>();
+            first.push(example);
+            if rows >= SPELLING_ROWS {
+                break;
+            }
+        }
+        first
     }
 
     /// The position in the file of the example that the engine counts as `example`.

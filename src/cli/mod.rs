@@ -9,6 +9,7 @@ mod inputs;
 mod options;
 mod query;
 mod repl;
+mod report;
 mod resources;
 mod score;
 mod sentences;
@@ -111,7 +112,11 @@ impl Command {
 
 /// Runs a command, whose first word is the program's name, and returns the exit status.
 pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
-    let result = Cli::parse_from(words).command.execute();
+    let words: Vec<OsString> = words.into_iter().collect();
+    let command = Cli::parse_from(&words).command;
+    console::notes(&options::replaced_files(&words));
+    resources::survive_file_limit();
+    let result = command.execute();
     console::stop_progress();
     console::print_profile();
     match result {

@@ -1,7 +1,9 @@
 //! The options that every command which runs a program shares.
 
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
 
+use chartwell::Diagnostic;
 use chartwell::formats::{CorpusFormat, ReadOptions};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum, ValueHint};
@@ -82,6 +84,27 @@ impl Common {
         let single = [&self.grammar, &self.arpa, &self.each, &self.target, &self.links].into_iter().flatten();
         self.programs.iter().chain(named).chain(single).map(String::as_str)
     }
+}
+
+/// A warning for each file that is not read, because a later one was given for the same option. The parser keeps only
+/// the last value, so this looks at the words of a command that it has accepted.
+pub fn replaced_files(words: &[OsString]) -> Vec<Diagnostic> {
+    const TAKE_ONE_FILE: [&str; 9] =
+        ["--grammar", "--arpa", "--model", "--each", "--target", "--links", "--dev", "--negative", "--gold"];
+    let words: Vec<_> = words.iter().map(|word| word.to_string_lossy()).take_while(|word| word != "--").collect();
+    let mut warnings = Vec::new();
+    for option in TAKE_ONE_FILE {
+        let value = |(at, word): (usize, &std::borrow::Cow<str>)| match word.strip_prefix(option)? {
+            "" => words.get(at + 1).map(ToString::to_string),
+            rest => rest.strip_prefix('=').map(String::from),
+        };
+        let files: Vec<String> = words.iter().enumerate().filter_map(value).collect();
+        let Some((last, earlier)) = files.split_last() else { continue };
+        for file in earlier.iter().filter(|file| *file != last) {
+            warnings.push(Diagnostic::warning(format!("{option} takes one file, so {last} replaces {file}")));
+        }
+    }
+    warnings
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]

@@ -1,16 +1,17 @@
 //! The commands that ask about items: `run`, `best`, `sample`, `grad`, `explain` and `check`.
 
-use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+use std::io::{self, Write};
 use std::mem::ManuallyDrop;
 use std::num::NonZeroUsize;
 
-use chartwell::formats::{Format, Writer};
+use chartwell::formats::Format;
 use chartwell::semiring::{self, Semiring};
-use chartwell::{Derivation, Diagnostic, Outcome, Outcomes, Signature, Totals};
+use chartwell::{Derivation, Diagnostic, Outcomes, Program, Signature, Term, Totals};
 use clap::{Args, ValueEnum};
 
 use super::inputs::Inputs;
 use super::options::{Common, one_of};
+use super::report::{Lacking, Report};
 use super::{Done, console};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -37,6 +38,13 @@ pub enum Ring {
     Variance,
 }
 
+impl Ring {
+    /// The semiring of `--semiring`, or else the one that the program declares, or else the reals.
+    pub fn chosen(given: Option<Ring>, program: &Program) -> Ring {
+        given.or_else(|| Ring::from_str(program.semiring()?, false).ok()).unwrap_or(Ring::Real)
+    }
+}
+
 /// The semirings in which one derivation is best.
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Ranking {
@@ -47,18 +55,18 @@ enum Ranking {
 
 /// Calls a method with the type of the semiring that was chosen.
 macro_rules! under {
-    ($ring:expr, $command:ident.$method:ident) => {
+    ($ring:expr, $command:ident.$method:ident($($argument:expr),*)) => {
         match $ring {
-            Ring::Real => $command.$method::<semiring::Reals>(),
-            Ring::Viterbi => $command.$method::<semiring::Viterbi>(),
-            Ring::Log => $command.$method::<semiring::Log>(),
-            Ring::Tropical => $command.$method::<semiring::Tropical>(),
-            Ring::Arctic => $command.$method::<semiring::Arctic>(),
-            Ring::Boolean => $command.$method::<semiring::Boolean>(),
-            Ring::Counting => $command.$method::<semiring::Counting>(),
-            Ring::Entropy => $command.$method::<semiring::Entropy>(),
-            Ring::Expectation => $command.$method::<semiring::Expectation>(),
-            Ring::Variance => $command.$method::<semiring::Variance>(),
+            Ring::Real => $command.$method::<semiring::Reals>($($argument),*),
+            Ring::Viterbi => $command.$method::<semiring::Viterbi>($($argument),*),
+            Ring::Log => $command.$method::<semiring::Log>($($argument),*),
+            Ring::Tropical => $command.$method::<semiring::Tropical>($($argument),*),
+            Ring::Arctic => $command.$method::<semiring::Arctic>($($argument),*),
+            Ring::Boolean => $command.$method::<semiring::Boolean>($($argument),*),
+            Ring::Counting => $command.$method::<semiring::Counting>($($argument),*),
+            Ring::Entropy => $command.$method::<semiring::Entropy>($($argument),*),
+            Ring::Expectation => $command.$method::<semiring::Expectation>($($argument),*),
+            Ring::Variance => $command.$method::<semiring::Variance>($($argument),*),
         }
     };
 }
@@ -76,9 +84,9 @@ pub struct Run {
     /// The items to print, such as 'dist(V)' [default: the program's outputs]
     #[arg(short, long, value_name = "PATTERN")]
     query: Vec<String>,
-    /// What +=, + and * mean
-    #[arg(long, value_name = "NAME", default_value = "real")]
-    semiring: Ring,
+    /// What +=, + and * mean [default: the program's, or real]
+    #[arg(long, value_name = "NAME")]
+    semiring: Option<Ring>,
     /// Add up the examples' results
     #[arg(long)]
     sum: bool,
@@ -91,22 +99,60 @@ pub struct Run {
 
 impl Run {
     pub fn execute(&self) -> Done {
-        under!(self.semiring, self.evaluate)
+        Inputs::work_on(&self.common, |inputs| {
+            let ring = Ring::chosen(self.semiring, &inputs.program);
+            let report = Report::new(inputs, &self.common, self.format, matches!(ring, Ring::Real | Ring::Viterbi));
+            under!(ring, self.evaluate(inputs, report))
+        })
     }
 
-    fn evaluate<S: Semiring>(&self) -> Done {
-        let inputs = Inputs::read(&self.common)?;
+    fn evaluate<S: Semiring>(&self, inputs: &Inputs, mut report: Report) -> Done {
         let outcomes = inputs.job().run::<S>(&strs(&self.query))?;
-        let mut report =
-            Report::new(inputs, &self.common, self.format, matches!(self.semiring, Ring::Real | Ring::Viterbi));
-        if !self.sum {
-            return report
-                .each(outcomes, |out, outcome| out.about(&outcome.facts).answers(outcome.example, &outcome.results));
+        let mut has_answers = false;
+        if self.sum {
+            let mut totals = Totals::default();
+            let mut lacking = Lacking::default();
+            let mut has_numbers = false;
+            let mut first_lacking = None;
+            report.visit(outcomes, |_, outcome| {
+                let valueless = outcome.results.iter().find(|answer| answer.value.is_none());
+                lacking.add(
+                    &outcome,
+                    valueless
+                        .is_some_and(|answer| *first_lacking.get_or_insert_with(|| answer.item.clone()) == answer.item),
+                );
+                has_numbers |= outcome.results.iter().any(|answer| !matches!(answer.value, None | Some(Term::Bool(_))));
+                Ok(totals.add(outcome.results)?)
+            })?;
+            let totals = ManuallyDrop::new(totals.finish());
+            has_answers = !totals.is_empty();
+            report.finish(|out| out.answers(None, &totals))?;
+            // A sum of truth values is a count, from which examples are meant to be missing.
+            if let Some(item) = first_lacking.filter(|_| has_numbers) {
+                lacking.warn(&format!("{item} has no value to add"));
+            }
+        } else {
+            report.each(outcomes, |out, outcome| {
+                has_answers |= !outcome.results.is_empty();
+                out.about(&outcome.facts).answers(outcome.example, &outcome.results)
+            })?;
         }
-        let mut totals = Totals::default();
-        report.visit(outcomes, |_, outcome| Ok(totals.add(outcome.results)?))?;
-        let totals = ManuallyDrop::new(totals.finish());
-        report.finish(|out| out.answers(None, &totals))
+        if !has_answers && !console::has_failed() {
+            console::say(self.nothing_to_print(inputs));
+        }
+        Ok(())
+    }
+
+    fn nothing_to_print(&self, inputs: &Inputs) -> Diagnostic {
+        if !self.query.is_empty() {
+            return Diagnostic::note(format!("no item matches {}", self.query.join(" or ")));
+        }
+        let note = Diagnostic::note("there is no item to print");
+        let on_demand: Vec<String> = inputs.job().on_demand().iter().map(Signature::to_string).collect();
+        if on_demand.is_empty() {
+            return note;
+        }
+        note.help(format!("{} is computed on demand: name an item and its arguments with -q", on_demand.join(" or ")))
     }
 }
 
@@ -150,7 +196,13 @@ impl Derivations {
     }
 
     fn write(&self, inputs: &Inputs, common: &Common, outcomes: Outcomes<Derivation>, log: bool) -> Done {
-        Report::new(inputs, common, self.format, log).each(outcomes, |out, outcome| out.derivations(outcome))
+        let mut lacking = Lacking::default();
+        Report::new(inputs, common, self.format, log).each(outcomes, |out, outcome| {
+            lacking.add(outcome, outcome.results.iter().all(|derivation| derivation.value.is_none()));
+            out.derivations(outcome)
+        })?;
+        lacking.warn(&format!("{} has no derivation", self.query));
+        Ok(())
     }
 }
 
@@ -165,9 +217,10 @@ pub struct Best {
     /// How many derivations
     #[arg(short, default_value = "1")]
     k: NonZeroUsize,
-    /// What makes a derivation best: the greatest product, the least sum or the greatest sum
-    #[arg(long, value_name = "NAME", default_value = "viterbi")]
-    semiring: Ranking,
+    /// What makes a derivation best: the greatest product, the least sum or the greatest sum [default: the program's, or
+    /// viterbi]
+    #[arg(long, value_name = "NAME")]
+    semiring: Option<Ranking>,
     #[command(flatten)]
     derivations: Derivations,
     #[command(flatten)]
@@ -176,15 +229,24 @@ pub struct Best {
 
 impl Best {
     pub fn execute(&self) -> Done {
-        let inputs = Inputs::read(&self.common)?;
+        Inputs::work_on(&self.common, |inputs| self.rank(inputs))
+    }
+
+    fn rank(&self, inputs: &Inputs) -> Done {
+        let ranking = self.semiring.unwrap_or(match Ring::chosen(None, &inputs.program) {
+            Ring::Tropical => Ranking::Tropical,
+            // The best of the derivations that `log` adds up has the greatest sum.
+            Ring::Arctic | Ring::Log => Ranking::Arctic,
+            _ => Ranking::Viterbi,
+        });
         let (job, item, k, show) =
             (inputs.job(), &self.derivations.query, self.k.get(), self.derivations.shown(inputs)?);
-        let outcomes = match self.semiring {
+        let outcomes = match ranking {
             Ranking::Viterbi => job.best::<semiring::Viterbi>(item, k, &show),
             Ranking::Tropical => job.best::<semiring::Tropical>(item, k, &show),
             Ranking::Arctic => job.best::<semiring::Arctic>(item, k, &show),
         };
-        self.derivations.write(inputs, &self.common, outcomes?, self.semiring == Ranking::Viterbi)
+        self.derivations.write(inputs, &self.common, outcomes?, ranking == Ranking::Viterbi)
     }
 }
 
@@ -210,7 +272,10 @@ pub struct Sample {
 
 impl Sample {
     pub fn execute(&self) -> Done {
-        let inputs = Inputs::read(&self.common)?;
+        Inputs::work_on(&self.common, |inputs| self.draw(inputs))
+    }
+
+    fn draw(&self, inputs: &Inputs) -> Done {
         let outcomes =
             inputs.job().sample(&self.derivations.query, self.n.get(), self.seed, &self.derivations.shown(inputs)?)?;
         self.derivations.write(inputs, &self.common, outcomes, true)
@@ -242,14 +307,30 @@ pub struct Grad {
 
 impl Grad {
     pub fn execute(&self) -> Done {
-        let inputs = Inputs::read(&self.common)?;
+        Inputs::work_on(&self.common, |inputs| self.differentiate(inputs))
+    }
+
+    fn differentiate(&self, inputs: &Inputs) -> Done {
         let (mut report, wrt) = (Report::new(inputs, &self.common, self.format, false), strs(&self.wrt));
         if self.sum {
             let sums = ManuallyDrop::new(inputs.job().grad_sum(&self.query, &wrt)?);
+            if sums.is_empty() {
+                console::say(Diagnostic::warning(self.no_gradient()));
+            }
             return report.finish(|out| out.gradients(None, &sums));
         }
         let outcomes = inputs.job().grad(&self.query, &wrt)?;
-        report.each(outcomes, |out, outcome| out.about(&outcome.facts).gradients(outcome.example, &outcome.results))
+        let mut lacking = Lacking::default();
+        report.each(outcomes, |out, outcome| {
+            lacking.add(outcome, outcome.results.is_empty());
+            out.about(&outcome.facts).gradients(outcome.example, &outcome.results)
+        })?;
+        lacking.warn(&self.no_gradient());
+        Ok(())
+    }
+
+    fn no_gradient(&self) -> String {
+        format!("{} has no derivation that uses {}", self.query, self.wrt.join(" or "))
     }
 }
 
@@ -269,9 +350,9 @@ pub struct Explain {
     /// How many contributions to show for each item
     #[arg(long, value_name = "N", default_value = "3")]
     width: NonZeroUsize,
-    /// What +=, + and * mean
-    #[arg(long, value_name = "NAME", default_value = "real", hide_possible_values = true)]
-    semiring: Ring,
+    /// What +=, + and * mean [default: the program's, or real]
+    #[arg(long, value_name = "NAME", hide_possible_values = true)]
+    semiring: Option<Ring>,
     /// How to write the results
     #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json"]))]
     format: Format,
@@ -281,11 +362,12 @@ pub struct Explain {
 
 impl Explain {
     pub fn execute(&self) -> Done {
-        under!(self.semiring, self.explain)
+        Inputs::work_on(&self.common, |inputs| {
+            under!(Ring::chosen(self.semiring, &inputs.program), self.explain(inputs))
+        })
     }
 
-    fn explain<S: Semiring>(&self) -> Done {
-        let inputs = Inputs::read(&self.common)?;
+    fn explain<S: Semiring>(&self, inputs: &Inputs) -> Done {
         let outcomes = inputs.job().explain::<S>(&self.query, self.depth, self.width.get())?;
         Report::new(inputs, &self.common, self.format, false)
             .each(outcomes, |out, outcome| out.explanations(outcome.example, &outcome.results))
@@ -302,9 +384,9 @@ pub struct Check {
     /// The items to plan for [default: the program's outputs]
     #[arg(short, long, value_name = "PATTERN")]
     query: Vec<String>,
-    /// The semiring to plan for
-    #[arg(long, value_name = "NAME", default_value = "real", hide_possible_values = true)]
-    semiring: Ring,
+    /// The semiring to plan for [default: the program's, or real]
+    #[arg(long, value_name = "NAME", hide_possible_values = true)]
+    semiring: Option<Ring>,
     /// json wraps the same text in {"plan": ...}
     #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv"]))]
     format: Format,
@@ -314,11 +396,12 @@ pub struct Check {
 
 impl Check {
     pub fn execute(&self) -> Done {
-        under!(self.semiring, self.plan)
+        let inputs = Inputs::read(&self.common)?;
+        under!(Ring::chosen(self.semiring, &inputs.program), self.plan(inputs))
     }
 
-    fn plan<S: Semiring>(&self) -> Done {
-        let plan = Inputs::read(&self.common)?.job().check::<S>(&strs(&self.query))?;
+    fn plan<S: Semiring>(&self, inputs: &Inputs) -> Done {
+        let plan = inputs.job().check::<S>(&strs(&self.query))?;
         console::stop_progress();
         Ok(match self.format {
             Format::Json => writeln!(io::stdout(), "{}", serde_json::json!({ "plan": plan })),
@@ -329,69 +412,4 @@ impl Check {
 
 fn strs(strings: &[String]) -> Vec<&str> {
     strings.iter().map(String::as_str).collect()
-}
-
-type Output = Writer<BufWriter<Stdout>>;
-
-/// Writes results as they come.
-struct Report<'a> {
-    inputs: &'a Inputs,
-    keep_going: bool,
-    out: Output,
-}
-
-impl<'a> Report<'a> {
-    fn new(inputs: &'a Inputs, common: &Common, format: Format, log: bool) -> Report<'a> {
-        let mut out = Writer::new(BufWriter::with_capacity(1 << 16, io::stdout()), format).log(log);
-        if let Some(examples) = &inputs.examples {
-            out = out.columns(examples.corpus.columns());
-        }
-        Report { inputs, keep_going: common.keep_going, out }
-    }
-
-    fn visit<T: Send>(
-        &mut self,
-        outcomes: Outcomes<T>,
-        mut visit: impl FnMut(&mut Output, Outcome<T>) -> Done,
-    ) -> Done {
-        // The shared chart may be large, and the process is about to end.
-        let mut outcomes = ManuallyDrop::new(outcomes);
-        for outcome in &mut *outcomes {
-            let visited = outcome.map_err(Into::into).and_then(|mut outcome| {
-                outcome.example = outcome.example.zip(self.inputs.examples.as_ref()).map(|(i, file)| file.position(i));
-                visit(&mut self.out, outcome)
-            });
-            match visited {
-                Err(super::Failure::Wrong(error)) if self.keep_going => console::error(&error),
-                other => other?,
-            }
-        }
-        Ok(())
-    }
-
-    fn each<T: Send>(
-        &mut self,
-        outcomes: Outcomes<T>,
-        write: impl Fn(&mut Output, &Outcome<T>) -> io::Result<()>,
-    ) -> Done {
-        let watched = io::stdout().is_terminal();
-        self.visit(outcomes, |out, outcome| {
-            if watched {
-                console::above_bar(|| write(out, &outcome).and_then(|()| out.flush()))
-            } else {
-                write(out, &outcome)
-            }?;
-            if outcome.example.is_none() {
-                std::mem::forget(outcome);
-            }
-            Ok(())
-        })?;
-        self.finish(|_| Ok(()))
-    }
-
-    fn finish(&mut self, write: impl FnOnce(&mut Output) -> io::Result<()>) -> Done {
-        console::stop_progress();
-        write(&mut self.out)?;
-        Ok(self.out.finish()?)
-    }
 }

@@ -27,9 +27,9 @@ Examples:
 
 At the prompt, :help lists the commands.")]
 pub struct Repl {
-    /// What +=, + and * mean at first
-    #[arg(long, value_name = "NAME", default_value = "real", hide_possible_values = true)]
-    semiring: Ring,
+    /// What +=, + and * mean at first [default: the program's, or real]
+    #[arg(long, value_name = "NAME", hide_possible_values = true)]
+    semiring: Option<Ring>,
     #[command(flatten)]
     pub common: Common,
 }
@@ -42,7 +42,8 @@ impl Repl {
         if self.common.paths().any(|path| path == "-") {
             return Err(Failure::Usage("the REPL reads its entries from standard input, so no file can be -".into()));
         }
-        let mut session = Session::new(Inputs::read(&self.common)?, &self.common, self.semiring)?;
+        let inputs = Inputs::read(&self.common)?;
+        let mut session = Session::new(inputs, &self.common, Ring::chosen(self.semiring, &inputs.program))?;
         console::stop_progress();
         if io::stdin().is_terminal() { converse(&mut session) } else { follow_script(&mut session) }
     }

@@ -1,4 +1,4 @@
-//! Threads, their stacks, and running out of memory.
+//! Threads, their stacks, and the system's limits on memory and files.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::io::{self, Write};
@@ -27,6 +27,15 @@ pub fn on_threads(threads: Option<NonZeroUsize>, work: impl FnOnce() -> Done + S
     let refused =
         || Diagnostic::error(format!("{threads} threads cannot be started")).help("give fewer with --threads");
     pool.ok_or_else(refused)?.install(work)
+}
+
+/// Left alone, a write past `ulimit -f` ends the process with a signal. This makes it an error like a full disk.
+pub fn survive_file_limit() {
+    // SAFETY: ignoring a signal installs no handler.
+    #[cfg(unix)]
+    unsafe {
+        libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
+    }
 }
 
 /// Left alone, glibc makes a system call for every few pages that a thread's heap gains or loses.

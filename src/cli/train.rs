@@ -117,7 +117,10 @@ impl Train {
     pub fn execute(&self) -> Done {
         let training = self.training()?;
         self.check_outputs()?;
-        let inputs = Inputs::read(&self.common)?;
+        Inputs::work_on(&self.common, |inputs| self.train(inputs, &training))
+    }
+
+    fn train(&self, inputs: &Inputs, training: &Training) -> Done {
         let dev = self.dev.as_deref().map(|path| ExampleFile::open(path, &self.common, &inputs.program)).transpose()?;
         let job = dev.iter().fold(inputs.job(), |job, dev| job.held_out(dev));
         let labelled = self.sentences.labelled(inputs, &self.common)?;
@@ -125,8 +128,8 @@ impl Train {
         if self.check_gradient {
             check_gradient(&job, training.seed)?;
         }
-        let mut watcher = Watcher::new(self, &training);
-        let trained = ManuallyDrop::new(job.train(&training, &mut |iteration| watcher.observe(iteration))?);
+        let mut watcher = Watcher::new(self, training);
+        let trained = ManuallyDrop::new(job.train(training, &mut |iteration| watcher.observe(iteration))?);
         console::stop_progress();
         console::notes(&trained.warnings);
         trained.model.save(&self.out)?;

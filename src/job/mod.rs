@@ -1,5 +1,6 @@
 //! The public questions, a file for each. Each goes through analysis, planning and evaluation.
 
+mod advice;
 pub(crate) mod answers;
 mod check;
 mod derivations;

@@ -133,6 +133,8 @@ pub enum Declaration {
     Normalized(Signature),
     Maximize(Expr),
     Minimize(Expr),
+    /// The name of the default semiring.
+    Semiring(&'static str),
 }
 
 /// A whole program. An imported file's clauses stand where it is first imported.

@@ -14,7 +14,7 @@ use crate::data::term::Term;
 /// Past this many mistakes, a file is probably not a program at all.
 const MAX_MISTAKES: usize = 30;
 
-const KEYWORDS: [&str; 11] = [
+const KEYWORDS: [&str; 12] = [
     "import",
     "input",
     "output",
@@ -26,7 +26,11 @@ const KEYWORDS: [&str; 11] = [
     "backchain",
     "sampled",
     "normalized",
+    "semiring",
 ];
+
+const SEMIRINGS: [&str; 10] =
+    ["real", "viterbi", "log", "tropical", "arctic", "boolean", "counting", "entropy", "expectation", "variance"];
 
 pub enum Clause {
     Rule(ast::Rule),
@@ -168,6 +172,7 @@ fn declaration(reader: Reader, keyword: &str, subject: Pair) -> Reading<Clause> 
         ("import", _) => return Err(misdeclared(keyword, span)),
         ("maximize", _) => return Ok(Clause::Declaration(Declaration::Maximize(subject), reader.clause)),
         ("minimize", _) => return Ok(Clause::Declaration(Declaration::Minimize(subject), reader.clause)),
+        ("semiring", _) => Declaration::Semiring(semiring(text.trim(), span)?),
         ("input", _) => Declaration::Input(named()?, combine),
         ("output", _) => Declaration::Output(named()?),
         ("corpus", _) => Declaration::Corpus(named()?),
@@ -182,6 +187,12 @@ fn declaration(reader: Reader, keyword: &str, subject: Pair) -> Reading<Clause> 
         _ => return Err(misdeclared(keyword, span)),
     };
     Ok(Clause::Declaration(declaration, span))
+}
+
+fn semiring(name: &str, span: Span) -> Reading<&'static str> {
+    SEMIRINGS.into_iter().find(|known| *known == name).ok_or_else(|| {
+        Mistake::new("there is no such semiring", span).help(format!("the semirings are {}", SEMIRINGS.join(", ")))
+    })
 }
 
 /// `name/arity`, which the grammar has read as a division in `text`.
@@ -235,6 +246,7 @@ fn usage(keyword: &str) -> String {
         "input" => "edge/2.` or `:- input edge/2 min=",
         "distribution" => "emit(T, W) given T",
         "maximize" | "minimize" => "log(goal)",
+        "semiring" => "tropical",
         _ => "name/2",
     };
     format!("for example, `:- {keyword} {example}.`")

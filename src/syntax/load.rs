@@ -7,11 +7,11 @@ use hashbrown::{HashMap, HashSet};
 use super::ast::{Clauses, ExprKind, Rule, Span};
 use super::clause::{Clause, clauses};
 use super::expression::literal;
-use super::{Sources, nearest};
+use super::{Sources, clashes, nearest};
 use crate::base::error::{Diagnostic, Error, Result};
 use crate::formats::{self, ReadOptions};
 
-const STD: &str = "std:";
+pub(super) const STD: &str = "std:";
 
 /// The name and text of each file in `programs/`, by name.
 static BUILTIN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/programs.rs"));
@@ -61,6 +61,10 @@ pub fn parse_files_with(paths: &[&str], options: &ReadOptions) -> Result<Parsed>
     for path in paths {
         loader.open(path, None);
         loader.drain();
+    }
+    if paths.len() > 1 {
+        let programs: Vec<HashSet<u32>> = paths.iter().map(|path| loader.files_of(path)).collect();
+        loader.notes.extend(clashes::shared_predicates(&loader.clauses, &loader.sources, &programs));
     }
     loader.finish()
 }
@@ -119,6 +123,8 @@ struct Loader {
     notes: Vec<Diagnostic>,
     errors: Vec<Diagnostic>,
     seen: HashSet<PathBuf>,
+    /// What each file imports.
+    imports: HashMap<PathBuf, Vec<PathBuf>>,
     /// Whether an import in the first file replaces what was read of that file before.
     rereads: bool,
     /// The chain of imports under way: each file's name, and the clauses that it has left.
@@ -169,6 +175,7 @@ impl Loader {
                 Some(Clause::Import(..)) if self.skips_imports => {}
                 Some(Clause::Import(path, span)) => {
                     let path = resolve(name, &path);
+                    self.imports.entry(identity(name)).or_default().push(identity(&path));
                     if self.rereads && self.open.len() == 1 {
                         self.forget(&path);
                     }
@@ -176,6 +183,19 @@ impl Loader {
                 }
             }
         }
+    }
+
+    /// The numbers of a file and of all that it imports.
+    fn files_of(&self, name: &str) -> HashSet<u32> {
+        let mut reached = HashSet::new();
+        let mut waiting = vec![identity(name)];
+        while let Some(file) = waiting.pop() {
+            if reached.insert(file.clone()) {
+                waiting.extend(self.imports.get(&file).into_iter().flatten().cloned());
+            }
+        }
+        let numbered = self.sources.files().zip(0..);
+        numbered.filter(|((name, _), _)| reached.contains(&identity(name))).map(|(_, number)| number).collect()
     }
 
     fn forget(&mut self, name: &str) {
@@ -198,7 +218,8 @@ impl Loader {
         self.clauses.rules.push(rule);
     }
 
-    fn finish(self) -> Result<Parsed> {
+    fn finish(mut self) -> Result<Parsed> {
+        self.errors.extend(clashes::second_semiring(&self.clauses, &self.sources));
         Error::check(self.errors)?;
         Ok(Parsed { clauses: self.clauses, sources: self.sources, notes: self.notes })
     }

@@ -5,6 +5,7 @@
 //! refuses a clause, `mistake` works out what the user meant.
 
 pub mod ast;
+mod clashes;
 mod clause;
 mod expression;
 mod load;

@@ -36,6 +36,11 @@ impl Sources {
         self.files.iter().map(|file| (&*file.name, &*file.text))
     }
 
+    /// The name of the built-in program that `span` is in, if it is in one. The user cannot edit those.
+    pub fn builtin(&self, span: Span) -> Option<&str> {
+        self.files.get(span.file as usize).map(|file| &*file.name).filter(|name| name.starts_with(super::load::STD))
+    }
+
     /// What is written in `span`.
     pub fn text(&self, span: Span) -> &str {
         let file = self.files.get(span.file as usize);

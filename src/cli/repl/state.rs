@@ -47,7 +47,7 @@ fn only<T: Send>(outcomes: Result<Outcomes<T>>) -> Result<Vec<T>> {
 
 impl Setting {
     fn questions(&self) -> Questions {
-        under!(self.ring, self.questions_under)
+        under!(self.ring, self.questions_under())
     }
 
     fn questions_under<S: Semiring>(&self) -> Questions {

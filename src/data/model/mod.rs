@@ -1,21 +1,22 @@
 //! What training produces: the values of a program's parameters and corpus-level items.
 
 mod cell;
+mod draft;
 mod file;
 #[cfg(test)]
 mod tests;
 
 use std::fs;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use flate2::read::MultiGzDecoder;
-use tempfile::NamedTempFile;
 
 use super::facts::{Relation, Signature};
 use super::term::Term;
 use crate::base::error::{Diagnostic, Error, Result};
+use draft::draft;
 
 /// The values of a program's parameters and corpus-level items, which stand in for their rules.
 ///
@@ -117,30 +118,4 @@ fn contents(path: &Path) -> io::Result<Vec<u8>> {
 
 fn unwritable(path: &Path, error: &io::Error) -> Error {
     Diagnostic::error(format!("cannot write the model to {}: {error}", path.display())).into()
-}
-
-/// A new file beside `path`, and the file that it is to replace. `None` for a device or a pipe, which
-/// must be written in place.
-fn draft(path: &Path) -> io::Result<Option<(NamedTempFile, PathBuf)>> {
-    let existing = match fs::metadata(path) {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
-        found => found.ok(),
-    };
-    let names_a_folder = path.to_string_lossy().ends_with(std::path::is_separator) || path.file_name().is_none();
-    let target = match &existing {
-        _ if names_a_folder => return Err(io::ErrorKind::IsADirectory.into()),
-        Some(old) if old.is_dir() => return Err(io::ErrorKind::IsADirectory.into()),
-        Some(old) if !old.is_file() => return Ok(None),
-        Some(old) if old.permissions().readonly() => return Err(io::ErrorKind::PermissionDenied.into()),
-        // A symbolic link stays, and what it points to is replaced.
-        Some(_) => fs::canonicalize(path)?,
-        None => std::path::absolute(path)?,
-    };
-    // Opened as an ordinary file, so that it gets the usual permissions and errors do not name it.
-    let create = |path: &Path| fs::File::create_new(path);
-    let draft = tempfile::Builder::new().prefix(".model-").make_in(target.parent().unwrap_or(&target), create)?;
-    if let Some(old) = existing {
-        draft.as_file().set_permissions(old.permissions())?;
-    }
-    Ok(Some((draft, target)))
 }

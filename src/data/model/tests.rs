@@ -103,7 +103,7 @@ fn a_failed_save_leaves_the_old_file_and_nothing_else() {
 
 #[test]
 fn a_gzipped_model_loads() {
-    let file = NamedTempFile::new().unwrap();
+    let file = tempfile::NamedTempFile::new().unwrap();
     flate2::write::GzEncoder::new(file.as_file(), flate2::Compression::fast()).write_all(VERSION_1).unwrap();
     assert_eq!(bytes(&Model::load(file.path()).unwrap()), VERSION_1);
 }

@@ -120,6 +120,16 @@ impl Program {
         declared.chain(analysis.undefined()).cloned().collect::<std::collections::BTreeSet<_>>().into_iter().collect()
     }
 
+    /// The name in the program's `:- semiring` declaration. A file's own counts before those of its imports, and an
+    /// earlier program's before a later one's.
+    pub fn semiring(&self) -> Option<&'static str> {
+        let declared = self.clauses.declarations.iter().filter_map(|(declaration, span)| match declaration {
+            Declaration::Semiring(name) => Some((span.file, *name)),
+            _ => None,
+        });
+        declared.min_by_key(|(file, _)| *file).map(|(_, name)| name)
+    }
+
     /// What was noticed while reading the files, such as a guessed encoding.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.notes
@@ -127,6 +137,10 @@ impl Program {
 
     pub(crate) fn clauses(&self) -> &Clauses {
         &self.clauses
+    }
+
+    pub(crate) fn sources(&self) -> &Sources {
+        &self.sources
     }
 
     pub(crate) fn scope(&self, given: Given) -> Scope<'_> {
