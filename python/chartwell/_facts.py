@@ -28,6 +28,8 @@ class Corpus:
     columns: Sequence[str] | None = None
     format: str | None = None
     encoding: str | None = None
+    probabilities: bool = False
+    """Whether the scores of PLF lattices are probabilities, and not their logarithms."""
 
 
 def sentence(words: str | Sequence[Term], **columns: Sequence[Term]) -> dict[str, list[Row]]:

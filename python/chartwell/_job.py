@@ -31,7 +31,9 @@ class Rules:
         if not isinstance(examples, Corpus):
             return _core.Examples(self.schema.examples(examples))
         columns = examples.columns.split(",") if isinstance(examples.columns, str) else examples.columns
-        return _core.Examples.open(os.fspath(examples.path), examples.format, columns, examples.encoding, self.native)
+        path = os.fspath(examples.path)
+        options = examples.encoding, examples.probabilities
+        return _core.Examples.open(path, examples.format, columns, *options, self.native)
 
 
 def _unpickled(data: bytes) -> Rules:

@@ -17,6 +17,9 @@ T = TypeVar("T")
 Examples: TypeAlias = Local | Remote
 Patterns: TypeAlias = str | Sequence[str]
 
+_RANKINGS = {"tropical": "tropical", "arctic": "arctic", "log": "arctic"}
+"""What ranks the derivations of a program that declares a semiring in which weights add."""
+
 
 class Options(TypedDict, total=False):
     """What every question takes."""
@@ -63,6 +66,9 @@ class Program:
     def __repr__(self) -> str:
         return f"<chartwell.Program that reads {', '.join(self.inputs) or 'nothing'}>"
 
+    def _semiring(self, given: str | None) -> str:
+        return given if given is not None else self._rules.native.semiring() or "real"
+
     def _job(self, facts: Facts | None, options: Options) -> Job:
         if unknown := options.keys() - Options.__annotations__.keys():
             raise TypeError(f"there is no option called {min(unknown)!r}")
@@ -70,7 +76,7 @@ class Program:
 
     @overload
     def run(
-        self, facts: Facts | None = ..., query: Patterns = ..., *, semiring: str = ..., **options: Unpack[Options]
+        self, facts: Facts | None = ..., query: Patterns = ..., *, semiring: str | None = ..., **options: Unpack[Options]
     ) -> Answers: ...
     @overload
     def run(
@@ -78,7 +84,7 @@ class Program:
         facts: Facts | None = ...,
         query: Patterns = ...,
         *,
-        semiring: str = ...,
+        semiring: str | None = ...,
         examples: Examples,
         **options: Unpack[Options],
     ) -> list[Answers]: ...
@@ -87,12 +93,13 @@ class Program:
         facts: Facts | None = None,
         query: Patterns = (),
         *,
-        semiring: str = "real",
+        semiring: str | None = None,
         examples: Examples | None = None,
         **options: Unpack[Options],
     ) -> Answers | list[Answers]:
         """The items that match `query`, such as `"dist(V)"`. By default: the declared outputs, or all derived items."""
         patterns = _listed(query)
+        semiring = self._semiring(semiring)
         found = self._job(facts, options).ask(examples, patterns, methodcaller("run", patterns, semiring))
         return _shaped([Answers(pairs) for pairs in found], examples)
 
@@ -104,7 +111,7 @@ class Program:
         *,
         k: int = ...,
         show: Patterns = ...,
-        semiring: str = ...,
+        semiring: str | None = ...,
         **options: Unpack[Options],
     ) -> list[Derivation]: ...
     @overload
@@ -115,7 +122,7 @@ class Program:
         *,
         k: int = ...,
         show: Patterns = ...,
-        semiring: str = ...,
+        semiring: str | None = ...,
         examples: Examples,
         **options: Unpack[Options],
     ) -> list[list[Derivation]]: ...
@@ -126,11 +133,13 @@ class Program:
         *,
         k: int = 1,
         show: Patterns = (),
-        semiring: str = "viterbi",
+        semiring: str | None = None,
         examples: Examples | None = None,
         **options: Unpack[Options],
     ) -> list[Derivation] | list[list[Derivation]]:
         """The `k` best derivations of `item`, or as many as there are, each with its items that match `show`."""
+        if semiring is None:
+            semiring = _RANKINGS.get(self._semiring(None), "viterbi")
         question = methodcaller("best", item, k, _listed(show), semiring)
         found = self._job(facts, options).ask(examples, [item], question)
         derivations = [Derivation._all(rows) for rows in found]
@@ -223,10 +232,11 @@ class Program:
         *,
         depth: int = 3,
         width: int = 3,
-        semiring: str = "real",
+        semiring: str | None = None,
         **options: Unpack[Options],
     ) -> Explanation:
         """Where an item's value comes from, `depth` rules deep and `width` contributions wide; or why it has none."""
+        semiring = self._semiring(semiring)
         [text] = self._job(facts, options).ask(None, [item], methodcaller("explain", item, depth, width, semiring))
         return Explanation(text.rstrip("\n"))
 

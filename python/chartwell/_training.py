@@ -52,6 +52,7 @@ class Settings(TypedDict, total=False):
     random_start: bool
     restarts: int
     patience: int | None
+    extend: bool
     beta_min: float
     beta_rate: float
     degree: int | None

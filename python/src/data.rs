@@ -39,6 +39,10 @@ impl Program {
         detached(py, None, |_| Ok((predicates(&self.0.inputs()), predicates(&self.0.signatures()))))
     }
 
+    fn semiring(&self) -> Option<&'static str> {
+        self.0.semiring()
+    }
+
     fn warnings(&self) -> Vec<PyDiagnostic> {
         diagnostics(self.0.warnings())
     }
@@ -120,11 +124,13 @@ impl Examples {
         format: Option<&str>,
         columns: Option<Vec<String>>,
         encoding: Option<String>,
+        probabilities: bool,
         program: &Program,
     ) -> PyResult<Examples> {
         let format = columns.map(CorpusFormat::Columns).or(format.map(str::parse).transpose().map_err(raise)?);
         let mut options = ReadOptions::default();
         options.encoding = encoding;
+        options.probabilities = probabilities;
         let corpus = detached(py, None, |_| Corpus::open(path, format, &program.0.signatures(), &options))?;
         Ok(Examples { signatures: corpus.signatures(), source: Arc::new(Source::File(Box::new(corpus))), start: 0 })
     }

@@ -69,7 +69,9 @@ impl Job {
         py: Python,
         question: impl FnOnce(chartwell::Job, &Caller) -> Result<T> + Send,
     ) -> PyResult<T> {
-        detached(py, self.threads, |caller| question(self.job().cancel(&caller.cancel), caller))
+        detached(py, self.threads, |caller| {
+            question(self.job().cancel(&caller.cancel), caller).map_err(|error| self.job().trace_back(&error))
+        })
     }
 
     fn derivations(&self, outcome: Outcome<Derivation>) -> Derivations {

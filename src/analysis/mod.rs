@@ -11,6 +11,7 @@ pub mod generative;
 mod inline;
 mod lower;
 mod modes;
+mod objective;
 pub mod pattern;
 pub mod probe;
 mod reach;

@@ -98,6 +98,9 @@ struct Settings {
     /// Decides random starts, the order of minibatches, and Gibbs samples
     #[arg(long, value_name = "S", default_value = "0")]
     seed: u64,
+    /// Add the weights and corpus-level items of the new examples to those of --model
+    #[arg(long, requires = "model")]
+    extend: bool,
     /// Perturb the starting weights at random
     #[arg(long)]
     random_start: bool,
@@ -147,6 +150,7 @@ impl Train {
         (training.seed, training.random_start, training.restarts) =
             (settings.seed, settings.random_start, settings.restarts);
         training.patience = Some(settings.patience.unwrap_or(PATIENCE)).filter(|&n| n > 0 && self.dev.is_some());
+        training.extend = settings.extend;
         training.memory_bytes = settings.memory;
         self.sentences.configure(&mut training);
         training.validate().map_err(|error| Failure::Usage(error.to_string().replacen("error: ", "", 1)))?;

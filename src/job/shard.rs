@@ -44,6 +44,10 @@ impl<'a> Job<'a> {
         if analysis.objective.is_some_and(|(objective, _)| analysis.samples(&[objective])) {
             return Err(Diagnostic::error("an objective with a sampled item cannot be trained on shards").into());
         }
+        if options.extend {
+            let error = Diagnostic::error("a model cannot be extended on shards");
+            return Err(error.help("extend it on one machine with 0 iterations, and start from that").into());
+        }
         options.validate()
     }
 }

@@ -2,7 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use crate::base::error::Result;
+use crate::base::error::{Diagnostic, Result};
+use crate::data::model::{Model, Role};
 use crate::learners::classes::Exchanging;
 use crate::learners::classifier::Classifying;
 use crate::prepared::Job;
@@ -29,6 +30,43 @@ impl Job<'_> {
         observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
     ) -> Result<Trained> {
         options.validate()?;
+        if options.extend {
+            let extended = self.extend(self.model_to_extend(options)?)?;
+            return Job { model: Some(&extended.model), ..*self }.train_as_given(options, observer);
+        }
+        let unlearned = self.unlearned()?;
+        let mut trained = self.train_as_given(options, observer)?;
+        trained.warnings.extend(unlearned);
+        Ok(trained)
+    }
+
+    fn model_to_extend(&self, options: &Training) -> Result<&Model> {
+        let model = self.model.ok_or_else(|| Diagnostic::error("there is no model to extend").help("give --model"))?;
+        if options.method == Method::Count && model.tables.iter().any(|(role, _)| matches!(role, Role::Distribution(_)))
+        {
+            let error =
+                Diagnostic::error("count cannot extend a distribution, since the model does not keep its counts");
+            return Err(error.help("count the old and the new examples together").into());
+        }
+        Ok(model)
+    }
+
+    /// The warning about the weights that extending the starting model would add.
+    fn unlearned(&self) -> Result<Option<Diagnostic>> {
+        let has_weights = |model: &&Model| model.tables.iter().any(|(role, _)| *role != Role::Corpus);
+        match self.model.filter(has_weights).map(|model| self.extend(model)) {
+            Some(Ok(extended)) => Ok(extended.warning()),
+            Some(Err(error)) if error.is_cancelled() => Err(error),
+            // Training does not need these rules, so it is no matter if they fail.
+            _ => Ok(None),
+        }
+    }
+
+    fn train_as_given(
+        &self,
+        options: &Training,
+        observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
+    ) -> Result<Trained> {
         match options.method {
             Method::PassiveAggressive => return iterate(&mut Classifying::new(self, options)?, options, observer),
             Method::Exchange => return iterate(&mut Exchanging::new(self, options)?, options, observer),

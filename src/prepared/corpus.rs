@@ -113,7 +113,12 @@ impl<'a> Job<'a> {
         Ok(())
     }
 
-    fn run_pass(&self, mut analysis: Analysis, preds: &[PredId], collected: &[Collected]) -> Result<Vec<Relation>> {
+    pub(super) fn run_pass(
+        &self,
+        mut analysis: Analysis,
+        preds: &[PredId],
+        collected: &[Collected],
+    ) -> Result<Vec<Relation>> {
         let (partials, mut tables) = (analysis.split_corpus(preds)?, supplied(collected));
         let merged = match self.merged {
             _ if partials.is_empty() => Vec::new(),

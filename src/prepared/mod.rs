@@ -2,6 +2,8 @@
 
 pub mod contributions;
 pub mod corpus;
+mod extend;
+mod impossible;
 mod job;
 pub mod limits;
 pub mod objective;

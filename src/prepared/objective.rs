@@ -4,13 +4,14 @@ use std::ops::ControlFlow;
 
 use super::Job;
 use super::corpus::{Collected, groups};
+use super::impossible::Screen;
 use crate::analysis::Analysis;
 use crate::analysis::rules::PredId;
 use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::Relation;
 use crate::data::model::{Model, Role};
 use crate::data::term::{Item, Term};
-use crate::train::{self, FREE, Iteration, Objective, Parameters, Trained, Training};
+use crate::train::{self, FREE, Iteration, Method, Objective, Parameters, Trained, Training};
 
 /// A way to sum the objective over examples. Corpus 0 is for training, and corpus 1 is held out.
 pub(crate) trait Passes {
@@ -33,16 +34,28 @@ pub(crate) struct At<'w> {
     pub gradient: Option<&'w mut [f64]>,
 }
 
-/// What a model will hold, in the order of the declarations.
-pub(crate) struct Tables<'a>(pub Vec<Collected<'a>>);
+/// What a model will hold, in the order of the declarations, and what the rules show about training it.
+pub(crate) struct Tables<'a>(pub Vec<Collected<'a>>, Remarks);
+
+#[derive(Default)]
+struct Remarks {
+    ignored_reward: Option<Diagnostic>,
+    unlike_a_likelihood: Option<Diagnostic>,
+}
 
 impl<'a> Job<'a> {
     /// Gets every saved predicate, cuts its rules, and traces it if it is trained. The `roots` are needed too.
     pub(crate) fn saved_tables(&self, analysis: &mut Analysis, roots: &[PredId]) -> Result<Tables<'a>> {
         let saved: Vec<PredId> = analysis.saved.iter().map(|saved| saved.pred).collect();
-        let mut tables = Tables(self.collect(analysis, &[&saved, roots].concat(), true)?);
+        let mut tables = Tables(self.collect(analysis, &[&saved, roots].concat(), true)?, Remarks::default());
         tables.0.sort_by_key(|table| saved.iter().position(|&pred| pred == table.saved.pred));
         tables.preds().for_each(|pred| analysis.rules[pred].traced = true);
+        if let Some((objective, _)) = analysis.objective {
+            tables.1 = Remarks {
+                ignored_reward: analysis.ignored_reward(objective),
+                unlike_a_likelihood: analysis.unlike_a_likelihood(objective, &Vec::from_iter(tables.preds())),
+            };
+        }
         Ok(tables)
     }
 }
@@ -96,17 +109,57 @@ pub(crate) struct Trainee<'a, P> {
     parameters: Parameters,
     maximizes: bool,
     pub passes: P,
+    training: Screen,
+    held_out: Screen,
+    /// Whether the next evaluation is the first of a run of training, which leaves impossible examples out.
+    is_starting: bool,
+    /// Whether every held-out example has turned out impossible. All weights then tie on them.
+    is_held_out_lost: bool,
+    /// Why the held-out objective is still not finite, if it has been so.
+    held_out_fault: Option<Diagnostic>,
 }
 
 impl<'a, P: Passes> Trainee<'a, P> {
     pub fn new(tables: Tables<'a>, maximizes: bool, passes: P) -> Self {
-        Trainee { parameters: tables.parameters(), tables, maximizes, passes }
+        Trainee {
+            parameters: tables.parameters(),
+            tables,
+            maximizes,
+            passes,
+            training: Screen::new(0),
+            held_out: Screen::new(1),
+            is_starting: false,
+            is_held_out_lost: false,
+            held_out_fault: None,
+        }
     }
 
     /// The same parameters, under other passes.
-    pub fn map<Q>(self, change: impl FnOnce(P) -> Q) -> Trainee<'a, Q> {
-        let Trainee { tables, parameters, maximizes, passes } = self;
-        Trainee { tables, parameters, maximizes, passes: change(passes) }
+    pub fn map<Q: Passes>(self, change: impl FnOnce(P) -> Q) -> Trainee<'a, Q> {
+        Trainee::new(self.tables, self.maximizes, change(self.passes))
+    }
+
+    /// The objective of an impossible example.
+    fn worst(&self) -> f64 {
+        if self.maximizes { f64::NEG_INFINITY } else { f64::INFINITY }
+    }
+
+    fn warnings(&self, method: Method) -> Vec<Diagnostic> {
+        let unseen = if method.follows_gradients() {
+            "it may have a label or a word that training never saw"
+        } else {
+            "--smoothing keeps some probability for what training never saw"
+        };
+        let mut warnings = self.passes.warnings();
+        warnings.extend(self.training.warning("example", "a weight that it needs may start at zero"));
+        warnings.extend(self.held_out.warning("held-out example", unseen));
+        warnings.extend(self.held_out_fault.clone().map(|fault| {
+            let message =
+                format!("the held-out objective is not finite, and cannot choose the weights: {}", fault.message);
+            Diagnostic::warning(message).at(fault.place).help(unseen)
+        }));
+        warnings.extend(self.tables.1.ignored_reward.clone().filter(|_| method != Method::Count));
+        warnings
     }
 
     pub fn train(
@@ -114,8 +167,10 @@ impl<'a, P: Passes> Trainee<'a, P> {
         options: &Training,
         observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
     ) -> Result<Trained> {
+        // Counting has already taken in every example.
+        self.is_starting = options.method != Method::Count;
         let mut trained = train::train(&mut self, options, observer)?;
-        trained.warnings.splice(..0, self.passes.warnings());
+        trained.warnings.splice(..0, self.warnings(options.method));
         Ok(trained)
     }
 }
@@ -130,11 +185,17 @@ impl<P: Passes> Objective for Trainee<'_, P> {
     }
 
     fn examples(&self) -> usize {
-        self.passes.examples(0).unwrap_or(0)
+        self.training.examples(&self.passes).unwrap_or(0)
     }
 
-    fn evaluate(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64> {
-        self.passes.sum(&mut self.tables, 0, At { weights, batch, gradient })
+    fn evaluate(&mut self, weights: &[f64], batch: Option<&[usize]>, mut gradient: Option<&mut [f64]>) -> Result<f64> {
+        let at = At { weights, batch, gradient: gradient.as_deref_mut() };
+        let value = self.training.sum(&mut self.passes, &mut self.tables, at)?;
+        if !std::mem::take(&mut self.is_starting) || value != self.worst() {
+            return Ok(value);
+        }
+        self.training.narrow(&mut self.passes, &mut self.tables, weights, value)?;
+        self.evaluate(weights, batch, gradient)
     }
 
     fn fault(&self) -> Diagnostic {
@@ -142,8 +203,30 @@ impl<P: Passes> Objective for Trainee<'_, P> {
     }
 
     fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>> {
-        let at = At { weights, batch: None, gradient: None };
-        self.passes.examples(1).map(|_| self.passes.sum(&mut self.tables, 1, at)).transpose()
+        if self.passes.examples(1).is_none() {
+            return Ok(None);
+        }
+        if self.is_held_out_lost {
+            return Ok(Some(self.worst()));
+        }
+        let at = || At { weights, batch: None, gradient: None };
+        let mut value = self.held_out.sum(&mut self.passes, &mut self.tables, at())?;
+        if value == self.worst() {
+            self.is_held_out_lost = !self.held_out.narrow(&mut self.passes, &mut self.tables, weights, value)?;
+            value = self.held_out.sum(&mut self.passes, &mut self.tables, at())?;
+        }
+        if !value.is_finite() {
+            self.held_out_fault = Some(self.fault());
+        }
+        Ok(Some(value))
+    }
+
+    fn held_out_examples(&self) -> usize {
+        if self.is_held_out_lost { 0 } else { self.held_out.examples(&self.passes).unwrap_or(0) }
+    }
+
+    fn unlike_a_likelihood(&self) -> Option<Diagnostic> {
+        self.tables.1.unlike_a_likelihood.clone()
     }
 
     fn name(&self, weight: usize) -> Item {

@@ -113,7 +113,8 @@ impl Em {
             let message = format!("{method} does not fit this objective: the expected count of {item} is {count}");
             let help =
                 "EM needs the logarithm of a sum of products, as in `:- maximize log(goal).`; try --method lbfgs";
-            return Err(Diagnostic::error(message).help(help).into());
+            let error = Diagnostic::error(message).help(help);
+            return Err(Vec::from_iter([error].into_iter().chain(run.objective.unlike_a_likelihood())).into());
         }
         vector::set(&mut self.next, |i, weight| {
             match (smoothed(count(i, weight)), totals[parameters.groups[i] as usize]) {

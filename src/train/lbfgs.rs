@@ -6,6 +6,9 @@
 //!
 //! OWL-QN differs in three ways. It follows the steepest slope that the L1 term allows, a weight leaves
 //! zero only down that slope, and a weight that would change its sign stops at zero.
+//!
+//! Where features differ in scale by orders of magnitude, steps gain almost nothing long before the optimum. So before
+//! it stops, the solver tries a few steps on rescaled weights, and goes on in that scale if they gain much more.
 
 use std::collections::VecDeque;
 
@@ -20,6 +23,12 @@ use crate::base::error::{Diagnostic, Error, Result};
 
 /// How many steps stand in for the Hessian.
 const MEMORY: usize = 10;
+/// How many rescaled steps test a stop. The first few only find the curvature.
+const RESCALED_STEPS: usize = 8;
+/// They must gain this many times the tolerance, which ordinary slow progress does not.
+const RESCALED_GAIN: f64 = 10.0;
+/// And at least this share of the loss, which rounding does not.
+const LEAST_GAIN: f64 = 1e-9;
 
 pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> {
     let iterations = run.options.iterations as u64;
@@ -56,6 +65,12 @@ struct Lbfgs {
     trial_gradient: Vec<f64>,
     /// Oldest first.
     history: VecDeque<Pair>,
+    /// The gradient at the start, whose entries grow with the scales of their features.
+    first_gradient: Vec<f64>,
+    /// The diagonal that stands in for the inverse Hessian, up to a factor. Empty for the identity.
+    scales: Vec<f64>,
+    /// A reason to stop that rescaled steps have yet to test.
+    doubted: Option<Stop>,
     stop: Option<Stop>,
 }
 
@@ -73,13 +88,22 @@ impl Solver<&mut Loss<'_, '_>, Progress> for Lbfgs {
         state: Progress,
     ) -> Result<(Progress, Option<KV>), argmin::core::Error> {
         let loss = problem.problem.as_mut().ok_or_else(|| argmin::core::Error::msg("L-BFGS has no problem"))?;
-        if self.stop.is_none() && !self.advance(loss)? {
-            self.stop = Some(Stop::Stalled);
+        if self.stop.is_none() && self.doubted.is_none() && !self.advance(loss)? {
+            self.doubted = Some(Stop::Stalled);
+        }
+        if let Some(stop) = self.doubted.take() {
+            self.stop = (!self.escape(loss)?).then_some(stop);
         }
         // A tolerance of zero asks for every iteration, even those that cannot move.
         let reason = match self.stop {
             Some(stop) if loss.run.options.tolerance > 0.0 => Some(stop),
             _ => loss.report(&self.x, self.value)?,
+        };
+        let reason = if reason == Some(Stop::Converged) && self.stop.is_none() {
+            self.doubted = reason;
+            None
+        } else {
+            reason
         };
         self.stop = reason.or(self.stop);
         let state = state.cost(self.value);
@@ -99,14 +123,43 @@ impl Lbfgs {
         Ok(Lbfgs {
             x,
             value,
+            first_gradient: gradient.clone(),
+            scales: Vec::new(),
             gradient,
             steepest,
             direction,
             trial,
             trial_gradient,
             history: VecDeque::new(),
+            doubted: None,
             stop: None,
         })
+    }
+
+    /// Takes some steps on rescaled weights, as one update. False if they gain little, and then they are undone.
+    fn escape(&mut self, loss: &mut Loss) -> Result<bool> {
+        let (history, first, last) = (&self.history, &self.first_gradient, &self.gradient);
+        self.scales.resize(self.x.len(), 0.0);
+        vector::set(&mut self.scales, |i, _| {
+            let changes: f64 = history.iter().map(|pair| pair.y[i] * pair.y[i]).sum();
+            let scale = (first[i] * first[i] + last[i] * last[i] + changes).recip();
+            if scale.is_finite() { scale } else { 0.0 }
+        });
+        self.history.clear();
+        let before = self.x.clone();
+        let value = self.value;
+        let enough = (RESCALED_GAIN * loss.run.options.tolerance).max(LEAST_GAIN) * value.abs();
+        for _ in 0..RESCALED_STEPS {
+            if !self.advance(loss)? {
+                break;
+            }
+        }
+        let has_escaped = value - self.value > enough;
+        if !has_escaped {
+            self.x = before;
+            self.value = value;
+        }
+        Ok(has_escaped)
     }
 
     /// Takes one step. False if not even the steepest direction improves the loss.
@@ -140,7 +193,15 @@ impl Lbfgs {
     fn choose_direction(&mut self) -> f64 {
         let gradient = if self.steepest.is_empty() { &self.gradient } else { &self.steepest };
         let (history, direction) = (&self.history, &mut self.direction);
+        let scales = &self.scales;
         let Some(newest) = history.back() else {
+            if !scales.is_empty() {
+                // A step of length one, as measured in the rescaled weights.
+                vector::set(direction, |i, _| -scales[i] * gradient[i]);
+                let norm = (-dot(direction, gradient)).sqrt();
+                vector::set(direction, |_, d| d / norm);
+                return dot(direction, gradient);
+            }
             // A step of length one. The largest entry is divided out first, so that the norm cannot overflow.
             let largest = gradient.iter().fold(0.0, |largest, slope| slope.abs().max(largest));
             vector::set(direction, |i, _| -gradient[i] / largest);
@@ -149,24 +210,30 @@ impl Lbfgs {
             return dot(direction, gradient);
         };
         // Sets d to keep · d + add · v, and returns its dot product with `next`, which the next pass needs.
-        let mut pass = |keep: f64, add: f64, v: &[f64], next: &[f64]| {
+        let pass = |direction: &mut [f64], keep: f64, add: f64, v: &[f64], next: &[f64]| {
             vector::update(direction, |d, range| {
                 d.iter_mut().zip(&v[range.clone()]).for_each(|(d, v)| *d = keep * *d + add * v);
                 chunk_dot(d, &next[range])
             })
         };
-        let (mut alphas, scale) = ([0.0; MEMORY], newest.sy / newest.yy);
-        let mut product = pass(0.0, -1.0, gradient, &newest.s);
+        let mut alphas = [0.0; MEMORY];
+        let mut product = pass(direction, 0.0, -1.0, gradient, &newest.s);
         for (k, pair) in history.iter().enumerate().rev() {
             alphas[k] = product / pair.sy;
-            product = match k {
-                0 => pass(scale, -scale * alphas[k], &pair.y, &pair.y),
-                _ => pass(1.0, -alphas[k], &pair.y, &history[k - 1].s),
+            product = if k > 0 {
+                pass(direction, 1.0, -alphas[k], &pair.y, &history[k - 1].s)
+            } else if scales.is_empty() {
+                let scale = newest.sy / newest.yy;
+                pass(direction, scale, -scale * alphas[k], &pair.y, &pair.y)
+            } else {
+                let yy = vector::sum(scales.len(), |range| range.map(|i| scales[i] * newest.y[i] * newest.y[i]).sum());
+                vector::set(direction, |i, d| newest.sy / yy * scales[i] * (d - alphas[k] * pair.y[i]));
+                dot(direction, &pair.y)
             };
         }
         for (k, pair) in history.iter().enumerate() {
-            product =
-                pass(1.0, alphas[k] - product / pair.sy, &pair.s, history.get(k + 1).map_or(gradient, |next| &next.y));
+            let next = history.get(k + 1).map_or(gradient, |next| &next.y);
+            product = pass(direction, 1.0, alphas[k] - product / pair.sy, &pair.s, next);
         }
         product
     }

@@ -4,6 +4,7 @@
 
 mod capped;
 mod check;
+mod divergence;
 mod em;
 mod lbfgs;
 mod line_search;
@@ -13,6 +14,7 @@ mod options;
 pub(crate) mod passes;
 mod run;
 mod stochastic;
+mod symmetry;
 #[cfg(test)]
 mod tests;
 mod vector;
@@ -140,6 +142,7 @@ pub(crate) fn train(
             }
             Err(error) => return Err(error),
         };
+        run.rescore(&mut best)?;
         if run.prefers(&point, &best) {
             (best, stop) = (point, reason);
         }
@@ -147,8 +150,13 @@ pub(crate) fn train(
             stop = reason;
         }
     }
-    let Point { weights, objective, held_out, iteration, restart } = best;
+    run.warnings.extend(divergence::check(options.method, run.sign(), &best, stop)?);
+    let Point { weights, objective, held_out, iteration, restart, .. } = best;
     let model = run.objective.model(&weights);
+    if options.method == Method::Em && !options.random_start && options.restarts == 0 && iteration > 0 {
+        let start = starting_weights(run.objective.parameters(), 0.0, None);
+        run.warnings.extend(symmetry::check(&run.objective.model(&start), &model));
+    }
     Ok(Trained { model, objective, held_out, iteration, restart, stop, warnings: run.warnings })
 }
 
@@ -210,7 +218,7 @@ fn check_fit(objective: &dyn Objective, options: &Training) -> Result<()> {
         ),
         Some(i) if !method.follows_gradients() => fail(
             format!("{method} trains only distributions, and {} is a param", objective.name(i)),
-            "declare it as a `distribution`, or use --method lbfgs",
+            "use --method lbfgs, or declare it as a `distribution` if the program is your own",
         ),
         None if options.l1 > 0.0 || options.l2 > 0.0 => fail(
             "--l1 and --l2 apply to the weights of a param, and the program has only distributions".into(),

@@ -51,6 +51,16 @@ pub(crate) trait Objective {
     /// The objective on held-out examples, if there are any.
     fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>>;
 
+    /// How many of those count. It falls when one turns out to be impossible.
+    fn held_out_examples(&self) -> usize {
+        0
+    }
+
+    /// The part of the program that keeps the objective from being the logarithm of a sum of products, if it is known.
+    fn unlike_a_likelihood(&self) -> Option<Diagnostic> {
+        None
+    }
+
     fn name(&self, weight: usize) -> Item;
 
     fn model(&self, weights: &[f64]) -> Model;

@@ -138,6 +138,8 @@ pub struct Training {
     /// Stop when the held-out objective has not improved for this many iterations, and keep the weights
     /// where it was best (never).
     pub patience: Option<usize>,
+    /// Whether the corpus-level rules add items for the new examples to those of the starting model (no).
+    pub extend: bool,
     /// Annealing's first β (0.0001).
     pub beta_min: f64,
     /// The factor by which β rises (1.2).
@@ -175,6 +177,7 @@ impl Training {
             random_start: false,
             restarts: 0,
             patience: None,
+            extend: false,
             beta_min: 1e-4,
             beta_rate: 1.2,
             degree: None,

@@ -14,6 +14,10 @@ pub(super) struct Point {
     pub held_out: Option<f64>,
     pub iteration: usize,
     pub restart: usize,
+    /// The objective at the start of its run.
+    pub first_objective: f64,
+    /// How many examples `held_out` is summed over.
+    held_out_examples: usize,
 }
 
 pub(super) struct Run<'a> {
@@ -60,6 +64,15 @@ impl<'a> Run<'a> {
         (a.held_out.map(loss), loss(a.objective)) < (b.held_out.map(loss), loss(b.objective))
     }
 
+    /// Makes a point comparable with later ones, if held-out examples have been left out since.
+    pub fn rescore(&mut self, point: &mut Point) -> Result<()> {
+        if point.held_out_examples != self.objective.held_out_examples() {
+            point.held_out = self.objective.held_out(&point.weights)?;
+            point.held_out_examples = self.objective.held_out_examples();
+        }
+        Ok(())
+    }
+
     /// Fails unless training can start where the objective has just been evaluated.
     pub fn check_start(&self, value: f64, gradient: &[f64]) -> Result<()> {
         if !value.is_finite() {
@@ -85,7 +98,14 @@ impl<'a> Run<'a> {
                 .into());
         }
         let (iteration, restart) = (self.last.as_ref().map_or(0, |last| last.iteration + 1), self.restart);
-        let point = Point { weights: Vec::new(), objective, held_out, iteration, restart };
+        let first_objective = self.last.as_ref().map_or(objective, |last| last.first_objective);
+        let held_out_examples = self.objective.held_out_examples();
+        let point =
+            Point { weights: Vec::new(), objective, held_out, iteration, restart, first_objective, held_out_examples };
+        if let Some(mut best) = self.best.take() {
+            self.rescore(&mut best)?;
+            self.best = Some(best);
+        }
         let exhausted = self.out_of_patience(&point, weights, beta);
         let converged = self.last.replace(point).is_some_and(|last| {
             let (tolerance, size) = (self.options.tolerance, objective.abs().max(last.objective.abs()));

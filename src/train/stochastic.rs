@@ -17,11 +17,12 @@ const MAX_HALVINGS: i32 = 40;
 
 pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> {
     let options = run.options;
-    let mut order: Vec<usize> = (0..run.objective.examples()).collect();
     let (mut loss, x) = Loss::new(run, start);
     let mut gradient = vec![0.0; x.len()];
     let value = loss.evaluate(&x, None, Some(&mut gradient))?;
     loss.run.check_start(value, &gradient)?;
+    // The first evaluation may have left examples out.
+    let mut order: Vec<usize> = (0..loss.run.objective.examples()).collect();
     let moments = vec![0.0; if options.method == Method::Adam { x.len() } else { 0 }];
     let mut descent = Descent { x, gradient, mean: moments.clone(), square: moments, steps: 0.0 };
     let (mut stop, mut iterations, mut halvings) = (loss.report(&descent.x, value)?, 0, 0);
