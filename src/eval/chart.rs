@@ -274,13 +274,25 @@ impl Chart {
         let (pred, item) = self.name_slot(plan, stuck.slot, is_ring).unzip();
         let rules = pred.iter().flat_map(|&pred| &plan.rules[pred].rules);
         let span = rules.max_by_key(|rule| rule.atoms().count()).map_or(crate::analysis::NOWHERE, |rule| rule.span);
-        unsolved(plan, span, &item.unwrap_or_else(|| "an item".into()), stuck.cause)
+        unsolved(plan, span, pred, &item.unwrap_or_else(|| "an item".into()), stuck.cause)
     }
 }
 
-pub(super) fn unsolved(plan: &Plan, span: crate::syntax::ast::Span, item: &str, cause: Cause) -> Diagnostic {
+pub(super) fn unsolved(
+    plan: &Plan,
+    span: crate::syntax::ast::Span,
+    pred: Option<PredId>,
+    item: &str,
+    cause: Cause,
+) -> Diagnostic {
+    let keeps_least = plan.ring.name == "tropical" && pred.is_none_or(|pred| plan.rules[pred].level == Level::Ring)
+        || pred.is_some_and(|pred| plan.rules[pred].aggregator == crate::analysis::rules::Aggregator::Min);
     let (message, help) = match cause {
         Cause::Diverges => (format!("the sum for {item} diverges"), "the weights around its cycle must shrink it"),
+        Cause::Improves if !keeps_least => (
+            format!("{item} is on a cycle that raises it"),
+            "each turn of the cycle improves it, so it has no best value",
+        ),
         Cause::Improves => {
             (format!("{item} is on a negative cycle"), "each turn of the cycle improves it, so it has no best value")
         }

@@ -50,7 +50,10 @@ impl Run<'_> {
                     || (is_single && starts.len() > 1)
                 {
                     let (pred, row) = cycle.row(position);
-                    return Err(self.depends_on_itself(pred, row, rule.span).into());
+                    let error = self.depends_on_itself(pred, row, rule.span);
+                    return Err(self.with_way_around(error, cycle, position, |at| {
+                        if at == position { vec![start] } else { chosen[at].clone() }
+                    }));
                 }
                 is_sum &= found <= Dependence::Polynomial && (is_single || rule.aggregator == Aggregator::Sum);
             }
@@ -116,7 +119,7 @@ impl Run<'_> {
             };
             result.map_err(|stuck| {
                 let at = rows().position(|(pred, row)| self.chart.table(pred).slot(row) == stuck.slot);
-                self.cycle_error(cycle, at.unwrap_or(0), stuck.cause)
+                self.cycle_error(cycle, at.unwrap_or(0), stuck.cause, chosen)
             })
         });
         for (pred, row) in rows().filter(|_| solved.is_ok()) {
@@ -129,18 +132,20 @@ impl Run<'_> {
         solved
     }
 
-    fn cycle_error(&self, cycle: &Cycle, position: usize, cause: Cause) -> Error {
+    fn cycle_error(&self, cycle: &Cycle, position: usize, cause: Cause, chosen: &[Vec<u32>]) -> Error {
         let is_named = |&position: &usize| self.plan.rules[cycle.row(position).0].purpose == Purpose::User;
-        let inside = |position: usize| {
-            cycle.ground.decisive(cycle.items[position]).find(|&start| cycle.reads(start).next().is_some())
-        };
+        let inside =
+            |position: usize| chosen[position].iter().copied().find(|&start| cycle.reads(start).next().is_some());
         let below = |&position: &usize| cycle.reads(inside(position)?).next().map(|read| read.1 as usize);
         let position =
             std::iter::successors(Some(position), below).take(cycle.items.len()).find(is_named).unwrap_or(position);
         let span = inside(position)
             .map_or(crate::analysis::NOWHERE, |start| cycle.ground.instances.rule(cycle.ground.stratum, start).span);
         let (pred, row) = cycle.row(position);
-        unsolved(self.plan, span, &self.chart.name(self.plan, pred, self.chart.table(pred).args(row)), cause).into()
+        let item = self.chart.name(self.plan, pred, self.chart.table(pred).args(row));
+        self.with_way_around(unsolved(self.plan, span, Some(pred), &item, cause), cycle, position, |at| {
+            chosen[at].clone()
+        })
     }
 
     /// Bellman-Ford with a queue. Returns each item's winning instance.
@@ -166,7 +171,7 @@ impl Run<'_> {
             }));
             budget = budget
                 .checked_sub(known.len())
-                .ok_or_else(|| self.cycle_error(cycle, position, Cause::NoConvergence))?;
+                .ok_or_else(|| self.cycle_error(cycle, position, Cause::NoConvergence, chosen))?;
             let ((pred, row), aggregate) =
                 (cycle.row(position), self.aggregate(ground.stratum, &ground.instances, &known, false)?);
             if known.is_empty() || !differs(value_at(self, (pred, row)), aggregate.value) {
@@ -176,7 +181,7 @@ impl Run<'_> {
                 .map(|value| value.real().map(Real::is_finite))
                 == [Some(true), Some(false)];
             if has_overflowed && !is_path_problem {
-                return Err(self.cycle_error(cycle, position, Cause::Diverges));
+                return Err(self.cycle_error(cycle, position, Cause::Diverges, chosen));
             }
             self.store(pred, row, aggregate);
             (winners[position], updates) = (aggregate.winner, updates + 1);
@@ -190,7 +195,13 @@ impl Run<'_> {
             if let Some(position) =
                 (is_path_problem && updates % count == 0).then(|| on_a_cycle(cycle, &winners)).flatten()
             {
-                return Err(self.cycle_error(cycle, position, Cause::Improves));
+                let winning = |&start: &u32| Vec::from_iter((start != u32::MAX).then_some(start));
+                return Err(self.cycle_error(
+                    cycle,
+                    position,
+                    Cause::Improves,
+                    &Vec::from_iter(winners.iter().map(winning)),
+                ));
             }
         }
         Ok(winners)

@@ -26,6 +26,7 @@ mod propagate;
 mod supports;
 mod trace;
 mod weave;
+mod whole_cycle;
 
 pub use aggregate::Tally;
 pub use chart::{Chart, Shared};

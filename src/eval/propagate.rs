@@ -253,7 +253,7 @@ impl Propagation<'_, '_> {
         }
         if self.agenda.state(item).changes as usize > MAX_CHANGES + rows {
             let name = self.run.chart.name(self.run.plan, pred, self.run.chart.table(pred).args(item.1));
-            return Err(unsolved(self.run.plan, self.span(item), &name, Cause::NoConvergence).into());
+            return Err(unsolved(self.run.plan, self.span(item), None, &name, Cause::NoConvergence).into());
         }
         self.run.check_memory(pred, 0)
     }
@@ -292,10 +292,10 @@ impl Propagation<'_, '_> {
             .find(|&&(from, to, may_cycle)| !may_cycle && component_of[from as usize] == component_of[to as usize])
         {
             let (member, row) = numbering.locate(to);
-            return Err(self
-                .run
-                .depends_on_itself(self.stratum.preds[member], row, self.span(numbering.locate(from)))
-                .into());
+            let error = self.run.depends_on_itself(self.stratum.preds[member], row, self.span(numbering.locate(from)));
+            let path = super::whole_cycle::shortest_path(to, from, |at| graph.of(at).to_vec()).filter(|_| from != to);
+            let items = path.into_iter().flatten().map(|at| numbering.locate(at));
+            return Err(self.run.with_items(error, items.map(|(member, row)| (self.stratum.preds[member], row))));
         }
         let cyclic = components.iter().filter(|items| items.len() > 1 || graph.of(items[0]).contains(&items[0]));
         Ok(cyclic.map(|items| items.iter().map(|&item| numbering.locate(item)).collect()).collect())
