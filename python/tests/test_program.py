@@ -183,3 +183,26 @@ def test_a_forked_process_can_use_the_engine():
     expected = likelihood(WORDS)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(likelihood, [WORDS]).get(timeout=60) == expected
+
+
+def test_a_program_may_declare_its_semiring():
+    program = chartwell.Program(":- semiring tropical. w(a) = 2. w(b) = 3. goal += w(_) * w(_).")
+    assert program.run().value("goal") == program.best()[0].value == 4
+    assert program.run(semiring="real").value("goal") == 25
+
+
+def test_a_warm_start_grows_when_asked():
+    program = chartwell.Program(
+        ":- param w/1. w(W) := 1 for word(W, _, _). loss += w(W) ** 2 for word(W, _, _). :- minimize loss."
+    )
+    first = program.train(examples=["a"]).model
+    with pytest.warns(Warning, match="would add 1 weight"):
+        assert len(program.train(examples=["a b"], model=first).model) == 1
+    assert len(program.train(examples=["a b"], model=first, extend=True).model) == 2
+
+
+def test_a_lattice_may_hold_probabilities(tmp_path):
+    (tmp_path / "l.plf").write_text("((('a', 0.25, 1),),)")
+    corpus = chartwell.Corpus(tmp_path / "l.plf", probabilities=True)
+    [answers] = chartwell.Program("goal += word(_, _, _).").run(examples=corpus)
+    assert answers.value("goal") == 0.25

@@ -14,8 +14,10 @@ use std::fs;
 
 use crate::shell::{Scratch, files, fits, root};
 
-/// Figures in the manual may be rounded to six digits.
+/// The manual shows figures as they are printed, but the last digits of a trained one vary with the order of sums.
 const TOLERANCE: f64 = 1e-5;
+/// A first reader compares these pages with the screen, so their other figures must agree to the last digit.
+const EXACT_PAGES: [&str; 2] = ["README.md", "tutorial.md"];
 
 /// The words on each code block's opening fence, and its text.
 fn blocks(page: &str) -> Vec<(Vec<&str>, String)> {
@@ -28,14 +30,16 @@ fn blocks(page: &str) -> Vec<(Vec<&str>, String)> {
 }
 
 /// The commands of a console block whose results differ from it.
-fn replay(scratch: &Scratch, transcript: &str) -> Vec<String> {
+fn replay(scratch: &Scratch, transcript: &str, is_exact: bool) -> Vec<String> {
     let transcript = format!("\n{}", transcript.replace("\\\n", ""));
     let differs = |exchange: &str| {
         let (command, expected) = exchange.split_once('\n').unwrap_or((exchange, ""));
         let ran = scratch.run(&command.replace("cargo run --release --", "chartwell"));
         let diagnostics = ["error:", "warning:", "note:"].iter().any(|label| expected.starts_with(label));
         let actual = if diagnostics { format!("{}{}", ran.stderr, ran.stdout) } else { ran.stdout };
-        let right = (ran.status == Some(0)) != expected.starts_with("error:") && fits(expected, &actual, TOLERANCE);
+        let is_trained = command.contains(" train ") || command.contains("--model");
+        let tolerance = if is_exact && !is_trained { 0.0 } else { TOLERANCE };
+        let right = (ran.status == Some(0)) != expected.starts_with("error:") && fits(expected, &actual, tolerance);
         (!right).then(|| format!("$ {command}\nexpected:\n{expected}\nfound:\n{actual}\n{}", ran.stderr))
     };
     transcript.split("\n$ ").skip(1).filter_map(differs).collect()
@@ -46,13 +50,14 @@ fn the_manual_shows_what_happens() {
     let mut failures = Vec::new();
     for page in files(&root().join("docs"), "md").into_iter().chain([root().join("README.md")]) {
         let scratch = Scratch::new();
+        let is_exact = EXACT_PAGES.iter().any(|name| page.ends_with(name));
         for (fence, body) in blocks(&fs::read_to_string(&page).unwrap()) {
             let found = match (fence.iter().find_map(|word| word.strip_prefix("file=")), fence.first()) {
                 (Some(name), _) => {
                     scratch.write(name, body);
                     continue;
                 }
-                (_, Some(&"console")) => replay(&scratch, &body),
+                (_, Some(&"console")) => replay(&scratch, &body, is_exact),
                 (_, Some(&"prolog")) => chartwell::Program::new(&body).err().iter().map(ToString::to_string).collect(),
                 _ => continue,
             };

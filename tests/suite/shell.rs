@@ -63,6 +63,15 @@ impl Scratch {
         shell(self.path(), command)
     }
 
+    /// The standard error of a command, which must end with this status and mention each of `causes`.
+    #[track_caller]
+    pub fn says(&self, command: &str, status: i32, causes: &[&str]) -> String {
+        let ran = self.run(command);
+        assert_eq!(ran.status, Some(status), "{command}\n{}", ran.stderr);
+        assert!(causes.iter().all(|cause| ran.stderr.contains(cause)), "{command}\n{}", ran.stderr);
+        ran.stderr
+    }
+
     /// The standard output of a command that must succeed.
     #[track_caller]
     pub fn output(&self, command: &str) -> String {

@@ -123,7 +123,7 @@ impl Pairs<'_> {
             if let (Ok(facts), Layout::Text, true) = (side, &corpus.layout, is_blank(side)) {
                 let message =
                     format!("a blank line of {} beside a sentence was read as an empty one", corpus.source.name);
-                corpus.source.note(Diagnostic::note(message).at(facts.place.clone()));
+                corpus.source.note(Diagnostic::warning(message).at(facts.place.clone()));
             }
         }
     }

@@ -67,7 +67,7 @@ fn parallel_files_that_do_not_match_are_refused() {
     let cases = [
         ("a\nb\n", "x\n", "\n\n", "no partner in t.txt, which has 1 sentence", "s.txt:2"),
         ("a\n", "x\ny\n", "\n\n", "no partner in s.txt", "t.txt:2"),
-        ("a\n\nb\nc\n", "x\ny\n\nz\n", "\n\n\n", "beside a blank line of s.txt", "t.txt:2"),
+        ("a\n\nb\nc\n", "x\ny\nz\n", "\n\n\n\n", "no partner in t.txt, which has 3 sentences", "s.txt:4"),
         ("a\nb\n", "x\ny\n", "0-0\n", "no line in l.txt", "s.txt:2"),
         ("a\n", "x\n", "0-0\n\n0-0\n", "after the last of 1 pair", "l.txt:3"),
         ("a\nb c\n", "x\ny\n", "\n1-0 2-0\n", "2-0 is past the end of its source sentence", "l.txt:2"),
