@@ -76,7 +76,12 @@ class Program:
 
     @overload
     def run(
-        self, facts: Facts | None = ..., query: Patterns = ..., *, semiring: str | None = ..., **options: Unpack[Options]
+        self,
+        facts: Facts | None = ...,
+        query: Patterns = ...,
+        *,
+        semiring: str | None = ...,
+        **options: Unpack[Options],
     ) -> Answers: ...
     @overload
     def run(

@@ -1,5 +1,7 @@
 //! Names and declarations.
 
+mod suggest;
+
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
@@ -13,7 +15,7 @@ use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::Signature;
 use crate::data::model::Role;
 use crate::syntax::ast::{self, Clauses, Declaration, ExprKind, Span};
-use crate::syntax::{Sources, nearest, one_line};
+use crate::syntax::{Sources, nearest};
 use crate::value::{Function, Registered, Terms};
 
 /// The predicates that come from outside.
@@ -162,59 +164,6 @@ impl<'a> Scope<'a> {
     pub(super) fn error(&mut self, span: Span, message: &str, help: &str) {
         let span = if self.in_query { NOWHERE } else { span };
         self.errors.push(Diagnostic::error(message).at(place(self.sources, span)).help(help));
-    }
-
-    fn suggestion(&self, wanted: &Signature) -> String {
-        let defined =
-            self.defined.iter().flat_map(|(name, arities)| arities.iter().map(move |&arity| (&**name, arity)));
-        let mut known: Vec<(&str, usize)> = defined.collect();
-        known.sort_unstable();
-        Function::signatures().for_each(|signature| known.push(signature));
-        known.extend(self.terms.functions.iter().map(|function| (&*function.name, function.arity)));
-        known.sort_by_key(|(_, arity)| arity.abs_diff(wanted.arity));
-        let names = || known.iter().map(|(name, _)| *name);
-        let name = names().find(|name| **name == *wanted.name).or_else(|| nearest(&wanted.name, names()));
-        let meant = known.iter().find(|entry| Some(entry.0) == name);
-        if let Some(term) = self.assigned_term(wanted) {
-            let question = meant.map_or(String::new(), |(name, arity)| format!("did you mean {name}/{arity}? "));
-            return format!("{question}for the term itself, write &{term}; for an item, give it a rule or load it");
-        }
-        let is_given = |name: &str| self.given.shared.iter().chain(&self.given.examples).any(|s| *s.name == *name);
-        let is_built_in = self.is_read_only_by_built_ins(wanted);
-        match meant {
-            Some((name, arity)) if !is_built_in || **name == *wanted.name || is_given(name) => {
-                format!("did you mean {name}/{arity}?")
-            }
-            _ if *wanted == Signature::new("range", 2) => "a range stands only after `in`".into(),
-            _ if matches!((&*wanted.name, wanted.arity), ("word", 3) | ("length", 1)) => {
-                "sentences come from `--each FILE`".into()
-            }
-            _ if matches!((&*wanted.name, wanted.arity), ("production", 2) | ("root", 1)) && is_built_in => {
-                "it comes from `--grammar FILE`".into()
-            }
-            _ if is_built_in && wanted.arity == 3 && is_given("word") => {
-                format!("if it is a column of the examples, call that `{}` in --columns", wanted.name)
-            }
-            _ if is_built_in => "give it rules in a file of your own, load it, or put it in the examples".into(),
-            _ if wanted.arity == 0 => {
-                format!("give it a rule or load it; for the constant, write \"{}\"", wanted.name)
-            }
-            _ => format!("give it a rule, load it, or declare `:- input {wanted}.`"),
-        }
-    }
-
-    /// The text of a compound with this signature that is the whole right side of `=` or `:=`.
-    fn assigned_term(&self, signature: &Signature) -> Option<String> {
-        let assigns = |rule: &&ast::Rule| matches!(rule.aggregator, Aggregator::Only | Aggregator::Last);
-        let mut values = self.clauses.rules.iter().filter(assigns).filter_map(|rule| rule.value.as_ref());
-        let term = values.find(|value| signature.arity > 0 && signature_of(value) == *signature)?;
-        self.sources.builtin(term.span).is_none().then(|| one_line(self.sources.text(term.span)))
-    }
-
-    fn is_read_only_by_built_ins(&self, signature: &Signature) -> bool {
-        let atoms = self.rules.preds.iter().flat_map(|pred| &pred.rules).flat_map(Rule::atoms);
-        let mut readers = atoms.filter(|atom| self.names.get(signature) == Some(&atom.pred)).peekable();
-        readers.peek().is_some() && readers.all(|atom| self.sources.builtin(atom.span).is_some())
     }
 
     fn existing(&mut self, signature: &Signature) -> Result<PredId> {

@@ -161,7 +161,7 @@ fn json() {
         let object: serde_json::Value = serde_json::from_str(&line).unwrap();
         let example = serde_json::json!({"t": [[object["args"][0], object["args"][1], object["value"]]]});
         for text in [format!("{example}"), format!("{example:#}"), format!("[{example:#}]")] {
-            assert_eq!(rows(&only_example(&text, CorpusFormat::Jsonl), "t"), [expected.clone()], "{text}");
+            assert_eq!(rows(&only_example(&text, CorpusFormat::Jsonl), "t"), std::slice::from_ref(&expected), "{text}");
         }
     });
 }

@@ -161,10 +161,13 @@ impl Detector<'_> {
         if tabs.splits_only_in_quotes() && [COMMA, SEMICOLON].iter().any(|&mark| self.is_sound(&self.sample(mark))) {
             return true;
         }
-        self.is_csv() && {
-            let commas = self.sample(COMMA);
-            self.is_sound(&commas) && !(self.is_sound(tabs) && is_likelier(tabs, &commas))
+        if !self.is_csv() {
+            return false;
         }
+        let commas = self.sample(COMMA);
+        let semicolons = self.sample(SEMICOLON);
+        let commas_win = self.is_sound(&commas) && !(self.is_sound(tabs) && is_likelier(tabs, &commas));
+        commas_win || (self.is_sound(&semicolons) && semicolons.ends_in_numbers() && !tabs.ends_in_numbers())
     }
 
     /// The best of the marks that may divide cells.

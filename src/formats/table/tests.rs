@@ -138,6 +138,7 @@ fn a_second_delimiter_may_be_data() {
         ("f", "\"a\tb\",1\n\"c\td\",2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
         ("f", "\"a\tb\";1\n\"c\td\";2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
         ("f.csv", "a\tb,1\nc\td,2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
+        ("f.csv", "a\tb;1\nc\td;2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
         ("f.csv", "a\t1,5\nc\t2,5\n", 1, r#"t("a")=1.5 t("c")=2.5"#),
     ] {
         assert_eq!(load(file, text, arity), (rows.into(), String::new()), "{text}");
