@@ -116,10 +116,14 @@ def test_errors_and_warnings_come_back_from_the_workers(client):
     shards = Shards(client, [[{"x": 1}, {}], [{"x": 0}]])
     with pytest.raises(chartwell.Error, match="the examples give y two values, 1 and 0"):
         Program(":- input x/0.  :- corpus y/0.  y = x.").run(examples=shards)
-    program = Program(":- param p/0.  p := 1.  :- maximize log(p * x).")
+    program = Program(":- param p/0.  p := 1.  :- maximize log(p * x) - p.")
+    with pytest.warns(chartwell.ChartwellWarning) as caught:
+        assert program.train(examples=shards).objective == -1
+    assert any("probability zero" in str(note.message) and "<examples>:3" in str(note.message) for note in caught)
+    program = Program(":- param p/0.  p := 1.  :- maximize -log(p * x).")
     with (
         pytest.warns(chartwell.ChartwellWarning, match="1 example is left out"),
-        pytest.raises(chartwell.Error, match=r"the objective is -inf on this example\s+--> <examples>:3"),
+        pytest.raises(chartwell.Error, match=r"the objective is inf on this example\s+--> <examples>:3"),
     ):
         program.train(examples=shards)
 

@@ -16,6 +16,8 @@ use crate::formats::source::Source;
 
 /// The word of an arc that reads nothing.
 const EMPTY_WORD: &str = "*EPS*";
+/// A recognizer's logarithm of a sure arc may be this far above zero.
+const ROUNDING: f64 = 0.01;
 /// Removing empty arcs can square the size of a lattice. It stops at this many steps.
 const MAX_SKIPS: usize = 20_000_000;
 
@@ -26,6 +28,7 @@ pub(super) struct Reader {
     returned: u32,
     /// What reading the next line that is not blank gave.
     ahead: Option<Result<()>>,
+    seen: Seen,
 }
 
 impl Reader {
@@ -43,7 +46,7 @@ impl Reader {
         ahead?;
         let constants = &mut builder.constants;
         let mut parser =
-            Parser { rest: line.text, constants, probabilities: source.options.probabilities, seen: Seen::default() };
+            Parser { rest: line.text, constants, probabilities: source.options.probabilities, seen: &mut self.seen };
         let failed = |message| source.error(line.number, message);
         let mut lattice = parser.lattice().map_err(failed)?;
         parser.seen.report(source, line.number);
@@ -128,7 +131,7 @@ fn add_up(arcs: Vec<Arc>, words: &mut Relation) {
     }
 }
 
-/// What the scores of a lattice were like.
+/// What the scores have been like so far.
 #[derive(Default)]
 struct Seen {
     several_on_an_arc: bool,
@@ -155,7 +158,7 @@ struct Parser<'a> {
     constants: &'a mut Constants,
     /// Whether the scores are not logarithms.
     probabilities: bool,
-    seen: Seen,
+    seen: &'a mut Seen,
 }
 
 impl<'a> Parser<'a> {
@@ -221,7 +224,7 @@ impl<'a> Parser<'a> {
             return self.field("a probability", |text| text.parse().ok().filter(|x: &Real| *x >= Real::ZERO));
         }
         let score = self.field("a log probability", |text| text.parse().ok().filter(|x: &f64| !x.is_nan()))?;
-        self.seen.positive |= score > 0.0;
+        self.seen.positive |= score > ROUNDING;
         self.seen.improbable |= !(0.0..=1.0).contains(&score);
         Ok(Real::from(score).exp())
     }

@@ -229,7 +229,7 @@ fn lattice_arcs_have_any_number_of_scores() {
     assert!(notes("f.plf", text, "").contains("several scores"));
     let moses = "((('a', 0.75, 1),('b', 0.25, 1),),)";
     assert!(notes("f.plf", moses, "").contains("--probabilities"));
-    assert_eq!(notes("f.plf", "((('a', 0, 1),('b', -0.25, 1),),)", ""), "");
+    assert_eq!(notes("f.plf", "((('a', 6e-5, 1),),)\n((('b', -0.25, 1),),)\n((('c', 0.1, 1),),)", ""), "");
     let options = ReadOptions { probabilities: true, ..ReadOptions::default() };
     let corpus = Corpus::new(Source::memory("f.plf", moses, &options).unwrap(), None, &[]).unwrap();
     let example = corpus.read().unwrap().next().unwrap().unwrap();
