@@ -1,5 +1,7 @@
 //! Names and declarations.
 
+mod suggest;
+
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
@@ -113,7 +115,11 @@ impl<'a> Scope<'a> {
         });
         let (one, other) = (self.rules[id].aggregator.symbol(), aggregator.symbol());
         if one != other {
-            let help = format!("it uses `{one}` at {}", self.sources.place(first));
+            // The error stands where the user can mend it.
+            let (span, help) = match self.sources.builtin(span) {
+                Some(program) if self.sources.builtin(first).is_none() => (first, format!("{program} uses `{other}`")),
+                _ => (span, format!("it uses `{one}` at {}", self.sources.place(first))),
+            };
             self.error(span, &format!("{signature} has two aggregators, `{one}` and `{other}`"), &help);
         }
     }
@@ -158,29 +164,6 @@ impl<'a> Scope<'a> {
     pub(super) fn error(&mut self, span: Span, message: &str, help: &str) {
         let span = if self.in_query { NOWHERE } else { span };
         self.errors.push(Diagnostic::error(message).at(place(self.sources, span)).help(help));
-    }
-
-    fn suggestion(&self, wanted: &Signature) -> String {
-        let defined =
-            self.defined.iter().flat_map(|(name, arities)| arities.iter().map(move |&arity| (&**name, arity)));
-        let mut known: Vec<(&str, usize)> = defined.collect();
-        known.sort_unstable();
-        Function::signatures().for_each(|signature| known.push(signature));
-        known.extend(self.terms.functions.iter().map(|function| (&*function.name, function.arity)));
-        known.sort_by_key(|(_, arity)| arity.abs_diff(wanted.arity));
-        let names = || known.iter().map(|(name, _)| *name);
-        let name = names().find(|name| **name == *wanted.name).or_else(|| nearest(&wanted.name, names()));
-        match known.iter().find(|entry| Some(entry.0) == name) {
-            Some((name, arity)) => format!("did you mean {name}/{arity}?"),
-            _ if *wanted == Signature::new("range", 2) => "a range stands only after `in`".into(),
-            None if matches!((&*wanted.name, wanted.arity), ("word", 3) | ("length", 1)) => {
-                "sentences come from `--each FILE`".into()
-            }
-            None if wanted.arity == 0 => {
-                format!("give it a rule or load it; for the constant, write \"{}\"", wanted.name)
-            }
-            None => format!("give it a rule, load it, or declare `:- input {wanted}.`"),
-        }
     }
 
     fn existing(&mut self, signature: &Signature) -> Result<PredId> {
@@ -332,7 +315,8 @@ impl<'a> Scope<'a> {
 
     pub fn finish(mut self) -> Analysis {
         let objective = self.objective();
-        let (saved, mut given) = (self.saved(), std::mem::take(&mut self.given));
+        let saved = self.saved();
+        let mut given = self.given.clone();
         given.examples.extend(
             [EXAMPLE, TRAINING]
                 .map(|name| Signature::new(name, 0))

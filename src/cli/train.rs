@@ -98,6 +98,9 @@ struct Settings {
     /// Decides random starts, the order of minibatches, and Gibbs samples
     #[arg(long, value_name = "S", default_value = "0")]
     seed: u64,
+    /// Add the weights and corpus-level items of the new examples to those of --model
+    #[arg(long, requires = "model")]
+    extend: bool,
     /// Perturb the starting weights at random
     #[arg(long)]
     random_start: bool,
@@ -117,7 +120,10 @@ impl Train {
     pub fn execute(&self) -> Done {
         let training = self.training()?;
         self.check_outputs()?;
-        let inputs = Inputs::read(&self.common)?;
+        Inputs::work_on(&self.common, |inputs| self.train(inputs, &training))
+    }
+
+    fn train(&self, inputs: &Inputs, training: &Training) -> Done {
         let dev = self.dev.as_deref().map(|path| ExampleFile::open(path, &self.common, &inputs.program)).transpose()?;
         let job = dev.iter().fold(inputs.job(), |job, dev| job.held_out(dev));
         let labelled = self.sentences.labelled(inputs, &self.common)?;
@@ -125,8 +131,8 @@ impl Train {
         if self.check_gradient {
             check_gradient(&job, training.seed)?;
         }
-        let mut watcher = Watcher::new(self, &training);
-        let trained = ManuallyDrop::new(job.train(&training, &mut |iteration| watcher.observe(iteration))?);
+        let mut watcher = Watcher::new(self, training);
+        let trained = ManuallyDrop::new(job.train(training, &mut |iteration| watcher.observe(iteration))?);
         console::stop_progress();
         console::notes(&trained.warnings);
         trained.model.save(&self.out)?;
@@ -144,6 +150,7 @@ impl Train {
         (training.seed, training.random_start, training.restarts) =
             (settings.seed, settings.random_start, settings.restarts);
         training.patience = Some(settings.patience.unwrap_or(PATIENCE)).filter(|&n| n > 0 && self.dev.is_some());
+        training.extend = settings.extend;
         training.memory_bytes = settings.memory;
         self.sentences.configure(&mut training);
         training.validate().map_err(|error| Failure::Usage(error.to_string().replacen("error: ", "", 1)))?;

@@ -28,6 +28,7 @@ mod supports;
 mod trace;
 mod unlisted;
 mod weave;
+mod whole_cycle;
 
 pub use aggregate::Tally;
 pub use chart::{Chart, Shared};

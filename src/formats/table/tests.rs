@@ -103,3 +103,63 @@ fn dimacs_graphs_are_tables() {
     assert_eq!(load("f", "p edge 2 1\ne 1 2\n", 2).0, "t(1, 2)");
     assert_eq!(load("f", "c a\np b\n", 2).0, r#"t("c", "a") t("p", "b")"#);
 }
+
+#[test]
+fn plain_rows_are_read_as_padded_ones_are() {
+    let keys =
+        ["7", "-3", "007", "-0", "1.5", "1.50", "true", "a", "né", "x\u{a0}", "a\"b", "1234567890123456789", "-"];
+    let values = ["1", "-2.50", "1e-4000", "+3", "inf", "0.1234567890123456789", "00.5", "5.", "12345678901234567890"];
+    let mut random = crate::base::random::Random::new(0, 0);
+    for (delimiter, line_end) in [("\t", "\n"), (",", "\r\n"), ("|", "\n")] {
+        let (mut plain, mut padded) = (String::new(), String::new());
+        // Enough rows for several chunks.
+        for _ in 0..9000 {
+            let row =
+                [keys[random.below(keys.len())], keys[random.below(keys.len())], values[random.below(values.len())]];
+            plain += &(row.join(delimiter) + line_end);
+            padded += &format!(" {}{line_end}", row.join(delimiter));
+        }
+        let rows = load("f", &plain, 2);
+        assert_eq!(rows.0.matches("t(").count(), 9000);
+        assert!(rows == load("f", &padded, 2));
+        assert_fails(&load("f", &(plain + "a" + line_end), 2).0, 9001, "1 column");
+    }
+}
+
+#[test]
+fn a_second_delimiter_may_be_data() {
+    for (file, text, arity, rows) in [
+        ("f.csv", "dog,N;SG\nran,V;PST\n", 2, r#"t("dog", "N;SG") t("ran", "V;PST")"#),
+        ("f.csv", "a|b,1\nc|d,2\n", 1, r#"t("a|b")=1 t("c|d")=2"#),
+        ("f", "a;b,1\nc;d,2\n", 1, r#"t("a;b")=1 t("c;d")=2"#),
+        ("f.csv", "a;1,5\nb;2,5\n", 1, r#"t("a")=1.5 t("b")=2.5"#),
+        ("f.csv", "a,b;1\nc,d;2\n", 1, r#"t("a,b")=1 t("c,d")=2"#),
+        ("f.csv", "Roe, J;Bern\nDoe, J;Chur\n", 2, r#"t("Roe, J", "Bern") t("Doe, J", "Chur")"#),
+        ("f", "\"a\tb\",1\n\"c\td\",2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
+        ("f", "\"a\tb\";1\n\"c\td\";2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
+        ("f.csv", "a\tb,1\nc\td,2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
+        ("f.csv", "a\tb;1\nc\td;2\n", 1, r#"t("a\tb")=1 t("c\td")=2"#),
+        ("f.csv", "a\t1,5\nc\t2,5\n", 1, r#"t("a")=1.5 t("c")=2.5"#),
+    ] {
+        assert_eq!(load(file, text, arity), (rows.into(), String::new()), "{text}");
+    }
+    assert!(load("f", "dog,N;SG\nran,V;PST\n", 2).1.contains("semicolons would split it"));
+}
+
+#[test]
+fn an_opening_line_that_may_be_something_else_is_reported() {
+    for text in ["# of items,3\nmean,2\n", "# of items\t3\nmean\t2\n", "# 3\nthe 2\n"] {
+        let notes = load("f", text, 1).1;
+        assert!(notes.contains("comment") && notes.contains("f:1"), "{notes}");
+    }
+    for text in ["# word,count\nthe,2\n", "# counts\nthe 2\n", "# from\tto\n1\t2\n"] {
+        assert_eq!(load("f", text, 1).1, "", "{text}");
+    }
+    assert!(load("f.csv", "from,to,cost\n", 2).1.contains("--header"));
+    assert_eq!(load("f.csv", "alice,bob\n", 2).1, "");
+}
+
+#[test]
+fn a_dimacs_comment_needs_only_its_letter() {
+    assert_eq!(load("f", "c----\ncreated by hand\nc\np sp 2 1\nc:arcs\na 1 2 5\n", 2).0, "t(1, 2)=5");
+}

@@ -5,11 +5,15 @@ mod conll;
 mod escape;
 mod json;
 mod links;
+mod losses;
 #[cfg(test)]
 mod tests;
+mod text;
 mod tree;
+mod tsv;
 mod words;
 
+use std::fmt;
 use std::io::{self, Write};
 use std::str::FromStr;
 
@@ -19,7 +23,7 @@ use crate::data::facts::Facts;
 use crate::data::results::{Answer, Derivation, Gradient, Outcome};
 use crate::data::term::{Item, Term};
 use crate::pictures::{self, Picture, Sheet};
-use escape::Escaped;
+use losses::Losses;
 
 /// How results are written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -86,12 +90,24 @@ pub struct Writer<W> {
     sheet: Sheet,
     /// The example whose results are being written.
     example: Facts,
+    /// The text of one result, which is put together here and written in one piece.
+    pending: String,
+    losses: Losses,
 }
 
 impl<W: Write> Writer<W> {
     /// A writer without logarithms, for an input whose only column is `word`.
     pub fn new(out: W, format: Format) -> Writer<W> {
-        Writer { out, format, log: false, columns: vec!["word".into()], sheet: Sheet::default(), example: Facts::new() }
+        Writer {
+            out,
+            format,
+            log: false,
+            columns: vec!["word".into()],
+            sheet: Sheet::default(),
+            example: Facts::new(),
+            pending: String::new(),
+            losses: Losses::default(),
+        }
     }
 
     /// Whether JSON gives the `log` of each positive value, as it does under `real` and `viterbi`.
@@ -102,6 +118,11 @@ impl<W: Write> Writer<W> {
     /// The input's columns, for [`Format::Conll`]. See [`Corpus::columns`](super::Corpus::columns).
     pub fn columns(self, columns: Vec<String>) -> Writer<W> {
         Writer { columns, ..self }
+    }
+
+    /// The warnings, since the last call, about what the format could not hold.
+    pub fn take_notes(&mut self) -> Vec<Diagnostic> {
+        std::mem::take(&mut self.losses.warnings)
     }
 
     /// Flushes the output.
@@ -128,7 +149,7 @@ impl<W: Write> Writer<W> {
     /// Writes the answers for one example, or for a run without examples.
     pub fn answers(&mut self, example: Option<usize>, answers: &[Answer]) -> io::Result<()> {
         match self.format {
-            Format::Att => return att::write(&mut self.out, example, answers),
+            Format::Att => return att::write(&mut self.out, example, answers, &mut self.losses),
             Format::Links => return links::write(&mut self.out, answers),
             Format::Conll | Format::Tree | Format::Words | Format::SvgTree => {
                 return Err(unfit("conll, tree and words show derivations: use best or sample"));
@@ -138,11 +159,16 @@ impl<W: Write> Writer<W> {
             }
             _ => self.begin(example)?,
         }
+        let log = self.log;
         for Answer { item, value } in answers {
+            let value = value.as_ref();
             match self.format {
-                Format::Json => json::answer(&mut self.out, example, item, value.as_ref(), self.log)?,
-                Format::Tsv => self.row(example, &[], item, &[value.as_ref()])?,
-                _ => self.clause(item, value.as_ref(), format_args!(""))?,
+                Format::Json => self.emit(|out| json::answer(out, example, item, value, log))?,
+                Format::Tsv => {
+                    self.losses.check_cells(item.args.iter().chain(value));
+                    self.emit(|out| tsv::answer(out, example, item, value))?;
+                }
+                _ => self.emit(|out| text::answer(out, item, value))?,
             }
         }
         Ok(())
@@ -152,30 +178,21 @@ impl<W: Write> Writer<W> {
     pub fn derivations(&mut self, outcome: &Outcome<Derivation>) -> io::Result<()> {
         let example = outcome.example;
         self.begin(example)?;
+        let log = self.log;
+        let has_others = outcome.results.len() > 1;
         for (rank, derivation) in outcome.results.iter().enumerate() {
-            let Derivation { item, value, uses } = derivation;
             match self.format {
-                Format::Text => {
-                    let has_others = outcome.results.len() > 1;
-                    has_others.then(|| writeln!(self.out, "% rank {rank}")).transpose()?;
-                    self.clause(item, value.as_ref(), format_args!(""))?;
-                    for used in uses.iter().filter(|used| used.item != *item) {
-                        writeln!(self.out, "{}.", used.item)?;
-                    }
+                Format::Text => self.emit(|out| text::derivation(out, has_others.then_some(rank), derivation))?,
+                Format::Json => self.emit(|out| json::derivation(out, example, rank, derivation, log))?,
+                Format::Tsv => self.emit(|out| tsv::derivation(out, example, rank, derivation))?,
+                Format::Conll => {
+                    conll::write(&mut self.out, &self.columns, &outcome.facts, derivation, &mut self.losses)?
                 }
-                Format::Json => json::derivation(&mut self.out, example, rank, derivation, self.log)?,
-                Format::Tsv => {
-                    let rank = Term::Int(rank as i64);
-                    for shown in uses.iter().map(|used| &used.item).chain(uses.is_empty().then_some(item)) {
-                        self.row(example, &[Some(&rank), value.as_ref()], shown, &[])?;
-                    }
-                }
-                Format::Conll => conll::write(&mut self.out, &self.columns, &outcome.facts, derivation)?,
-                Format::Tree => tree::write(&mut self.out, &outcome.facts, derivation)?,
-                Format::Words => words::write(&mut self.out, &outcome.facts, derivation)?,
+                Format::Tree => tree::write(&mut self.out, &outcome.facts, derivation, &mut self.losses)?,
+                Format::Words => words::write(&mut self.out, &outcome.facts, derivation, &mut self.losses)?,
                 Format::Att | Format::Links => return Err(unfit("att and links show items: use run")),
                 Format::SvgTree => {
-                    let rank = (outcome.results.len() > 1).then(|| format!("rank {rank}"));
+                    let rank = has_others.then(|| format!("rank {rank}"));
                     self.add(example, rank, pictures::draw_tree(derivation, &outcome.facts))?;
                 }
                 Format::SvgLattice | Format::SvgHeatMap => return Err(unfit("a derivation is drawn by svg-tree")),
@@ -194,23 +211,11 @@ impl<W: Write> Writer<W> {
             }
             _ => return Err(unfit("gradients are written as text, json or tsv, or drawn as a lattice or a heat map")),
         }
-        for all @ Gradient { item, value, gradient, count } in gradients {
-            let value = value.as_ref();
-            match (self.format, count) {
-                (Format::Json, _) => json::gradient(&mut self.out, example, all)?,
-                (Format::Tsv, _) => self.row(
-                    example,
-                    &[],
-                    item,
-                    &[value, Some(&Term::Real(*gradient)), count.map(Term::Real).as_ref()],
-                )?,
-                _ => {
-                    let count = count.map_or(String::new(), |count| format!(", count {count}"));
-                    match value {
-                        Some(_) => self.clause(item, value, format_args!("  % gradient {gradient}{count}"))?,
-                        None => writeln!(self.out, "% {item}: gradient {gradient}{count}")?,
-                    }
-                }
+        for gradient in gradients {
+            match self.format {
+                Format::Json => self.emit(|out| json::gradient(out, example, gradient))?,
+                Format::Tsv => self.emit(|out| tsv::gradient(out, example, gradient))?,
+                _ => self.emit(|out| text::gradient(out, gradient))?,
             }
         }
         Ok(())
@@ -221,7 +226,10 @@ impl<W: Write> Writer<W> {
         self.begin(example)?;
         explanations.iter().try_for_each(|explanation| match self.format {
             Format::Text => writeln!(self.out, "{explanation}"),
-            Format::Json => json::explanation(&mut self.out, example, explanation).and_then(|()| writeln!(self.out)),
+            Format::Json => {
+                self.emit(|out| json::explanation(out, example, explanation))?;
+                writeln!(self.out)
+            }
             _ => Err(unfit("an explanation is written as text or json")),
         })
     }
@@ -255,32 +263,23 @@ impl<W: Write> Writer<W> {
         }
     }
 
-    fn clause(&mut self, item: &Item, value: Option<&Term>, remark: std::fmt::Arguments) -> io::Result<()> {
-        match value {
-            Some(value) => writeln!(self.out, "{item} = {value}.{remark}"),
-            None => writeln!(self.out, "% {item} has no value"),
-        }
-    }
-
-    /// The example, the cells `before`, the item's name and arguments, and the cells `after`.
-    fn row(
-        &mut self,
-        example: Option<usize>,
-        before: &[Option<&Term>],
-        item: &Item,
-        after: &[Option<&Term>],
-    ) -> io::Result<()> {
-        let (example, name) = (example.map(|example| Term::Int(example as i64)), Term::Text(item.name.clone()));
-        let item = [&name].into_iter().chain(&item.args).map(Some);
-        let cells = example.iter().map(Some).chain(before.iter().copied()).chain(item).chain(after.iter().copied());
-        for (i, cell) in cells.enumerate() {
-            self.out.write_all(if i == 0 { b"" } else { b"\t" })?;
-            cell.map(|cell| write!(self.out, "{}", Escaped::Cell(cell))).transpose()?;
-        }
-        writeln!(self.out)
+    /// Writes the text that `compose` puts together.
+    fn emit(&mut self, compose: impl FnOnce(&mut String) -> fmt::Result) -> io::Result<()> {
+        self.pending.clear();
+        compose(&mut self.pending).map_err(io::Error::other)?;
+        self.out.write_all(self.pending.as_bytes())
     }
 }
 
 fn unfit(message: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, message.into())
+}
+
+/// The error for a derivation that has no item like `shape`, which the format needs.
+fn nothing_shaped(derivation: &Derivation, format: &str, shape: &str) -> io::Error {
+    let found = match derivation.uses.iter().find(|used| *used.item.name != *"word") {
+        Some(used) => format!("shows {}", used.item),
+        None => "uses none of the items to be shown".into(),
+    };
+    unfit(format!("to be written as {format}, a derivation needs items shaped like {shape}, but this one {found}"))
 }
