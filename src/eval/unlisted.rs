@@ -55,11 +55,12 @@ impl Chart {
             let key = solved.locate(pred, table.args(row)).map_or(Id::NONE, |at| solved.key_at(&at, &mut self.terms));
             table.set_key(row, key);
         }
-        self.items += table.len() as usize;
+        let count = table.len() as usize;
         *self.table_mut(pred) = table;
-        if self.items > self.max_items {
+        if count > room {
             return Err(Run { plan, chart: self }.too_many().into());
         }
+        self.items += count;
         self.table_mut(pred).is_done = true;
         Ok(())
     }

@@ -116,6 +116,7 @@ impl Group {
             }
             let mut solved = Solved::new(self.clone(), instance.clone(), kind, arrays);
             let setback = match solved.attempt(manner) {
+                Ok(()) if solved.may_have_lost_a_logarithm() => return Err(Failure::GaveUp),
                 Ok(()) => {
                     plan.last_kind.store(if kind == EXACT { first } else { kind }, Ordering::Relaxed);
                     return Ok(solved);
@@ -205,6 +206,18 @@ impl Solved {
             }
             is_found
         })
+    }
+
+    /// The exponential of a huge logarithm is zero or infinite even as a [`Real`].
+    fn may_have_lost_a_logarithm(&self) -> bool {
+        let plan = &self.instance.bound.plan;
+        let mut is_found = false;
+        if self.group.outline.wishes.algebra.is_logarithmic() {
+            for &array in plan.exported.iter().filter(|&&array| plan.network[array].is_ring) {
+                self.each_cell(array, |_, value| is_found |= value.real().is_some_and(|x| x.is_zero() || !x.is_finite()));
+            }
+        }
+        is_found
     }
 
     /// Runs the reverse pass from each item of the roots. In `grad` their seed is near one over their value, which

@@ -123,7 +123,10 @@ impl Preparation {
         self.settle(shared_route.as_ref(), survey.as_deref_mut())?;
         let local = self.plan.local_preds(&roots);
         for pred in local.iter().flat_map(|&pred| self.plan.rules[pred].reads()).chain(roots.iter().copied()) {
-            self.chart.list(&self.plan, pred)?;
+            match self.chart.list(&self.plan, pred) {
+                Err(_) if survey.is_some() => self.chart.abandon(pred),
+                listed => listed?,
+            }
         }
         self.chart.release_loops();
 

@@ -47,9 +47,14 @@ impl Algebra {
         S::leaf(if S::ARITHMETIC?.leaves == Leaves::Logarithms { number.ln().into() } else { number })
     }
 
+    /// Whether the loops compute with the exponentials of its elements.
+    pub fn is_logarithmic(&self) -> bool {
+        self.arithmetic.is_some_and(|arithmetic| arithmetic.leaves == Leaves::Logarithms)
+    }
+
     /// Whether making an element of a number takes many times longer than an addition.
     pub fn has_slow_leaves(&self) -> bool {
-        self.arithmetic.is_none_or(|arithmetic| arithmetic.leaves == Leaves::Logarithms)
+        self.arithmetic.is_none() || self.is_logarithmic()
     }
 
     fn leaf(&self, arithmetic: Arithmetic, number: Expr, network: &mut Network) -> Expr {

@@ -610,10 +610,18 @@ impl Translation<'_, '_> {
                 }
                 flat::Expr::Reward(reward) if level == Level::Ring => self.value(reward, None)?.unary(Unary::Reward),
                 _ if is_own || level == Level::Best => self.value(factor, None)?,
-                _ => self.value(factor, None)?.unary(Unary::Leaf),
+                _ => self.leaf(factor)?.unary(Unary::Leaf),
             });
         }
         Ok(Expr::of_chain(Binary::Times, factors).unwrap_or_else(|| self.lowering.network.constant(Constant::One)))
+    }
+
+    /// A derivation shows an item that is a factor itself, and not one whose value a variable only names.
+    fn leaf(&mut self, factor: &flat::Expr) -> Translated<Expr> {
+        let value = self.value(factor, None)?;
+        let is_watched = |read: &Read| self.lowering.source.rules[self.lowering.network[read.array].pred].watched;
+        let is_only_named = !matches!(factor, flat::Expr::Item(_)) && matches!(&value, Expr::Read(read) if is_watched(read));
+        Ok(if is_only_named { value.clone().binary(Binary::Either, value) } else { value })
     }
 
     fn key(&mut self, key: Arg) -> Translated<Key> {
