@@ -106,6 +106,9 @@ enum Width {
 }
 
 impl Cpu {
+    /// What every processor has.
+    pub const BASELINE: Cpu = Cpu(Width::Baseline);
+
     /// Those that this CPU has, the widest last.
     pub fn available() -> impl Iterator<Item = Cpu> {
         let widths = [

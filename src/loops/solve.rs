@@ -214,7 +214,9 @@ impl Solved {
         let mut is_found = false;
         if self.group.outline.wishes.algebra.is_logarithmic() {
             for &array in plan.exported.iter().filter(|&&array| plan.network[array].is_ring) {
-                self.each_cell(array, |_, value| is_found |= value.real().is_some_and(|x| x.is_zero() || !x.is_finite()));
+                self.each_cell(array, |_, value| {
+                    is_found |= value.real().is_some_and(|x| x.is_zero() || !x.is_finite())
+                });
             }
         }
         is_found

@@ -620,7 +620,8 @@ impl Translation<'_, '_> {
     fn leaf(&mut self, factor: &flat::Expr) -> Translated<Expr> {
         let value = self.value(factor, None)?;
         let is_watched = |read: &Read| self.lowering.source.rules[self.lowering.network[read.array].pred].watched;
-        let is_only_named = !matches!(factor, flat::Expr::Item(_)) && matches!(&value, Expr::Read(read) if is_watched(read));
+        let is_only_named =
+            !matches!(factor, flat::Expr::Item(_)) && matches!(&value, Expr::Read(read) if is_watched(read));
         Ok(if is_only_named { value.clone().binary(Binary::Either, value) } else { value })
     }
 

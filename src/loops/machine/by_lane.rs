@@ -8,7 +8,7 @@ use crate::value::{Function, Value, on_numbers};
 
 /// Applies a function to each lane in which both operands have a value.
 #[inline(never)]
-pub fn apply<N: Single>(function: Function, operands: [&Operand<N::Cell>; 2], to: &Target<N::Cell>) -> Done {
+pub fn apply<N: Single>(function: Function, operands: [Operand<N::Cell>; 2], to: Target<N::Cell>) -> Done {
     let is_about_integers =
         !N::KNOWS_INTEGERS && matches!(function, Function::Mod | Function::FloorDiv | Function::Pow);
     let read = |cell: Span<N::Cell>| {

@@ -119,7 +119,7 @@ pub enum Op {
         right: Source,
         to: Source,
     },
-    /// Gives up if a condition is false in some lane.
+    /// Gives up if a condition, which is in a temporary, is false in some lane.
     Insist(Source),
     /// Adds contributions to the totals.
     Collect(Source),

@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
-use super::GaveUp;
-use super::kernels::{Done, specialize_pair};
+use super::kernels::{Done, FUSED};
 use super::window::{Window, first_lanes};
-use crate::kernel::{LaneSet, Span, SpanMut};
+use crate::kernel::{Cpu, LaneSet, Span, SpanMut};
 use crate::loops::numbers::{Binary, Combine, Pack, PackTask, Single};
 
 /// A factor: where its lane 0 is in repeat 0, and how far it moves in each repeat.
@@ -29,20 +28,38 @@ pub struct Fold<'a, C> {
     pub is_fresh: bool,
 }
 
-impl<N: Single> PackTask<N> for &Fold<'_, N::Cell> {
+/// A fold under one of the [`FUSED`] pairs, whose second factor is a row or not.
+struct Kind<'f, 'a, C, const PAIR: usize, const ROWS: bool>(&'f Fold<'a, C>);
+
+impl<N: Single, const PAIR: usize, const ROWS: bool> PackTask<N> for Kind<'_, '_, N::Cell, PAIR, ROWS> {
     type Output = Done;
 
     #[inline(always)]
     fn run<P: Pack<Cell = N::Cell>, Wide: Pack<Cell = N::Cell>>(self) -> Done {
-        let Fold { combine, times, .. } = *self;
-        specialize_pair!(combine, times => match self.is_second_a_row {
-            true => self.all_packs::<P, Wide, true>(combine, times),
-            false => self.all_packs::<P, Wide, false>(combine, times),
-        })
+        self.0.all_packs::<P, Wide, ROWS>(FUSED[PAIR].0, FUSED[PAIR].1)
     }
 }
 
 impl<C> Fold<'_, C> {
+    #[inline(always)]
+    pub fn run<N: Single<Cell = C>>(&self, cpu: Cpu) -> Done {
+        match (self.combine, self.times) {
+            (Combine::Plus, _) if N::IS_EXACT => self.run_as::<N, 4>(cpu),
+            (Combine::Sum, _) => self.run_as::<N, 0>(cpu),
+            (Combine::Min, _) => self.run_as::<N, 1>(cpu),
+            (_, Binary::Add) => self.run_as::<N, 2>(cpu),
+            _ => self.run_as::<N, 3>(cpu),
+        }
+    }
+
+    #[inline(always)]
+    fn run_as<N: Single<Cell = C>, const PAIR: usize>(&self, cpu: Cpu) -> Done {
+        match self.is_second_a_row {
+            true => N::widen(cpu, Kind::<C, PAIR, true>(self)),
+            false => N::widen(cpu, Kind::<C, PAIR, false>(self)),
+        }
+    }
+
     #[inline(always)]
     fn all_packs<P: Pack<Cell = C>, Wide: Pack<Cell = C>, const ROWS: bool>(
         &self,
@@ -50,7 +67,7 @@ impl<C> Fold<'_, C> {
         times: Binary,
     ) -> Done {
         let mut start = self.lanes.start;
-        // Wide packs pay even where a quarter of their lanes is idle.
+        // A wide pack pays unless half of its lanes are idle.
         while Wide::LANES > P::LANES && 2 * (self.lanes.end - start) > Wide::LANES as i64 {
             self.pack::<Wide, ROWS>(combine, times, start)?;
             start += Wide::LANES as i64;

@@ -21,33 +21,20 @@ macro_rules! specialize {
     };
 }
 
-/// The same for the pairs of aggregator and product that rules mostly have.
-macro_rules! specialize_pair {
-    ($combine:ident, $times:ident => $body:expr) => {
-        specialize_pair!($combine, $times, $body, Sum Mul, Min Add, Max Add, Max Mul, Plus Times)
-    };
-    ($combine:ident, $times:ident, $body:expr, $($sum:ident $product:ident),*) => {
-        match ($combine, $times) {
-            $((Combine::$sum, Binary::$product) => {
-                let $combine = Combine::$sum;
-                let $times = Binary::$product;
-                $body
-            })*
-            _ => Err(GaveUp),
-        }
-    };
-}
+pub(super) use specialize;
 
-pub(super) use {specialize, specialize_pair};
+/// The pairs of aggregator and product that rules mostly have. Such a product is added to a total in one pass.
+pub const FUSED: [(Combine, Binary); 5] = [
+    (Combine::Sum, Binary::Mul),
+    (Combine::Min, Binary::Add),
+    (Combine::Max, Binary::Add),
+    (Combine::Max, Binary::Mul),
+    (Combine::Plus, Binary::Times),
+];
 
-/// Whether a product can be added to a total in one pass.
+#[inline(always)]
 pub fn is_fused(combine: Combine, times: Binary) -> bool {
-    matches!(
-        (combine, times),
-        (Combine::Sum | Combine::Max, Binary::Mul)
-            | (Combine::Min | Combine::Max, Binary::Add)
-            | (Combine::Plus, Binary::Times)
-    )
+    FUSED.contains(&(combine, times))
 }
 
 /// The cells of an operand.
@@ -63,13 +50,21 @@ pub struct Target<'a, C> {
     pub count: usize,
 }
 
+impl<C> Clone for Operand<'_, C> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<C> Copy for Operand<'_, C> {}
+
 pub type Done = Result<(), GaveUp>;
 
 /// Writes to each pack of the target what `step` makes of the packs of `rows`. It is told which lanes count.
 #[inline(always)]
 fn pass<P: Pack, const ROWS: usize>(
     mut rows: [Span<P::Cell>; ROWS],
-    to: &Target<P::Cell>,
+    to: Target<P::Cell>,
     mut step: impl FnMut([Span<P::Cell>; ROWS], LaneSet) -> Result<P, GaveUp>,
 ) -> Done {
     let padded = to.count.next_multiple_of(P::LANES);
@@ -92,8 +87,8 @@ fn pass<P: Pack, const ROWS: usize>(
 /// A pass with two operands, of which at most one is the same in all lanes.
 #[inline(always)]
 fn pass_of_two<P: Pack>(
-    [left, right]: [&Operand<P::Cell>; 2],
-    to: &Target<P::Cell>,
+    [left, right]: [Operand<P::Cell>; 2],
+    to: Target<P::Cell>,
     step: impl Fn(P, P, LaneSet) -> Result<P, GaveUp>,
 ) -> Done {
     if right.is_same {
@@ -123,7 +118,7 @@ fn pass_of_two<P: Pack>(
 }
 
 #[inline(always)]
-pub fn fill<P: Pack>(pack: P, to: &Target<P::Cell>) -> Done {
+fn fill<P: Pack>(pack: P, to: Target<P::Cell>) -> Done {
     pass(
         [],
         to,
@@ -133,7 +128,12 @@ pub fn fill<P: Pack>(pack: P, to: &Target<P::Cell>) -> Done {
 }
 
 #[inline(always)]
-pub fn copy<P: Pack>(from: &Operand<P::Cell>, to: &Target<P::Cell>) -> Done {
+pub fn clear<P: Pack>(to: Target<P::Cell>) -> Done {
+    fill(P::absent(), to)
+}
+
+#[inline(always)]
+pub fn copy<P: Pack>(from: Operand<P::Cell>, to: Target<P::Cell>) -> Done {
     if from.is_same {
         return fill(P::broadcast(from.cells), to);
     }
@@ -147,7 +147,7 @@ pub fn copy<P: Pack>(from: &Operand<P::Cell>, to: &Target<P::Cell>) -> Done {
 
 /// The integers `start`, `start + step` and so on.
 #[inline(always)]
-pub fn ramp<P: Pack>(mut start: i64, step: i64, to: &Target<P::Cell>) -> Done {
+pub fn ramp<P: Pack>(mut start: i64, step: i64, to: Target<P::Cell>) -> Done {
     pass(
         [],
         to,
@@ -162,7 +162,7 @@ pub fn ramp<P: Pack>(mut start: i64, step: i64, to: &Target<P::Cell>) -> Done {
 
 /// The cells at `start`, `start + step` and so on.
 #[inline(always)]
-pub fn strided<P: Pack>(from: Span<P::Cell>, mut start: i64, step: i64, to: &Target<P::Cell>) -> Done {
+pub fn strided<P: Pack>(from: Span<P::Cell>, mut start: i64, step: i64, to: Target<P::Cell>) -> Done {
     let index = P::ramp(0, step);
     pass(
         [],
@@ -181,7 +181,7 @@ pub fn strided<P: Pack>(from: Span<P::Cell>, mut start: i64, step: i64, to: &Tar
 
 /// The cells that are `index` away from `base`.
 #[inline(always)]
-pub fn gather<P: Pack>(from: Span<P::Cell>, base: i64, index: Span<P::Cell>, to: &Target<P::Cell>) -> Done {
+pub fn gather<P: Pack>(from: Span<P::Cell>, base: i64, index: Span<P::Cell>, to: Target<P::Cell>) -> Done {
     pass(
         [index],
         to,
@@ -199,7 +199,7 @@ pub struct Axis {
 
 /// `so_far + argument · stride`, which is absent where the argument is out of bounds.
 #[inline(always)]
-pub fn offset<P: Pack>(operands: [&Operand<P::Cell>; 2], axis: Axis, to: &Target<P::Cell>) -> Done {
+pub fn offset<P: Pack>(operands: [Operand<P::Cell>; 2], axis: Axis, to: Target<P::Cell>) -> Done {
     pass_of_two(
         operands,
         to,
@@ -209,22 +209,29 @@ pub fn offset<P: Pack>(operands: [&Operand<P::Cell>; 2], axis: Axis, to: &Target
 }
 
 #[inline(always)]
-pub fn unary<P: Pack>(operation: Unary, of: Span<P::Cell>, to: &Target<P::Cell>) -> Done {
+pub fn unary<P: Pack>(operation: Unary, of: Span<P::Cell>, to: Target<P::Cell>) -> Done {
     specialize!(operation: Unary::{Neg, Abs, Not, Exists, Found} => {
         pass([of], to, #[inline(always)] |[of], _| Ok(P::load(of).unary(operation)))
     })
 }
 
 #[inline(always)]
-pub fn binary<P: Pack>(operation: Binary, operands: [&Operand<P::Cell>; 2], to: &Target<P::Cell>) -> Done {
-    specialize!(operation: Binary::{Add, Sub, Mul, Min, Max, Lt, Le, Eq, Ne, When, Either} => {
+pub fn arithmetic<P: Pack>(operation: Binary, operands: [Operand<P::Cell>; 2], to: Target<P::Cell>) -> Done {
+    specialize!(operation: Binary::{Add, Sub, Mul} => {
+        pass_of_two(operands, to, #[inline(always)] |left: P, right, _| Ok(left.binary(operation, right)))
+    })
+}
+
+#[inline(always)]
+pub fn logic<P: Pack>(operation: Binary, operands: [Operand<P::Cell>; 2], to: Target<P::Cell>) -> Done {
+    specialize!(operation: Binary::{Min, Max, Lt, Le, Eq, Ne, When, Either} => {
         pass_of_two(operands, to, #[inline(always)] |left: P, right, _| Ok(left.binary(operation, right)))
     })
 }
 
 /// Floats write an undefined result as they write an absent one, so here the two are told apart.
 #[inline(always)]
-pub fn checked<P: Pack>(operation: Binary, operands: [&Operand<P::Cell>; 2], to: &Target<P::Cell>) -> Done {
+pub fn checked<P: Pack>(operation: Binary, operands: [Operand<P::Cell>; 2], to: Target<P::Cell>) -> Done {
     specialize!(operation: Binary::{Add, Sub, Mul, Div} => {
         pass_of_two(operands, to, #[inline(always)] |left: P, right: P, lanes| {
             let expected = lanes & left.present() & right.present();
@@ -235,15 +242,16 @@ pub fn checked<P: Pack>(operation: Binary, operands: [&Operand<P::Cell>; 2], to:
 }
 
 /// Any operation, for a kind of number that has no vectors and marks its own errors.
-pub fn exactly<P: Pack>(operands: [&Operand<P::Cell>; 2], to: &Target<P::Cell>, apply: &dyn Fn(P, P) -> P) -> Done {
+pub fn exactly<P: Pack>(operands: [Operand<P::Cell>; 2], to: Target<P::Cell>, apply: &dyn Fn(P, P) -> P) -> Done {
     pass_of_two(operands, to, |left, right, _| Ok(apply(left, right)))
 }
 
-/// Gives up if `is_wrong` finds a lane.
+/// Gives up if a condition is false, or has an error, in some lane. It writes nothing.
 #[inline(always)]
-pub fn refuse<P: Pack>(cells: Span<P::Cell>, count: usize, is_wrong: impl Fn(P) -> LaneSet) -> Done {
-    for first in (0..count as i64).step_by(P::LANES) {
-        if is_wrong(P::load(cells.window(first, P::LANES))) & first_lanes(count as i64 - first) != 0 {
+pub fn insist<P: Pack>(conditions: Target<P::Cell>) -> Done {
+    for first in (0..conditions.count as i64).step_by(P::LANES) {
+        let pack = P::load(conditions.cells.read().window(first, P::LANES));
+        if pack.present() & !pack.truths() & first_lanes(conditions.count as i64 - first) != 0 {
             return Err(GaveUp);
         }
     }
@@ -260,7 +268,7 @@ pub fn merge<P: Pack>(combine: Combine, total: P, contribution: P, lanes: LaneSe
 
 /// Adds contributions to the target.
 #[inline(always)]
-pub fn collect<P: Pack>(combine: Combine, from: &Operand<P::Cell>, to: &Target<P::Cell>) -> Done {
+pub fn collect<P: Pack>(combine: Combine, from: Operand<P::Cell>, to: Target<P::Cell>) -> Done {
     let total = to.cells.read();
     specialize!(combine: Combine::{Sum, Product, Min, Max, Same, Last, Plus} => if from.is_same {
         let same = P::broadcast(from.cells);
@@ -275,18 +283,38 @@ pub fn collect<P: Pack>(combine: Combine, from: &Operand<P::Cell>, to: &Target<P
 pub fn collect_products<P: Pack>(
     combine: Combine,
     times: Binary,
-    [left, right]: [&Operand<P::Cell>; 2],
-    to: &Target<P::Cell>,
+    operands: [Operand<P::Cell>; 2],
+    to: Target<P::Cell>,
 ) -> Done {
+    match (combine, times) {
+        (Combine::Sum, _) => collect_fused::<P, 0>(operands, to),
+        (Combine::Min, _) => collect_fused::<P, 1>(operands, to),
+        (Combine::Max, Binary::Add) => collect_fused::<P, 2>(operands, to),
+        (Combine::Max, _) => collect_fused::<P, 3>(operands, to),
+        _ => collect_fused::<P, 4>(operands, to),
+    }
+}
+
+#[inline(always)]
+fn collect_fused<P: Pack, const PAIR: usize>([left, right]: [Operand<P::Cell>; 2], to: Target<P::Cell>) -> Done {
+    let (combine, times) = FUSED[PAIR];
     let total = to.cells.read();
-    specialize_pair!(combine, times => if right.is_same {
+    if right.is_same {
         let right = P::broadcast(right.cells);
-        pass([total, left.cells], to, #[inline(always)] |[total, left], lanes| {
-            merge(combine, P::load(total), P::load(left).binary(times, right.clone()), lanes)
-        })
+        pass(
+            [total, left.cells],
+            to,
+            #[inline(always)]
+            |[total, left], lanes| merge(combine, P::load(total), P::load(left).binary(times, right.clone()), lanes),
+        )
     } else {
-        pass([total, left.cells, right.cells], to, #[inline(always)] |[total, left, right], lanes| {
-            merge(combine, P::load(total), P::load(left).binary(times, P::load(right)), lanes)
-        })
-    })
+        pass(
+            [total, left.cells, right.cells],
+            to,
+            #[inline(always)]
+            |[total, left, right], lanes| {
+                merge(combine, P::load(total), P::load(left).binary(times, P::load(right)), lanes)
+            },
+        )
+    }
 }

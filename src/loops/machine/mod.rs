@@ -6,6 +6,7 @@ mod by_lane;
 pub mod code;
 mod fold;
 mod kernels;
+mod passes;
 mod reduce;
 mod stage;
 mod strip;

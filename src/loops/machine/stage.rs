@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::code::{Forms, MAX_FORMS, Op, Sink, Source, Stage, Step, TOTAL};
-use super::kernels::{self, Done, Target};
+use super::kernels::Target;
 use super::reduce::{Pending, Reduce, Reduction};
 use super::strip::{Row, STRIP, TEMPORARY, Totals};
 use super::window::{Values, Window, hold};
-use super::{GaveUp, Memory};
+use super::{GaveUp, Memory, passes};
 use crate::kernel::{Cpu, SpanMut};
 use crate::loops::numbers::{MAX_LANES, Pack, PackTask, Single};
 
@@ -116,7 +116,7 @@ impl<N: Single> PackTask<N> for Front<'_, N> {
             // An odometer: each step is entered once for each value of the one before, and left when it has run out.
             loop {
                 if depth == steps {
-                    work += self.row::<P>()?;
+                    work += self.row()?;
                 } else {
                     if is_entering {
                         self.workspace.rests[depth] = self.range(depth)?;
@@ -190,7 +190,7 @@ impl<N: Single> Front<'_, N> {
     #[inline(never)]
     fn computed_index(&mut self, depth: usize, code: &[Op], result: Source) -> Result<Option<i64>, GaveUp> {
         let row = Row::<N> {
-            cpu: self.cpu,
+            cpu: Cpu::BASELINE,
             memory: self.memory,
             values: &self.workspace.levels[depth],
             paces: &self.forms.paces,
@@ -198,13 +198,13 @@ impl<N: Single> Front<'_, N> {
             temporaries: aligned::<N>(&mut self.workspace.temporaries),
             combine: self.stage.combine,
         };
-        run_on_one(&row, code, &mut Totals { cells: row.temporary(TOTAL), lanes: 0..1, is_fresh: true }, &mut None)?;
+        row.run(code, &mut Totals { cells: row.temporary(TOTAL), lanes: 0..1, is_fresh: true }, &mut None)?;
         let index = row.scalar(result);
         if index.spoiled() != 0 { Err(GaveUp) } else { Ok(index.index()) }
     }
 
     #[inline(always)]
-    fn row<P: Pack<Cell = N::Cell>>(&mut self) -> Result<i64, GaveUp> {
+    fn row(&mut self) -> Result<i64, GaveUp> {
         let stage = self.stage;
         let Workspace { levels, windows, temporaries, partial_sums, pending, .. } = &mut *self.workspace;
         let values = &levels[stage.steps.len()];
@@ -227,8 +227,11 @@ impl<N: Single> Front<'_, N> {
         if lanes.is_empty() {
             return Ok(0);
         }
+        // Without vectors, a load need not wait for a masked store.
+        let is_narrow =
+            (width < LEAST_PACK || lanes.end - lanes.start == 1) && !matches!(stage.sink, Sink::Reduce { .. });
         let row = Row::<N> {
-            cpu: self.cpu,
+            cpu: if is_narrow { Cpu::BASELINE } else { self.cpu },
             memory: self.memory,
             values,
             paces: &self.forms.paces,
@@ -242,7 +245,6 @@ impl<N: Single> Front<'_, N> {
             }
             _ => None,
         };
-        let is_narrow = P::LANES == 1 || width < LEAST_PACK || lanes.end - lanes.start == 1;
         let mut start = lanes.start;
         while start < lanes.end {
             let strip = start..lanes.end.min(start + width);
@@ -255,30 +257,18 @@ impl<N: Single> Front<'_, N> {
             };
             let count = (strip.end - strip.start) as usize;
             let mut totals = Totals { cells, lanes: strip, is_fresh: !matches!(stage.sink, Sink::Update(_)) };
-            if is_narrow {
-                run_on_one(&row, &stage.code, &mut totals, &mut reduction)?;
-            } else {
-                row.run::<P>(&stage.code, &mut totals, &mut reduction)?;
-            }
+            row.run(&stage.code, &mut totals, &mut reduction)?;
             if totals.is_fresh && matches!(stage.sink, Sink::Store(_)) {
-                kernels::fill(P::absent(), &Target { cells, count })?;
-            } else if N::IS_EXACT && !totals.is_fresh {
-                kernels::refuse(cells.read(), count, |total: N| total.spoiled())?;
+                passes::clear::<_, N>(row.cpu, Target { cells, count })?;
+            } else if N::IS_EXACT
+                && !totals.is_fresh
+                && (0..count).any(|at| N::load(cells.read().after(at)).spoiled() != 0)
+            {
+                return Err(GaveUp);
             }
         }
         Ok(work)
     }
-}
-
-/// Runs code without vectors. A load then need not wait for a masked store.
-#[inline(never)]
-fn run_on_one<'a, N: Single>(
-    row: &Row<'a, N>,
-    code: &[Op],
-    totals: &mut Totals<'a, N::Cell>,
-    reduction: &mut Option<Reduction<'a, N::Cell>>,
-) -> Done {
-    row.run::<N>(code, totals, reduction)
 }
 
 /// All of some cells but a few, from the start of a cache line on.

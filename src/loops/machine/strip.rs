@@ -7,9 +7,9 @@ use super::fold::{Factor, Fold};
 use super::kernels::{self, Axis, Done, Operand, Target, is_fused, merge};
 use super::reduce::{Contributions, Reduce, Reduction};
 use super::window::{Values, Window};
-use super::{GaveUp, Memory, by_lane};
+use super::{GaveUp, Memory, by_lane, passes};
 use crate::kernel::{Cpu, Span, SpanMut};
-use crate::loops::numbers::{Binary, Combine, MAX_LANES, Pack, Single, Unary};
+use crate::loops::numbers::{Binary, Combine, MAX_LANES, Single, Unary};
 
 /// A strip has at most this many items, so that a few temporaries stay in the nearest cache.
 pub const STRIP: usize = 512;
@@ -53,13 +53,13 @@ impl Place {
 impl<'a, C> Totals<'a, C> {
     /// The totals of some lanes. If they are the first to be written, all others are made absent.
     #[inline(always)]
-    fn claim<P: Pack<Cell = C>>(&mut self, place: Place) -> Result<Target<'a, C>, GaveUp> {
+    fn claim<N: Single<Cell = C>>(&mut self, cpu: Cpu, place: Place) -> Result<Target<'a, C>, GaveUp> {
         let before = (place.start - self.lanes.start) as usize;
         if std::mem::take(&mut self.is_fresh) {
             let after = (self.lanes.end - place.start) as usize - place.count;
             for (first, count) in [(0, before), (before + place.count, after)] {
                 if count > 0 {
-                    kernels::fill(P::absent(), &Target { cells: self.cells.after(first), count })?;
+                    passes::clear::<C, N>(cpu, Target { cells: self.cells.after(first), count })?;
                 }
             }
         }
@@ -120,14 +120,15 @@ impl<'a, N: Single> Row<'a, N> {
     }
 
     /// Runs code on the lanes of some totals.
-    #[inline(always)]
-    pub fn run<P: Pack<Cell = N::Cell>>(
+    #[inline(never)]
+    pub fn run(
         &self,
         code: &[Op],
         totals: &mut Totals<'a, N::Cell>,
         reduction: &mut Option<Reduction<'a, N::Cell>>,
     ) -> Done {
         let combine = self.combine;
+        let cpu = self.cpu;
         let mut place = Place::new(totals.lanes.clone(), 0);
         let mut term = 0;
         let mut next = 0;
@@ -158,28 +159,39 @@ impl<'a, N: Single> Row<'a, N> {
                     }
                 }
                 Op::Binary { operation, left, right, to, is_collected } => {
-                    let operands = [&self.operand(left, to, place), &self.operand(right, to, place)];
+                    let operands = [self.operand(left, to, place), self.operand(right, to, place)];
                     if is_collected && !totals.is_fresh && is_fused(combine, operation) {
-                        kernels::collect_products::<P>(combine, operation, operands, &totals.claim::<P>(place)?)?;
+                        passes::collect_products::<_, N>(
+                            self.cpu,
+                            combine,
+                            operation,
+                            operands,
+                            totals.claim::<N>(cpu, place)?,
+                        )?;
                         next += 1;
                         continue;
                     }
                     let is_first = is_collected && totals.is_fresh;
-                    let target = if is_first { totals.claim::<P>(place)? } else { self.target(to, place) };
+                    let target = if is_first { totals.claim::<N>(cpu, place)? } else { self.target(to, place) };
                     next += usize::from(is_first);
-                    match N::IS_EXACT {
-                        true => kernels::exactly::<P>(operands, &target, &|left, right| left.binary(operation, right))?,
-                        false => kernels::binary::<P>(operation, operands, &target)?,
+                    match operation {
+                        _ if N::IS_EXACT => {
+                            kernels::exactly::<N>(operands, target, &|left, right| left.binary(operation, right))?
+                        }
+                        Binary::Add | Binary::Sub | Binary::Mul => {
+                            passes::arithmetic::<_, N>(cpu, operation, operands, target)?
+                        }
+                        _ => passes::logic::<_, N>(cpu, operation, operands, target)?,
                     }
                 }
                 Op::Collect(from) => {
                     let from = Operand { cells: self.cells(from, place), is_same: from.is_same() };
                     let is_first = totals.is_fresh;
-                    let target = totals.claim::<P>(place)?;
+                    let target = totals.claim::<N>(cpu, place)?;
                     if is_first {
-                        kernels::copy::<P>(&from, &target)?
+                        passes::copy::<_, N>(self.cpu, from, target)?
                     } else {
-                        kernels::collect::<P>(combine, &from, &target)?
+                        passes::collect::<_, N>(self.cpu, combine, from, target)?
                     }
                 }
                 Op::Fold { term, times, row, other, is_other_row } => {
@@ -187,13 +199,11 @@ impl<'a, N: Single> Row<'a, N> {
                     let lanes = window.lanes_within(&totals.lanes);
                     if !lanes.is_empty() {
                         let is_fresh = totals.is_fresh;
-                        let totals = totals.claim::<P>(Place::new(lanes.clone(), 0))?.cells;
+                        let totals = totals.claim::<N>(cpu, Place::new(lanes.clone(), 0))?.cells;
                         let factors = [self.factor(row), self.factor(other)];
                         let is_second_a_row = is_other_row;
-                        N::widen(
-                            self.cpu,
-                            &Fold { combine, times, factors, is_second_a_row, window, lanes, totals, is_fresh },
-                        )?;
+                        Fold { combine, times, factors, is_second_a_row, window, lanes, totals, is_fresh }
+                            .run::<N>(cpu)?;
                     }
                 }
                 Op::Reduce { from, at } => {
@@ -208,7 +218,7 @@ impl<'a, N: Single> Row<'a, N> {
                         N::widen(self.cpu, Reduce(reduction, Some(new)))?;
                     }
                 }
-                _ => self.compute::<P>(op, place)?,
+                _ => self.compute(op, place)?,
             }
         }
         Ok(())
@@ -222,41 +232,50 @@ impl<'a, N: Single> Row<'a, N> {
 
     /// Runs an instruction that neither jumps nor touches the totals.
     #[inline(always)]
-    fn compute<P: Pack<Cell = N::Cell>>(&self, op: &Op, place: Place) -> Done {
+    fn compute(&self, op: &Op, place: Place) -> Done {
         match *op {
-            Op::Number { form, to } => {
-                kernels::ramp::<P>(self.first(form, place), self.paces[form as usize].lane, &self.target(to, place))
+            Op::Number { form, to } => passes::ramp::<_, N>(
+                self.cpu,
+                self.first(form, place),
+                self.paces[form as usize].lane,
+                self.target(to, place),
+            ),
+            Op::Spread { from, to } => {
+                passes::copy::<_, N>(self.cpu, self.operand(from, to, place), self.target(to, place))
             }
-            Op::Spread { from, to } => kernels::fill(P::broadcast(self.cells(from, place)), &self.target(to, place)),
             Op::Strided { from, to } => {
                 let step = self.paces[from.form as usize].lane;
-                kernels::strided::<P>(self.array(from), self.first(from.form, place), step, &self.target(to, place))
+                passes::strided::<_, N>(
+                    self.cpu,
+                    self.array(from),
+                    self.first(from.form, place),
+                    step,
+                    self.target(to, place),
+                )
             }
             Op::Gather { from, index, to } => {
                 let base = self.origin(from.form, place.repeat);
-                kernels::gather::<P>(self.array(from), base, self.cells(index, place), &self.target(to, place))
+                passes::gather::<_, N>(
+                    self.cpu,
+                    self.array(from),
+                    base,
+                    self.cells(index, place),
+                    self.target(to, place),
+                )
             }
             Op::Offset { so_far, argument, axis, to } => {
                 let [low, high, stride] = axis.map(|form| self.values[form as usize]);
-                let operands = [&self.operand(so_far, to, place), &self.operand(argument, to, place)];
-                kernels::offset::<P>(operands, Axis { low, high, stride }, &self.target(to, place))
+                let operands = [self.operand(so_far, to, place), self.operand(argument, to, place)];
+                passes::offset::<_, N>(self.cpu, operands, Axis { low, high, stride }, self.target(to, place))
             }
             Op::Unary { operation, of, to } => {
-                self.unary::<P>(operation, self.operand(of, to, place), self.target(to, place))
+                self.unary(operation, self.operand(of, to, place), self.target(to, place))
             }
             Op::Checked { operation, left, right, to } => {
-                let operands = [&self.operand(left, to, place), &self.operand(right, to, place)];
-                self.checked::<P>(operation, operands, self.target(to, place))
+                let operands = [self.operand(left, to, place), self.operand(right, to, place)];
+                self.checked(operation, operands, self.target(to, place))
             }
-            Op::Insist(condition) => {
-                let count = if condition.is_same() { 1 } else { place.count };
-                kernels::refuse(
-                    self.cells(condition, place),
-                    count,
-                    #[inline(always)]
-                    |pack: P| pack.present() & !pack.truths(),
-                )
-            }
+            Op::Insist(condition) => passes::insist::<_, N>(self.cpu, self.target(condition, place)),
             Op::Scatter { from, index, to } => {
                 self.scatter(self.cells(from, place), self.cells(index, place), place.count, to)
             }
@@ -265,25 +284,20 @@ impl<'a, N: Single> Row<'a, N> {
     }
 
     #[inline(always)]
-    fn unary<P: Pack<Cell = N::Cell>>(&self, operation: Unary, of: Operand<N::Cell>, to: Target<N::Cell>) -> Done {
+    fn unary(&self, operation: Unary, of: Operand<N::Cell>, to: Target<N::Cell>) -> Done {
         match operation.function() {
-            _ if N::IS_EXACT => kernels::exactly::<P>([&of, &of], &to, &|of, _| of.unary(operation)),
-            Some(function) => by_lane::apply::<N>(function, [&of, &of], &to),
-            None => kernels::unary::<P>(operation, of.cells, &to),
+            _ if N::IS_EXACT => kernels::exactly::<N>([of, of], to, &|of, _| of.unary(operation)),
+            Some(function) => by_lane::apply::<N>(function, [of, of], to),
+            None => passes::unary::<_, N>(self.cpu, operation, of.cells, to),
         }
     }
 
     #[inline(always)]
-    fn checked<P: Pack<Cell = N::Cell>>(
-        &self,
-        operation: Binary,
-        operands: [&Operand<N::Cell>; 2],
-        to: Target<N::Cell>,
-    ) -> Done {
+    fn checked(&self, operation: Binary, operands: [Operand<N::Cell>; 2], to: Target<N::Cell>) -> Done {
         match operation.function() {
-            _ if N::IS_EXACT => kernels::exactly::<P>(operands, &to, &|left, right| left.binary(operation, right)),
-            Some(function) => by_lane::apply::<N>(function, operands, &to),
-            None => kernels::checked::<P>(operation, operands, &to),
+            _ if N::IS_EXACT => kernels::exactly::<N>(operands, to, &|left, right| left.binary(operation, right)),
+            Some(function) => by_lane::apply::<N>(function, operands, to),
+            None => passes::checked::<_, N>(self.cpu, operation, operands, to),
         }
     }
 

@@ -172,6 +172,9 @@ impl Writer<'_> {
             }
             Expr::Provided(operands) => {
                 let condition = self.guarded(&operands[1])?;
+                if matches!(condition, Source::Row(_) | Source::Same(_)) {
+                    return None;
+                }
                 self.code.push(Op::Insist(condition));
                 self.temporaries.next = mark;
                 self.write(&operands[0])
