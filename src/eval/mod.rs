@@ -32,7 +32,7 @@ mod whole_cycle;
 
 pub use aggregate::Tally;
 pub use chart::{Chart, Shared};
-pub use driver::{Driver, Given, Phase, RingElements, Strata, Survey};
+pub use driver::{Driver, Given, Phase, RingElements, Strata, Survey, Waiting};
 
 use crate::analysis::rules::{Level, PredId};
 use crate::base::error::{Diagnostic, Result};

@@ -124,30 +124,13 @@ impl<'a> Job<'a> {
             queries.iter().map(|query| &prepared.plan.rules[query.0].signature).collect();
         let (may_overlap, shared) = (subjects.len() < queries.len(), RingValues::<S>::new(&prepared)?);
         drop(subjects);
-        Outcomes::new(self.examples, self.model.is_none(), move |example| {
-            prepared.run_under(Some(&shared), example, |chart| {
-                let (values, mut answers) = (shared.above(&prepared.plan, chart)?, Vec::new());
-                for &(pred, naming) in &queries {
-                    let (first, plan, mut result) = (answers.len(), &prepared.plan, Ok(()));
-                    prepared.each_item(chart, pred, |args, value, slot| {
-                        let value = match plan.rules[pred].level {
-                            Level::Ring => {
-                                defined::<S>(S::result(&shared.element(&values, chart, pred, args, slot)), || {
-                                    chart.name(plan, pred, args)
-                                })
-                            }
-                            _ => chart.export(plan, pred, value),
-                        };
-                        match chart.item(plan, pred, args).and_then(|item| Ok(Answer { item, value: Some(value?) })) {
-                            Ok(answer) => answers.push(answer),
-                            Err(error) => result = Err(error),
-                        }
-                    });
-                    result?;
-                    answers[first..].sort_unstable_by(|a, b| a.item.args.cmp(&b.item.args));
-                    if answers.len() == first {
-                        answers.extend(prepared.named(chart, naming)?.map(|item| Answer { item, value: None }));
-                    }
+        let is_stacked = prepared.has_loops();
+        Outcomes::together(self.examples, self.model.is_none(), is_stacked, move |examples| {
+            prepared.run_together(&shared, examples, |chart| {
+                let values = shared.above(&prepared.plan, chart)?;
+                let mut answers = Vec::new();
+                for &query in &queries {
+                    shared.add_answers(&prepared, chart, &values, query, &mut answers)?;
                 }
                 if may_overlap {
                     let mut seen = hashbrown::HashSet::new();
@@ -156,6 +139,41 @@ impl<'a> Job<'a> {
                 Ok(answers)
             })
         })
+    }
+}
+
+impl<S: Semiring> RingValues<S> {
+    /// Adds a query's answers, in the order of their items. `values` are those of the example's circuit.
+    fn add_answers(
+        &self,
+        prepared: &Prepared,
+        chart: &Chart,
+        values: &Evaluation<S>,
+        (pred, naming): Query,
+        answers: &mut Vec<Answer>,
+    ) -> Result<()> {
+        let plan = &prepared.plan;
+        let first = answers.len();
+        let mut result = Ok(());
+        prepared.each_item(chart, pred, |args, value, slot| {
+            let value = match plan.rules[pred].level {
+                Level::Ring => {
+                    let element = self.element(values, chart, pred, args, slot);
+                    defined::<S>(S::result(&element), || chart.name(plan, pred, args))
+                }
+                _ => chart.export(plan, pred, value),
+            };
+            match chart.item(plan, pred, args).and_then(|item| Ok(Answer { item, value: Some(value?) })) {
+                Ok(answer) => answers.push(answer),
+                Err(error) => result = Err(error),
+            }
+        });
+        result?;
+        answers[first..].sort_unstable_by(|a, b| a.item.args.cmp(&b.item.args));
+        if answers.len() == first {
+            answers.extend(prepared.named(chart, naming)?.map(|item| Answer { item, value: None }));
+        }
+        Ok(())
     }
 }
 

@@ -39,6 +39,17 @@ impl Losses {
         }
         losses
     }
+
+    /// Does some work that stores its results, and leaves the flags as they were before it.
+    #[inline]
+    pub fn unnoticed<T>(work: impl FnOnce() -> T) -> T {
+        let before = register::read();
+        let result = work();
+        if register::read() != before {
+            register::write(before);
+        }
+        result
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -55,7 +66,7 @@ mod register {
     }
 
     pub fn write(status: u32) {
-        // SAFETY: the one caller changes only the sticky flags, which assembly is allowed to do.
+        // SAFETY: the callers change only the sticky flags, which assembly is allowed to do.
         unsafe { std::arch::asm!("ldmxcsr [{}]", in(reg) &raw const status, options(nostack)) };
     }
 }

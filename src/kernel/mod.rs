@@ -2,7 +2,7 @@
 //!
 //! Each loop is written once, in a form that vectorizes without reordering any sum, and compiled for
 //! several instruction sets. So all CPUs with a fused multiply-add give the same bits, as do all without.
-//! All `unsafe` of the library is here.
+//! All `unsafe` of the library is here, but for the one call of [`in_halves`].
 
 mod aligned;
 mod contract;
@@ -17,7 +17,7 @@ pub use aligned::{Aligned, LINE, spacing};
 pub use contract::{Dense, Nest, Transposed};
 pub use elementwise::{Extent, add_products, exp, extent};
 pub use flags::Losses;
-pub use span::{Span, SpanMut, in_halves};
+pub use span::{Span, SpanMut, Windows, in_halves};
 pub use tile::Loop;
 use tile::Tile;
 pub use vector::{Doubles, Float, LaneSet, Task, Vector};

@@ -108,6 +108,14 @@ pub struct Windows<'a, C> {
     count: usize,
 }
 
+impl<C> Clone for Windows<'_, C> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<C> Copy for Windows<'_, C> {}
+
 impl<'a, C> Windows<'a, C> {
     #[inline(always)]
     pub fn get(&self, at: usize) -> Span<'a, C> {

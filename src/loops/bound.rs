@@ -28,8 +28,8 @@ pub struct Bound {
 }
 
 impl Bound {
-    /// `profiles` has one for each input, though only those of the example matter.
-    pub fn new<'a>(plan: &Arc<Plan>, profiles: impl Iterator<Item = &'a Profile>) -> Fit<Bound> {
+    /// `profiles` has one for each input, though only those of the example matter. `stack` counts the examples.
+    pub fn new<'a>(plan: &Arc<Plan>, profiles: impl Iterator<Item = &'a Profile>, stack: Option<i64>) -> Fit<Bound> {
         let network = &plan.network;
         let mut sizes = vec![0; network.sizes.typical.len()];
         for (given, profile) in plan.given.iter().zip(profiles) {
@@ -37,6 +37,9 @@ impl Bound {
                 sizes[low.index()] = bounds.low;
                 sizes[high.index()] = bounds.high;
             }
+        }
+        if let (Some(last), Some(count)) = (plan.last_place, stack) {
+            sizes[last.index()] = count - 1;
         }
         plan.inference.run(&mut sizes).map_err(|array| Reason::Unbounded.of(network[array].pred))?;
         plan.recipe.follow(&mut sizes);

@@ -20,6 +20,8 @@ use crate::value::{Terms, Value};
 
 /// Past this many bound plans, all are forgotten.
 const MAX_BOUNDS: usize = 1 << 12;
+/// The plan for a stack is made for this many examples.
+const TYPICAL_STACK: i64 = 32;
 /// The memory of this many runs is kept for later ones, for each thread.
 const SPARE_FOR_A_THREAD: usize = 8;
 
@@ -29,6 +31,8 @@ struct Signature {
     are_labels: Vec<bool>,
     /// Those of the example's own inputs.
     profiles: Vec<Profile>,
+    /// How many examples there are, if they are stacked.
+    stack: Option<i64>,
 }
 
 /// Arrays that no example is using.
@@ -212,22 +216,27 @@ impl Group {
     /// Codes an example's inputs, and finds the plan for them. `tables` has one for each input, and is emptied.
     pub fn instance(&self, tables: &mut [Rows], terms: &Terms) -> Result<Instance, Refusal> {
         let (inputs, codes) = self.code(tables, terms)?;
+        Ok(Instance { bound: self.bound(&inputs, &codes, None)?, inputs, codes })
+    }
+
+    /// The bound plan for an example with these inputs, or for a stack of such examples.
+    pub(super) fn bound(&self, inputs: &[Input], codes: &Codes, stack: Option<i64>) -> Fit<Arc<Bound>> {
         let local = inputs.iter().zip(&self.usages).filter(|(_, usage)| usage.is_local);
         let signature = Signature {
             are_labels: codes.are_labels.clone(),
             profiles: local.map(|(input, _)| input.profile.clone()).collect(),
+            stack,
         };
         let known = locked(&self.bounds).get(&signature).cloned();
-        let bound = known.unwrap_or_else(|| {
-            let bound = self.bind(&signature, &inputs).map(Arc::new);
+        known.unwrap_or_else(|| {
+            let bound = self.bind(&signature, inputs).map(Arc::new);
             let mut bounds = locked(&self.bounds);
             if bounds.len() >= MAX_BOUNDS {
                 bounds.clear();
             }
             bounds.insert(signature, bound.clone());
             bound
-        });
-        Ok(Instance { bound: bound?, inputs, codes })
+        })
     }
 
     /// The plan for an example's inputs, where a table without rows is taken to be dense. It cannot be run.
@@ -238,7 +247,7 @@ impl Group {
                 if self.usages[at].is_local { rounded(&input.profile) } else { self.shared.inputs[at].profile.clone() };
             if profile.is_empty { self.outline.assumed(self.outline.inputs[at]) } else { profile }
         };
-        Ok(self.plan_for(&codes.are_labels, &inputs.iter().enumerate().map(profile).collect::<Vec<_>>())?)
+        Ok(self.plan_for(&codes.are_labels, &inputs.iter().enumerate().map(profile).collect::<Vec<_>>(), None)?)
     }
 
     fn code(&self, tables: &mut [Rows], terms: &Terms) -> Result<(Vec<Input>, Codes), Refusal> {
@@ -262,10 +271,15 @@ impl Group {
 
     fn bind(&self, signature: &Signature, inputs: &[Input]) -> Fit<Bound> {
         let profiles = || inputs.iter().map(|input| &input.profile);
-        let typical = Signature { profiles: signature.profiles.iter().map(rounded).collect(), ..signature.clone() };
+        let typical = Signature {
+            are_labels: signature.are_labels.clone(),
+            profiles: signature.profiles.iter().map(rounded).collect(),
+            stack: signature.stack.map(|_| TYPICAL_STACK),
+        };
         let plan = locked(&self.plans).entry(typical).or_insert_with_key(|typical| self.plan(typical)).clone()?;
         // What held on the typical example may not hold on this one, which then gets a plan of its own.
-        Bound::new(&plan, profiles()).or_else(|_| Bound::new(&self.plan(signature)?, profiles()))
+        let stack = signature.stack;
+        Bound::new(&plan, profiles(), stack).or_else(|_| Bound::new(&self.plan(signature)?, profiles(), stack))
     }
 
     fn plan(&self, signature: &Signature) -> Fit<Arc<Plan>> {
@@ -274,10 +288,10 @@ impl Group {
             if usage.is_local { local.next().cloned().unwrap_or_default() } else { shared.profile.clone() }
         };
         let profiles: Vec<Profile> = self.usages.iter().zip(&self.shared.inputs).map(profile).collect();
-        self.plan_for(&signature.are_labels, &profiles).map(Arc::new)
+        self.plan_for(&signature.are_labels, &profiles, signature.stack).map(Arc::new)
     }
 
-    fn plan_for(&self, are_labels: &[bool], profiles: &[Profile]) -> Fit<Plan> {
+    fn plan_for(&self, are_labels: &[bool], profiles: &[Profile], stack: Option<i64>) -> Fit<Plan> {
         let mut codes = self.codes.clone();
         codes.are_labels = are_labels.to_vec();
         let source = Source {
@@ -289,6 +303,8 @@ impl Group {
             classes: &self.classes,
             codings: &self.codings,
             codes: &codes,
+            splits_labels: false,
+            stack,
         };
         Plan::new(&source, &self.outline.wishes)
     }

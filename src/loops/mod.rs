@@ -36,6 +36,7 @@ mod route;
 mod schedule;
 mod solve;
 mod solved;
+mod stack;
 mod walk;
 
 pub use arrays::{Setting, SharedInputs};

@@ -3,16 +3,18 @@
 use std::sync::atomic::AtomicUsize;
 
 use super::data::Kinds;
-use super::form::{Algebra, ArrayId, Content, Expr, Extract, Lowered, Network, Origin, Source};
+use super::form::{Algebra, ArrayId, Content, Expr, Extract, Lowered, Network, Origin, Source, Symbol};
 use super::geometry::{Quantity, Recipe, Size};
 use super::misfit::{Fit, Misfit, Reason};
 use super::numbers::Binary;
-use super::schedule::{Check, Compiled, Emitter, Inference, Layout, Member, Sweep, Sweeps, Worth};
+use super::schedule::{Check, Compiled, Emitter, Inference, Layout, Member, Sweep, Sweeps, Worth, has_order};
 use super::walk::Walk;
 use crate::analysis::rules::PredId;
 
 /// A group may have this many arrays.
 const MAX_ARRAYS: usize = 1000;
+/// A table with more cells than this is not held if its one reader can compute them.
+const UNFOLDED_CELLS: f64 = (1 << 18) as f64;
 
 /// What is asked of a group besides values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +58,8 @@ pub struct Reverse {
 pub struct Plan {
     pub network: Network,
     pub given: Vec<Vec<[Size; 2]>>,
+    /// If it runs a stack of examples, the place of the last.
+    pub last_place: Option<Size>,
     pub inference: Inference,
     pub checks: Vec<Check>,
     /// It gives every size that does not come from the example or from the inference of shapes.
@@ -70,6 +74,8 @@ pub struct Plan {
     pub is_used: Vec<bool>,
     /// For each array, whether it is the same for every example.
     pub is_steady: Vec<bool>,
+    /// For each sweep, whether it computes anything that may be an integer.
+    pub counts: Vec<bool>,
     /// The arrays whose values leave the loops.
     pub exported: Vec<ArrayId>,
     pub traits: Traits,
@@ -99,21 +105,42 @@ impl Network {
 
 impl Plan {
     pub fn new(source: &Source, wishes: &Wishes) -> Fit<Plan> {
+        Plan::make(source, wishes).or_else(|misfit| match (misfit.reason, misfit.pred) {
+            // Each side of `half(Side, Head, End)` may have an order of its own.
+            (Reason::NoOrder, Some(pred)) if source.can_split(pred) => {
+                Plan::make(&Source { splits_labels: true, ..*source }, wishes).or(Err(misfit))
+            }
+            _ => Err(misfit),
+        })
+    }
+
+    fn make(source: &Source, wishes: &Wishes) -> Fit<Plan> {
         let Lowered { mut network, given } = source.lower()?;
+        unfold_large_tables(&mut network, wishes)?;
         network.fold();
         let extracts = network.hoist(wishes.algebra, source.usages);
-        let weights: Vec<Vec<Expr>> =
-            network.arrays.iter().map(|array| array.rules.iter().map(|rule| rule.value.clone()).collect()).collect();
+        let mut weights = values(&network);
         wishes.algebra.resolve(&mut network);
         for arrays in network.components() {
             network.infer_kinds(&arrays);
         }
         let inference = Inference::new(&mut network)?;
+        let last_place = source.stack.map(|count| network.sizes.given(count - 1));
+        if let Some(last) = last_place {
+            network.stack(source.usages, last);
+            weights = values(&network);
+        }
+        if wishes.purpose == Purpose::Values {
+            order_closures(&mut network);
+            weights = values(&network);
+        }
 
         let follows_winners = wishes.purpose.has_gradient() && follows_winners(&network);
         let has_reverse = wishes.purpose.has_gradient() && !follows_winners;
         let is_reversed = |network: &Network, array: ArrayId| has_reverse && network[array].is_traced;
-        let mut sweeps = Sweeps::new(&mut network, |network, arrays| !is_reversed(network, arrays[0]))?;
+        let mut sweeps = Sweeps::new(&mut network, |network, arrays| {
+            !is_reversed(network, arrays[0]) && !network[arrays[0]].is_stacked
+        })?;
         let walks = walks(&mut network, wishes, &weights, follows_winners);
         let is_kept = kept(&network, wishes, &walks);
         if wishes.purpose == Purpose::Values {
@@ -129,16 +156,17 @@ impl Plan {
 
         let mut emitter = Emitter::new(&mut network);
         let worth = Worth::new(emitter.network, &sweeps.sweeps, &emitter.courses.cells);
-        if !sweeps.sweeps.iter().any(|sweep| sweep.is_recursive) && worth.is_trivial() {
+        // Examples are stacked only after the plan for one has been found worthwhile.
+        let worth = Some(worth).filter(|_| last_place.is_none());
+        if !sweeps.sweeps.iter().any(|sweep| sweep.is_recursive) && worth.as_ref().is_some_and(Worth::is_trivial) {
             return Err(Misfit { pred: None, span: None, reason: Reason::NothingToLoopOver });
         }
         let mut forward = Vec::new();
         for sweep in &sweeps.sweeps {
             forward.extend(emitter.sweep(sweep, |_| false)?);
         }
-        if let Some(array) =
-            worth.wasteful(emitter.network, &forward, |array| wishes.blocked.contains(&emitter.network[array].pred))
-        {
+        let has_blocks = |array| wishes.blocked.contains(&emitter.network[array].pred);
+        if let Some(array) = worth.and_then(|worth| worth.wasteful(emitter.network, &forward, has_blocks)) {
             return Err(Reason::Sparse.of(network[array].pred));
         }
         let reverse = backward.map(|backward| backward.compile(&mut emitter)).transpose()?;
@@ -153,6 +181,8 @@ impl Plan {
             is_steady: steady(&network, source, &forward),
             network,
             given,
+            last_place,
+            counts: Vec::new(),
             inference,
             checks: sweeps.checks,
             recipe: Recipe::default(),
@@ -168,6 +198,7 @@ impl Plan {
         plan.walks.resize(plan.network.arrays.len(), Vec::new());
         plan.recipe = plan.network.sizes.recipe(plan.quantities());
         plan.is_used = plan.used(&is_kept, wishes.purpose);
+        plan.counts = plan.sweeps().map(|sweep| plan.may_count(sweep)).collect();
         Ok(plan)
     }
 
@@ -201,6 +232,12 @@ impl Plan {
         }
     }
 
+    fn may_count(&self, sweep: &Compiled) -> bool {
+        let may_be_integer =
+            |array: ArrayId| !self.network[array].is_ring && self.network[array].kinds.may_be(Kinds::INTEGER);
+        self.traits.is_delicate || sweep.subjects.iter().any(|(array, _)| may_be_integer(*array))
+    }
+
     fn quantities(&self) -> impl Iterator<Item = &Quantity> {
         let of_stages = self.sweeps().flat_map(|sweep| &sweep.formulas).flat_map(|formulas| formulas.quantities());
         let of_checks = self.checks.iter().flat_map(|check| [&check.room, &check.margin]);
@@ -223,6 +260,35 @@ impl Plan {
             }
         }
         is_used
+    }
+}
+
+/// For each array, the value of each of its rules.
+fn values(network: &Network) -> Vec<Vec<Expr>> {
+    network.arrays.iter().map(|array| array.rules.iter().map(|rule| rule.value.clone()).collect()).collect()
+}
+
+fn unfold_large_tables(network: &mut Network, wishes: &Wishes) -> Fit<()> {
+    let is_candidate = |array: &ArrayId| !wishes.kept.contains(&network[*array].pred) && network.can_unfold(*array);
+    let candidates: Vec<ArrayId> = network.ids().filter(is_candidate).collect();
+    if !candidates.is_empty() {
+        let mut shaped = network.clone();
+        Inference::new(&mut shaped)?;
+        for array in candidates.into_iter().filter(|&array| shaped.typical_cells(array) > UNFOLDED_CELLS) {
+            network.unfold(array);
+        }
+    }
+    Ok(())
+}
+
+fn order_closures(network: &mut Network) {
+    for arrays in network.components() {
+        if let [array] = arrays[..]
+            && let Some(position) = network.closing_rule(array)
+            && !has_order(network, &arrays)
+        {
+            network.order_closure(array, position);
+        }
     }
 }
 
@@ -387,8 +453,11 @@ fn steady(network: &Network, source: &Source, forward: &[Compiled]) -> Vec<bool>
         // The array's shape may be another's, which the example has a say in.
         let has_own_shape = network[array].shape_of == array || is_steady[network[array].shape_of.0];
         let is_alone = !pushed.contains(&array) && sweep.subjects.iter().all(|(subject, _)| *subject == array);
+        // A number that the example gives, such as its length, stands in the rules as a size.
+        let has_size =
+            network[array].rules.iter().flat_map(|rule| rule.symbols()).any(|symbol| matches!(symbol, Symbol::Size(_)));
         is_steady[array.0] =
-            has_own_shape && is_alone && network.sources(array).iter().all(|source| is_steady[source.0]);
+            has_own_shape && is_alone && !has_size && network.sources(array).iter().all(|source| is_steady[source.0]);
     }
     is_steady
 }

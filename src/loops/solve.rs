@@ -6,7 +6,6 @@ use std::time::Instant;
 
 use super::arrays::{Arrays, Setting, SharedInputs, Typed};
 use super::data::Kinds;
-use super::form::ArrayId;
 use super::group::{Group, Instance};
 use super::machine::GaveUp;
 use super::numbers::{Plain, Tagged, Wide};
@@ -81,13 +80,6 @@ impl Plan {
             _ => SINGLES,
         }
     }
-
-    /// Whether a sweep computes anything that may be an integer.
-    fn counts(&self, sweep: &Compiled) -> bool {
-        let may_be_integer =
-            |array: ArrayId| !self.network[array].is_ring && self.network[array].kinds.may_be(Kinds::INTEGER);
-        self.traits.is_delicate || sweep.subjects.iter().any(|(array, _)| may_be_integer(*array))
-    }
 }
 
 impl Group {
@@ -145,7 +137,7 @@ impl Solved {
         let is_settled = self.arrays_mut().load(&instance.bound, manner.shared, &instance.inputs)?;
         let is_needed = |at: &usize| {
             let sweep = &plan.forward[*at];
-            !is_settled || plan.counts(sweep) || sweep.members.iter().any(|member| !plan.is_steady[member.array.0])
+            !is_settled || plan.counts[*at] || sweep.members.iter().any(|member| !plan.is_steady[member.array.0])
         };
         let has_rounded = self.run((0..plan.forward.len()).filter(is_needed), manner)?;
         self.arrays_mut().settle(manner.shared);
@@ -165,7 +157,7 @@ impl Solved {
         let mut start = manner.profile.map(|_| Instant::now());
         self.arrays_mut().run(&bound, &mut sweeps, manner.setting, &mut |at, losses: Losses, work| {
             let sweep = bound.plan.sweep(at);
-            has_rounded |= losses.has_rounded && bound.plan.counts(sweep);
+            has_rounded |= losses.has_rounded && bound.plan.counts[at];
             if let (Some(profile), Some(start)) = (manner.profile, &mut start) {
                 let seconds = std::mem::replace(start, Instant::now()).elapsed().as_secs_f64();
                 charge(&bound, sweep, work, seconds, profile);
@@ -198,8 +190,8 @@ impl Solved {
                     || may_be_either
                         && size.is_some_and(|x| is_whole(x) && (least..=BEYOND_INTEGERS).contains(&x.to_f64()))
             };
-            let is_scanned = self.kind == WIDE
-                || may_be_either && (least == 0.0 || self.kind != SINGLES || kinds.may_be(Kinds::LARGE));
+            let is_scanned = self.kind() == WIDE
+                || may_be_either && (least == 0.0 || self.kind() != SINGLES || kinds.may_be(Kinds::LARGE));
             let mut is_found = false;
             if is_scanned {
                 self.each_cell(array, |_, value| is_found |= is_doubtful(value));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::arrays::Arrays;
+use super::bound::Bound;
 use super::data::{Input, Kinds};
 use super::form::{Algebra, Argument, ArrayId, Content, Network, Origin, Part};
 use super::group::{Group, Instance, Spare};
@@ -18,24 +19,37 @@ use crate::value::{Id, Terms, Value};
 /// The memory of a failed attempt is given back if it has more cells than this.
 const LARGE: i64 = 1 << 22;
 
+/// The derivatives by a table are added up by its rows first, if the arrays have this many cells for each row.
+const CELLS_FOR_A_SUM: i64 = 16;
+
 pub type Args = SmallVec<[Id; 6]>;
 
 pub struct Solved {
     pub group: Arc<Group>,
     pub instance: Arc<Instance>,
-    pub(super) kind: usize,
-    /// It is there until this is dropped.
-    arrays: Option<Box<dyn Arrays>>,
+    /// The examples of a stack share them.
+    tables: Arc<Tables>,
+    /// The example's place, if it is one of a stack.
+    place: Option<i64>,
     /// The derivatives, if they were found by following winners.
     pub(super) trace: Option<Trace>,
     /// The true derivatives are this times those that it holds.
     pub scale: Real,
 }
 
-impl Drop for Solved {
+/// Arrays that go back to their group when they are dropped.
+struct Tables {
+    group: Arc<Group>,
+    bound: Arc<Bound>,
+    kind: usize,
+    /// It is there until this is dropped.
+    arrays: Option<Box<dyn Arrays>>,
+}
+
+impl Drop for Tables {
     fn drop(&mut self) {
         if let Some(arrays) = self.arrays.take() {
-            self.group.keep_spare(Spare { plan: self.instance.bound.plan.clone(), kind: self.kind, arrays });
+            self.group.keep_spare(Spare { plan: self.bound.plan.clone(), kind: self.kind, arrays });
         }
     }
 }
@@ -48,27 +62,41 @@ pub struct Location {
 
 impl Solved {
     pub(super) fn new(group: Arc<Group>, instance: Arc<Instance>, kind: usize, arrays: Box<dyn Arrays>) -> Solved {
-        Solved { group, instance, kind, arrays: Some(arrays), trace: None, scale: Real::ONE }
+        let tables = Tables { group: group.clone(), bound: instance.bound.clone(), kind, arrays: Some(arrays) };
+        Solved { group, instance, tables: Arc::new(tables), place: None, trace: None, scale: Real::ONE }
+    }
+
+    /// The values of the example at one place of this stack.
+    pub fn unstacked(&self, place: usize, instance: Arc<Instance>) -> Solved {
+        let tables = self.tables.clone();
+        Solved { group: self.group.clone(), instance, tables, place: Some(place as i64), trace: None, scale: Real::ONE }
+    }
+
+    pub(super) fn kind(&self) -> usize {
+        self.tables.kind
     }
 
     pub(super) fn arrays(&self) -> &dyn Arrays {
-        self.arrays.as_deref().unwrap_or_else(|| unreachable!("the arrays are taken only at the end"))
+        self.tables.arrays.as_deref().unwrap_or_else(|| unreachable!("the arrays are taken only at the end"))
     }
 
     pub(super) fn arrays_mut(&mut self) -> &mut dyn Arrays {
-        self.arrays.as_deref_mut().unwrap_or_else(|| unreachable!("the arrays are taken only at the end"))
+        let arrays = Arc::get_mut(&mut self.tables).and_then(|tables| tables.arrays.as_deref_mut());
+        arrays.unwrap_or_else(|| unreachable!("the arrays are shared only once they are finished"))
     }
 
     pub(super) fn forget_if_large(mut self) {
-        self.arrays.take_if(|_| self.instance.bound.cells > LARGE);
+        if let Some(tables) = Arc::get_mut(&mut self.tables).filter(|tables| tables.bound.cells > LARGE) {
+            tables.arrays = None;
+        }
     }
 
     fn network(&self) -> &Network {
-        &self.instance.bound.plan.network
+        &self.tables.bound.plan.network
     }
 
     pub fn walker(&self) -> Walker<'_> {
-        Walker { bound: &self.instance.bound, arrays: self.arrays() }
+        Walker { bound: &self.tables.bound, arrays: self.arrays() }
     }
 
     fn parts(&self, pred: PredId) -> &[Part] {
@@ -77,10 +105,11 @@ impl Solved {
 
     /// Visits each cell within the bounds of the first array, with the values that all have there.
     fn each_of<const N: usize>(&self, arrays: [ArrayId; N], mut visit: impl FnMut(&[i64], [Value; N])) {
-        let bound = &self.instance.bound;
+        let bound = &self.tables.bound;
         let mut lines: [Vec<Value>; N] = std::array::from_fn(|_| Vec::new());
         let arity = self.network()[arrays[0]].arity();
         self.network().shape(arrays[0]).each_line(arity, &bound.sizes, |args, line| {
+            let line = self.place.map_or(line, |place| place..place + 1);
             if let Some(last) = args.last_mut() {
                 *last = line.start;
             }
@@ -175,14 +204,15 @@ impl Solved {
                     _ => return None,
                 }
             }
+            cell.extend(self.place);
             let location = Location { array: part.array, args: cell };
-            let is_within = self.network().shape(part.array).contains(&location.args, &self.instance.bound.sizes);
+            let is_within = self.network().shape(part.array).contains(&location.args, &self.tables.bound.sizes);
             (is_within && self.held(&location) != Value::None).then_some(location)
         })
     }
 
     fn address(&self, at: &Location) -> i64 {
-        self.instance.bound.placements[at.array.0].address(&at.args)
+        self.tables.bound.placements[at.array.0].address(&at.args)
     }
 
     fn held(&self, at: &Location) -> Value {
@@ -193,9 +223,13 @@ impl Solved {
         self.value(at.array, self.held(at), terms)
     }
 
-    /// The value of a predicate without arguments.
+    /// The value of a predicate without arguments. That of a stack is the sum over its examples, if each has one.
     pub fn number(&self, pred: PredId) -> Option<Real> {
-        self.held(&self.locate(pred, &[])?).real()
+        let bound = &self.tables.bound;
+        let examples = bound.plan.last_place.map_or(1, |last| bound.sizes[last.index()] + 1);
+        let mut numbers = SmallVec::<[Real; 1]>::new();
+        self.each_cell(self.parts(pred).first()?.array, |_, value| numbers.extend(value.real()));
+        (numbers.len() as i64 == examples).then(|| numbers.into_iter().fold(Real::ZERO, |sum, number| sum + number))
     }
 
     /// The value of an item under the question's semiring.
@@ -215,7 +249,7 @@ impl Solved {
 
     /// About how many items a predicate has, and how many terms in each argument.
     pub fn measure(&self, pred: PredId) -> (usize, Vec<usize>) {
-        let bound = &self.instance.bound;
+        let bound = &self.tables.bound;
         let mut distinct = vec![1; self.group.outline.rules[pred].arity];
         for part in self.parts(pred) {
             for (count, arg) in distinct.iter_mut().zip(&part.args) {
@@ -273,7 +307,7 @@ impl Solved {
                 visit(args, *derivative, self.held(&Location { array: other, args: args.clone() }));
             }
         } else if let Some(&Some(adjoint)) =
-            self.instance.bound.plan.reverse.as_ref().and_then(|reverse| reverse.adjoint_of.get(array.0))
+            self.tables.bound.plan.reverse.as_ref().and_then(|reverse| reverse.adjoint_of.get(array.0))
         {
             self.each_of([adjoint, other], |args, [derivative, value]| {
                 visit(args, derivative.real().unwrap_or_default(), value)
@@ -297,18 +331,28 @@ impl Solved {
     pub fn each_slot_derivative(&self, mut visit: impl FnMut(Slot, Real)) {
         for input in 0..self.group.usages.len() {
             let slots = &self.input(input).slots;
-            if !slots.is_empty() {
-                self.each_row_derivative(input, |row, derivative| {
-                    if slots[row] != Slot::NONE && !derivative.is_zero() {
-                        visit(slots[row], derivative);
-                    }
-                });
+            let mut give = |row: usize, derivative: Real| {
+                if slots[row] != Slot::NONE && !derivative.is_zero() {
+                    visit(slots[row], derivative);
+                }
+            };
+            if slots.is_empty() {
+                continue;
+            }
+            if slots.len() as i64 * CELLS_FOR_A_SUM > self.tables.bound.cells {
+                self.each_row_derivative(input, give);
+                continue;
+            }
+            let mut sums = vec![Real::ZERO; slots.len()];
+            self.each_row_derivative(input, |row, derivative| sums[row] += derivative);
+            for (row, sum) in sums.into_iter().enumerate() {
+                give(row, sum);
             }
         }
     }
 
     fn each_row_derivative(&self, input: usize, mut visit: impl FnMut(usize, Real)) {
-        let plan = &self.instance.bound.plan;
+        let plan = &self.tables.bound.plan;
         let is_table = |array: &ArrayId| matches!(plan.network[*array].origin, Origin::Input { input: own, content: Content::Values, .. } if own == input);
         let extracts = plan.extracts.iter().filter(|extract| extract.input == input).map(|extract| extract.values);
         for array in plan.network.ids().find(is_table).into_iter().chain(extracts) {

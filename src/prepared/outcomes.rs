@@ -11,14 +11,20 @@ use crate::base::error::Result;
 use crate::data::facts::{Examples, Facts};
 use crate::data::results::Outcome;
 
-/// A batch has at most so many examples, and stops once it has so many facts.
+/// A batch has at most so many examples, and stops once it has so many facts for each thread.
 const MAX_BATCH: usize = 512;
 const MAX_FACTS: usize = 1 << 14;
 /// Batches grow until one takes this long, which keeps results flowing when examples are slow.
 const BATCH_TIME: Duration = Duration::from_millis(300);
+/// Where small examples of one size are faster together, all three limits are this many times as high.
+const STACKED_FACTOR: u32 = 8;
+/// An example is small if it has at most this many facts, and this many small ones go to a thread at once.
+const SMALL_EXAMPLE: usize = 256;
+const MAX_TOGETHER: usize = 128;
 
 type Source<'a> = Box<dyn Iterator<Item = Result<Facts>> + Send + 'a>;
-type Work<'a, T> = Box<dyn Fn(Example) -> Result<Vec<T>> + Send + Sync + 'a>;
+/// It gives a result for each example.
+type Work<'a, T> = Box<dyn Fn(&[Example]) -> Vec<Result<Vec<T>>> + Send + Sync + 'a>;
 
 /// The results of a question, one [`Outcome`] for each example, in the order of the input.
 ///
@@ -29,6 +35,8 @@ pub struct Outcomes<'a, T> {
     source: Source<'a>,
     work: Work<'a, T>,
     is_numbered: bool,
+    /// Whether small examples of one size are faster together.
+    is_stacked: bool,
     pub(crate) is_training: bool,
     /// The next batch, which is read while this one runs.
     ahead: Option<Vec<Result<Facts>>>,
@@ -41,11 +49,14 @@ fn size(example: &Result<Facts>) -> usize {
     example.iter().flat_map(|facts| &facts.relations).map(|relation| relation.values.len()).sum()
 }
 
-fn read_batch(source: &mut Source, count: usize) -> Vec<Result<Facts>> {
-    let (mut batch, mut facts, threads) = (Vec::new(), 0, rayon::current_num_threads());
+fn read_batch(source: &mut Source, count: usize, is_stacked: bool) -> Vec<Result<Facts>> {
+    let threads = rayon::current_num_threads();
+    let mut batch = Vec::new();
+    let mut facts = 0;
     while batch.len() < count && (facts < MAX_FACTS * threads || batch.len() < threads) {
         let Some(example) = source.next() else { break };
-        facts += size(&example);
+        let size = size(&example);
+        facts += if is_stacked && size <= SMALL_EXAMPLE { size / STACKED_FACTOR as usize } else { size };
         batch.push(example);
     }
     batch
@@ -58,6 +69,16 @@ impl<'a, T: Send> Outcomes<'a, T> {
         is_training: bool,
         work: impl Fn(Example) -> Result<Vec<T>> + Send + Sync + 'a,
     ) -> Result<Self> {
+        Outcomes::together(examples, is_training, false, move |examples| examples.iter().copied().map(&work).collect())
+    }
+
+    /// The same for work on several examples. If it `is_stacked`, it is given small ones of one size together.
+    pub(crate) fn together(
+        examples: Option<&'a dyn Examples>,
+        is_training: bool,
+        is_stacked: bool,
+        work: impl Fn(&[Example]) -> Vec<Result<Vec<T>>> + Send + Sync + 'a,
+    ) -> Result<Self> {
         let source: Source = match examples {
             Some(examples) => Box::new(examples.read()?.fuse()),
             None => Box::new(std::iter::once(Ok(Facts::new()))),
@@ -67,6 +88,7 @@ impl<'a, T: Send> Outcomes<'a, T> {
             source,
             work: Box::new(work),
             is_numbered: examples.is_some(),
+            is_stacked,
             is_training,
             ahead: None,
             batch_size,
@@ -75,44 +97,61 @@ impl<'a, T: Send> Outcomes<'a, T> {
         })
     }
 
+    /// The examples of a batch that could be read, in the portions that a thread takes at once. The largest go first,
+    /// so that no thread is left with one at the end.
+    fn turns<'b>(&self, batch: &'b [Result<Facts>]) -> Vec<Vec<Example<'b>>> {
+        let mut sized = Vec::new();
+        for (number, example) in (self.done..).zip(batch) {
+            if let Ok(facts) = example {
+                sized.push((size(example), Example { facts, number, is_training: self.is_training }));
+            }
+        }
+        sized.sort_by_key(|(size, _)| std::cmp::Reverse(*size));
+        let most = MAX_TOGETHER.min(batch.len() / (2 * rayon::current_num_threads())).max(1);
+        let mut turns = Vec::new();
+        for alike in sized.chunk_by(|a, b| a.0 == b.0) {
+            let count = if self.is_stacked && alike[0].0 <= SMALL_EXAMPLE { most } else { 1 };
+            turns.extend(alike.chunks(count).map(|turn| turn.iter().map(|(_, example)| *example).collect()));
+        }
+        turns
+    }
+
     fn run_batch(&mut self) {
-        let (batch, start) =
-            (self.ahead.take().unwrap_or_else(|| read_batch(&mut self.source, self.batch_size)), Instant::now());
-        // The largest go first, so that no thread is left with one at the end.
-        let mut order: Vec<usize> = (0..batch.len()).collect();
-        order.sort_by_cached_key(|&at| std::cmp::Reverse(size(&batch[at])));
-        let (next, work, first, is_training) = (AtomicUsize::new(0), &self.work, self.done, self.is_training);
+        let batch = self.ahead.take().unwrap_or_else(|| read_batch(&mut self.source, self.batch_size, self.is_stacked));
+        let start = Instant::now();
+        let turns = self.turns(&batch);
+        let next = AtomicUsize::new(0);
+        let work = &self.work;
         let take_turns = |_| {
-            let turns = std::iter::from_fn(|| order.get(next.fetch_add(1, Ordering::Relaxed)));
-            turns
-                .map(|&at| {
-                    (
-                        at,
-                        batch[at]
-                            .as_ref()
-                            .map_err(Clone::clone)
-                            .and_then(|facts| work(Example { facts, number: first + at, is_training })),
-                    )
-                })
-                .collect::<Vec<_>>()
+            let mut results = Vec::new();
+            while let Some(turn) = turns.get(next.fetch_add(1, Ordering::Relaxed)) {
+                results.extend(turn.iter().map(|example| example.number).zip(work(turn)));
+            }
+            results
         };
         let threads = rayon::current_num_threads().min(batch.len());
-        let (ahead, mut results): (_, Vec<_>) = if threads <= 1 {
-            (None, take_turns(0))
+        let mut results;
+        if threads <= 1 {
+            results = take_turns(0);
         } else {
-            rayon::join(
-                || Some(read_batch(&mut self.source, self.batch_size)),
+            (self.ahead, results) = rayon::join(
+                || Some(read_batch(&mut self.source, self.batch_size, self.is_stacked)),
                 || (0..threads).into_par_iter().flat_map_iter(take_turns).collect(),
-            )
-        };
-        results.sort_by_key(|(at, _)| *at);
-        (self.ahead, self.done) = (ahead, first + batch.len());
-        for (example, (at, results)) in batch.into_iter().zip(results) {
-            let number = self.is_numbered.then_some(first + at);
-            self.ready.push_back(results.and_then(|results| Ok(Outcome { example: number, facts: example?, results })));
+            );
         }
-        if start.elapsed() < BATCH_TIME {
-            self.batch_size = (2 * self.batch_size).min(MAX_BATCH.max(self.batch_size));
+        results.sort_by_key(|(number, _)| *number);
+        let mut results = results.into_iter().map(|(_, results)| results);
+        for example in batch {
+            let number = self.is_numbered.then_some(self.done);
+            self.done += 1;
+            self.ready.push_back(example.and_then(|facts| {
+                let results = results.next().transpose()?.unwrap_or_default();
+                Ok(Outcome { example: number, facts, results })
+            }));
+        }
+        let factor = if self.is_stacked { STACKED_FACTOR } else { 1 };
+        if start.elapsed() < factor * BATCH_TIME {
+            self.batch_size = (2 * self.batch_size).min((factor as usize * MAX_BATCH).max(self.batch_size));
         }
     }
 }

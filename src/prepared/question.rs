@@ -1,5 +1,7 @@
 //! A question that is planned, with its shared strata evaluated, ready for examples.
 
+mod together;
+
 use std::sync::{Mutex, PoisonError};
 
 use smallvec::SmallVec;
@@ -61,7 +63,8 @@ pub struct Prepared {
     /// What gives each example the `$uses` that the question reads.
     pub marginals: Option<Box<Marginals>>,
     /// Charts that have served an example, and keep their memory for the next.
-    spare: Mutex<Vec<Chart>>,
+    #[expect(clippy::vec_box, reason = "a chart is large, and is moved in and out for each example")]
+    spare: Mutex<Vec<Box<Chart>>>,
 }
 
 /// A plan and the shared chart, as they grow in turns.
@@ -197,14 +200,23 @@ impl Prepared {
         read: impl FnOnce(&mut Chart) -> Result<T>,
     ) -> Result<T> {
         self.plan.monitor.cancel.check()?;
-        let spare = || self.spare.lock().unwrap_or_else(PoisonError::into_inner);
-        let reused = spare().pop();
-        let mut chart = reused.unwrap_or_else(|| self.shared.chart(&self.plan));
-        chart.clear();
+        let mut chart = self.take_chart();
         let result = self.fill(&mut chart, example, ring, None).and_then(|()| read(&mut chart));
-        chart.release_loops();
-        spare().push(chart);
+        self.keep_chart(chart);
         result.map_err(|error| in_example(error, example.facts))
+    }
+
+    /// An empty chart.
+    fn take_chart(&self) -> Box<Chart> {
+        let reused = self.spare.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        let mut chart = reused.unwrap_or_else(|| Box::new(self.shared.chart(&self.plan)));
+        chart.clear();
+        chart
+    }
+
+    fn keep_chart(&self, mut chart: Box<Chart>) {
+        chart.release_loops();
+        self.spare.lock().unwrap_or_else(PoisonError::into_inner).push(chart);
     }
 
     /// Tells a survey how an example would be evaluated.
@@ -219,6 +231,16 @@ impl Prepared {
         ring: Option<&dyn RingElements>,
         survey: Option<&mut Survey>,
     ) -> Result<()> {
+        let given = self.received(example)?;
+        Driver { phase: self.phase(&given), chart, ring, survey }.fill(self.route.as_ref(), &self.roots)?;
+        Run { plan: &self.plan, chart }.advance()
+    }
+
+    fn phase<'a>(&'a self, given: &'a Received) -> Phase<'a> {
+        Phase::Local { plan: &self.plan, strata: &self.strata, given }
+    }
+
+    fn received<'a>(&'a self, example: Example<'a>) -> Result<Received<'a>> {
         let mut added = self.marginals.as_ref().map_or(Ok(Facts::new()), |marginals| marginals.facts(example))?;
         for (signature, _) in &self.receivers {
             let value = match &*signature.name {
@@ -228,10 +250,7 @@ impl Prepared {
             };
             added.relations.push(Relation { values: vec![value], ..Relation::new(signature.clone()) });
         }
-        let given = Received { receivers: &self.receivers, own: example.facts, added };
-        let phase = Phase::Local { plan: &self.plan, strata: &self.strata, given: &given };
-        Driver { phase, chart, ring, survey }.fill(self.route.as_ref(), &self.roots)?;
-        Run { plan: &self.plan, chart }.advance()
+        Ok(Received { receivers: &self.receivers, own: example.facts, added })
     }
 
     /// Visits the arguments, ordinary value and slot of each item of a predicate.

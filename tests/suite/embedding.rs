@@ -61,7 +61,7 @@ fn every_kind_of_recursion_can_be_cancelled() {
 
 #[test]
 fn a_profile_counts_the_items_and_multiplications_of_blocks() {
-    let rules = "move(S, T) = 0.5 for S in range(0, 8), T in range(0, 8).
+    let rules = "move(S, T) = 0.5 for S in range(0, 96), T in range(0, 96).
         at(S, 0) += move(0, S) * word(_, 0, _).
         at(T, J) += at(S, I) * move(S, T) for word(_, I, J).
         goal += at(_, N) * length(N).";
@@ -73,6 +73,6 @@ fn a_profile_counts_the_items_and_multiplications_of_blocks() {
         let line = table.lines().find(|line| line.contains(rule)).unwrap();
         line.split_whitespace().skip(2).take(3).map(|count| count.parse().unwrap()).collect::<Vec<usize>>()
     };
-    assert_eq!(counts("move(S, T) = "), [64, 64, 0], "{table}");
-    assert_eq!(counts("at(T, J) +="), [3 * 10 * 8, 3 * 10, 3 * 10 * 64], "{table}");
+    assert_eq!(counts("move(S, T) = "), [96 * 96, 96 * 96, 0], "{table}");
+    assert_eq!(counts("at(T, J) +="), [3 * 10 * 96, 3 * 10, 3 * 10 * 96 * 96], "{table}");
 }

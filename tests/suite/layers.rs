@@ -1,4 +1,4 @@
-//! Recursions that run as shortest paths on arrays give exactly what the naive plan gives, integers and errors too.
+//! Recursions that run on arrays, as loops or in layers, give exactly what the naive plan gives, integers and errors too.
 
 use chartwell::semiring::{Reals, Tropical};
 use chartwell::{Facts, Job, Program, Term};
@@ -52,7 +52,9 @@ fn facts(dice: &mut Dice) -> Facts {
 
 #[test]
 fn layers_agree_with_the_naive_plan() {
-    let (mut layered, mut compared) = (0, 0);
+    let mut layered = 0;
+    let mut looped = 0;
+    let mut compared = 0;
     for seed in 0..std::env::var("CHARTWELL_SEEDS").map_or(600, |count| count.parse().unwrap()) {
         let dice = &mut Dice(seed);
         let rules: Vec<&str> = (0..1 + dice.below(4)).map(|_| RULES[dice.below(RULES.len())]).collect();
@@ -66,13 +68,16 @@ fn layers_agree_with_the_naive_plan() {
             assert_eq!(fast, ask(job.naive(true)), "seed {seed}:\n{rules}");
             compared += fast.map_or(0, |answers| answers.len());
         }
-        layered += usize::from(job.check::<Reals>(&["p(I, J)"]).is_ok_and(|plan| plan.contains("in layers")));
+        let plan = job.check::<Reals>(&["p(I, J)"]).unwrap_or_default();
+        layered += usize::from(plan.contains("in layers"));
+        looped += usize::from(plan.contains("p/2: for each example, as loops") || plan.contains("p/2: once, as loops"));
     }
-    assert!(layered > 300 && compared > 5000, "{layered} programs had layers, and {compared} items were compared");
+    assert!(layered > 100 && looped > 100, "{layered} programs had layers, and {looped} had loops");
+    assert!(compared > 5000, "{compared} items were compared");
 }
 
 #[test]
-fn sums_of_products_under_tropical_run_in_layers() {
+fn sums_of_products_under_tropical_run_on_arrays() {
     let rules = "p(0, 0) += true.
         p(I + 1, J) += p(I, J) * (a(I, _) + 3).
         p(I, J + 1) += b(J, _) * p(I, J) * $reward(1).
@@ -81,7 +86,8 @@ fn sums_of_products_under_tropical_run_in_layers() {
     for seed in 0..20 {
         let (program, facts) = (Program::new(rules).unwrap(), facts(&mut Dice(seed)));
         let job = program.with(&facts);
-        assert!(job.check::<Tropical>(&["goal"]).unwrap().contains("in layers"));
+        let plan = job.check::<Tropical>(&["goal"]).unwrap();
+        assert!(plan.contains(", as loops") || plan.contains("in layers"), "{plan}");
         for query in ["p(I, J)", "goal"] {
             let ask = |job: Job| job.run::<Tropical>(&[query]).unwrap().next().unwrap().unwrap().results;
             assert_eq!(ask(job), ask(job.naive(true)), "seed {seed}");

@@ -13,6 +13,7 @@ mod gibbs;
 mod language;
 mod layers;
 mod live;
+mod loops;
 mod messages;
 mod pictures;
 mod plans;

@@ -256,21 +256,32 @@ fn a_join_follows_an_index_of_its_recursion_rather_than_scan_a_table() {
 }
 
 #[test]
-fn scores_of_the_example_leave_the_states_in_blocks() {
+fn scores_of_the_example_leave_the_states_in_loops_or_blocks() {
     let rules = "forward(T, 1) += start(T) * score(T, 0).
         forward(T, I + 1) += forward(S, I) * move(S, T) * score(T, I).
         goal += forward(_, 3).";
-    let (program, mut facts, mut example) = (Program::new(rules).unwrap(), Facts::new(), Facts::new());
-    for tag in 0..8 {
-        facts.add("start", [Term::Int(tag)], 0.125);
-        (0..8).for_each(|next| _ = facts.add("move", [tag, next].map(Term::Int), 0.125));
-        // The model has no tags 8 and 9, and the example forbids 0 and 1.
-        (0..3).for_each(|at| _ = example.add("score", [tag + 2, at].map(Term::Int), 2.0));
+    let program = Program::new(rules).unwrap();
+    for (tags, method) in
+        [(8, "forward/2: for each example, as loops"), (128, "forward/2 is in blocks over argument 1")]
+    {
+        let mut facts = Facts::new();
+        let mut example = Facts::new();
+        for tag in 0..tags {
+            facts.add("start", [Term::Int(tag)], 0.125);
+            for next in 0..tags {
+                facts.add("move", [tag, next].map(Term::Int), 0.125);
+            }
+            // The model lacks the last two tags, and the example forbids 0 and 1.
+            for at in 0..3 {
+                example.add("score", [tag + 2, at].map(Term::Int), 2.0);
+            }
+        }
+        let examples = vec![example];
+        let job = program.with(&facts).examples(&examples);
+        assert!(job.check::<Reals>(&["goal"]).unwrap().contains(method));
+        let expected = f64::powi((tags - 2) as f64 * 0.125 * 2.0, 3);
+        assert_eq!(job.run::<Reals>(&["goal"]).unwrap().value().unwrap(), Some(expected.into()));
     }
-    let examples = vec![example];
-    let job = program.with(&facts).examples(&examples);
-    assert!(job.check::<Reals>(&["goal"]).unwrap().contains("forward/2 is in blocks over argument 1"));
-    assert_eq!(job.run::<Reals>(&["goal"]).unwrap().value().unwrap(), Some(f64::powi(6.0 * 0.125 * 2.0, 3).into()));
 }
 
 /// Blocks this large are multiplied in batches, forward and backward. The naive plan multiplies item by item.

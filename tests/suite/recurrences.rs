@@ -124,6 +124,16 @@ fn a_step_of_em_normalizes_the_expected_counts() {
 }
 
 #[test]
+fn a_step_of_em_agrees_on_stacks_of_examples() {
+    let on_stacks = |trial: &Trial| {
+        let mut problem = trial.problem.clone();
+        problem.examples = problem.examples.iter().take(2).flat_map(|example| vec![example.clone(); 8]).collect();
+        training::em_step(&Trial::new(&problem)?)
+    };
+    check_programs("stacked-em", Recipe { is_polynomial: true, ..MODELS }, 25, 50, on_stacks);
+}
+
+#[test]
 fn values_agree_on_long_fronts() {
     let algebras = &[SumProduct, MinPlus, MinPlus, MaxPlus, MaxPlus, MaxProduct, MaxMin, Truth, Only, Last];
     check_programs("long-values", Recipe { algebras, has_long_fronts: true, ..ANY }, 14, 60_000, values::ordinary);

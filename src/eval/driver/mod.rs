@@ -41,6 +41,19 @@ pub struct Driver<'a> {
     pub survey: Option<&'a mut Survey>,
 }
 
+/// Loops that have an example's inputs, and have not run.
+pub struct Waiting {
+    pub group: Arc<Group>,
+    pub instance: Arc<Instance>,
+}
+
+impl Waiting {
+    fn may_stack(&self, plan: &Plan) -> bool {
+        let fits = self.instance.bound.cells as usize <= plan.limits.items;
+        fits && self.instance.is_short_sequence() && self.group.may_stack(&self.instance)
+    }
+}
+
 impl Driver<'_> {
     fn plan(&self) -> &Plan {
         self.phase.plan()
@@ -53,42 +66,68 @@ impl Driver<'_> {
     /// Evaluates the roots, and all that they need in this phase.
     pub fn fill(&mut self, route: Option<&Route>, roots: &[PredId]) -> Result<()> {
         if let Some(route) = route {
-            self.follow(route, &route.steps)?;
+            self.follow(route, &route.steps, false)?;
         }
         self.join(roots)
     }
 
-    fn follow(&mut self, route: &Route, steps: &[Step]) -> Result<()> {
-        for step in steps {
-            match step {
+    /// Does as [`fill`](Driver::fill), unless the last loops could run in a stack. It then stops before those.
+    pub fn fill_or_wait(&mut self, route: &Route, roots: &[PredId]) -> Result<Option<Waiting>> {
+        let waiting = self.follow(route, &route.steps, true)?;
+        if waiting.is_none() {
+            self.join(roots)?;
+        }
+        Ok(waiting)
+    }
+
+    /// Goes on after [`fill_or_wait`](Driver::fill_or_wait), with the example's part of a stack if that was solved.
+    pub fn resume(&mut self, waiting: Waiting, solved: Option<Solved>, roots: &[PredId]) -> Result<()> {
+        match solved {
+            Some(solved) => self.chart.attach(solved),
+            None => self.solve(&waiting.group, waiting.instance)?,
+        }
+        self.join(roots)
+    }
+
+    fn follow(&mut self, route: &Route, steps: &[Step], may_wait: bool) -> Result<Option<Waiting>> {
+        let last = steps.iter().rposition(|step| matches!(step, Step::Loops(_)));
+        for (at, step) in steps.iter().enumerate() {
+            let may_wait = may_wait && Some(at) == last;
+            let stretch = match step {
+                Step::Loops(stretch) => stretch,
                 Step::Joins(preds, misfit) => {
                     if let Some(survey) = &mut self.survey {
                         survey.description.note_misfit(preds, misfit);
                     }
+                    continue;
                 }
-                Step::Loops(stretch) => {
-                    if let Some(misfit) = self.try_loops(route, stretch)? {
-                        self.follow(route, &route.router.detour(stretch, &misfit))?;
-                    }
+            };
+            let waiting = match self.prepare(route, stretch)? {
+                Err(misfit) => self.follow(route, &route.router.detour(stretch, &misfit), may_wait)?,
+                Ok(Some(ready)) if !(may_wait && ready.may_stack(self.plan())) => {
+                    self.solve(&ready.group, ready.instance)?;
+                    None
                 }
+                Ok(waiting) => waiting,
+            };
+            if waiting.is_some() {
+                return Ok(waiting);
             }
         }
-        Ok(())
+        Ok(None)
     }
 
-    /// Tells why a stretch does not fit, if another route should be tried.
-    fn try_loops(&mut self, route: &Route, stretch: &Stretch) -> Result<Option<Misfit>> {
+    /// The loops of a stretch with this example's inputs, or why they do not fit. A survey has nothing to run.
+    fn prepare(&mut self, route: &Route, stretch: &Stretch) -> Result<Result<Option<Waiting>, Misfit>> {
         let group = match self.group(route, stretch)? {
             Ok(group) => group,
-            Err(misfit) => return Ok(Some(misfit)),
+            Err(misfit) => return Ok(Err(misfit)),
         };
         if self.survey.is_some() {
-            return self.foresee(&group);
+            return Ok(self.foresee(&group)?.map_or(Ok(None), Err));
         }
-        match self.coded(&group, Group::instance)? {
-            Ok(instance) => self.solve(&group, instance).map(|()| None),
-            Err(misfit) => Ok(Some(misfit)),
-        }
+        let instance = self.coded(&group, Group::instance)?;
+        Ok(instance.map(|instance| Some(Waiting { group, instance: Arc::new(instance) })))
     }
 
     /// Lets `code` take this example's inputs. One that repeats an item is aggregated by the joins first.
@@ -108,7 +147,7 @@ impl Driver<'_> {
     }
 
     /// If the loops have no result, the joins will find it, or else the program's error.
-    fn solve(&mut self, group: &Arc<Group>, instance: Instance) -> Result<()> {
+    fn solve(&mut self, group: &Arc<Group>, instance: Arc<Instance>) -> Result<()> {
         let limits = self.plan().limits;
         let cells = instance.bound.cells;
         let may_be_sparse = instance.bound.plan.traits.may_be_sparse;
@@ -122,7 +161,6 @@ impl Driver<'_> {
                 return Ok(());
             }
         }
-        let instance = Arc::new(instance);
         match self.plan().solve(group, &instance, &group.shared, group.outline.wishes.purpose == Purpose::Gradient) {
             Ok(solved) => self.chart.attach(solved),
             Err(Failure::GaveUp) => self.plan().monitor.cancel.check()?,

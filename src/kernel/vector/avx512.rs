@@ -4,8 +4,9 @@
 //! a span, or a mask of the indexes that are within it.
 
 use std::arch::x86_64::*;
+use std::mem::transmute;
 
-use super::{Doubles, LaneSet, Vector, by_instruction, reach};
+use super::{Doubles, LaneSet, Vector, by_instruction, picked, reach};
 use crate::kernel::{Span, SpanMut};
 
 #[derive(Clone, Copy)]
@@ -106,7 +107,9 @@ impl Vector for Singles {
             let wanted = wanted & index.ordered(index);
             let at = _mm512_add_epi32(_mm512_maskz_cvttps_epi32(wanted, index.0), _mm512_set1_epi32(base as i32));
             let within = _mm512_mask_cmplt_epu32_mask(wanted, at, _mm512_set1_epi32(reach(from)));
-            Self(_mm512_mask_i32gather_ps::<4>(_mm512_set1_ps(f32::NAN), within, at, from.start()))
+            let indexes = transmute::<__m512i, [u32; 16]>(_mm512_maskz_mov_epi32(within, at));
+            let cells = transmute::<[f32; 16], __m512>(picked(from.window(0, from.len().max(1)), indexes));
+            Self::select(within, Self(cells), Self::splat(f32::NAN))
         }
     }
 
@@ -146,7 +149,9 @@ impl Vector for Pairs {
             let wanted = wanted & index.ordered(index);
             let at = _mm256_add_epi32(_mm512_maskz_cvttpd_epi32(wanted, index.0), _mm256_set1_epi32(base as i32));
             let within = _mm256_mask_cmplt_epu32_mask(wanted, at, _mm256_set1_epi32(reach(from)));
-            Self(_mm512_mask_i32gather_pd::<8>(_mm512_set1_pd(f64::NAN), within, at, from.start()))
+            let indexes = transmute::<__m256i, [u32; 8]>(_mm256_maskz_mov_epi32(within, at));
+            let cells = transmute::<[f64; 8], __m512d>(picked(from.window(0, from.len().max(1)), indexes));
+            Self::select(within, Self(cells), Self::splat(f64::NAN))
         }
     }
 

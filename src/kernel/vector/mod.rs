@@ -110,6 +110,22 @@ fn reach<C>(span: Span<C>) -> i32 {
     span.len().min(i32::MAX as usize) as i32
 }
 
+/// The cells at some indexes. Loading them one by one is faster than the gather instruction of most processors.
+///
+/// # Safety
+/// Each index must be within the span.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+unsafe fn picked<C: Copy + Default, const LANES: usize>(from: Span<C>, indexes: [u32; LANES]) -> [C; LANES] {
+    let mut cells = [C::default(); LANES];
+    for (cell, index) in cells.iter_mut().zip(&indexes) {
+        // SAFETY: the caller has promised it. Being volatile keeps the compiler from making a gather of these loads,
+        // and lets it read each index from memory, which is faster than taking it out of a register.
+        *cell = unsafe { *from.start().add(std::ptr::read_volatile(index) as usize) };
+    }
+    cells
+}
+
 /// Implements methods of two vectors, each by one instruction.
 #[cfg(target_arch = "x86_64")]
 macro_rules! by_instruction {

@@ -51,7 +51,7 @@ pub struct Coding {
     manner: Manner,
     labels: Dictionary,
     /// The codes that the shared tables have.
-    shared: Option<Bounds>,
+    pub shared: Option<Bounds>,
 }
 
 #[inline]

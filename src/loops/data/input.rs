@@ -92,6 +92,9 @@ pub struct Profile {
     /// Those of each argument of the key, then those of the function, and then those of the values if they are
     /// integers that go into arguments. What there is not has zeros.
     pub bounds: SmallVec<[Bounds; 6]>,
+    /// If a shared table gives each point a later one, or each an earlier one, as the parents of a tree that is
+    /// numbered in order do: the bounds on the difference.
+    pub steps: Option<Bounds>,
 }
 
 /// The size of a table that `check` has no data for.
@@ -191,6 +194,12 @@ impl Input {
         let of_values = Bounds::around(integers).unwrap_or_default();
 
         let profile = &mut input.profile;
+        if let ([key], Some(function), false) = (&form.key[..], form.function, usage.is_local) {
+            let pairs = input.columns[function].iter().zip(&input.columns[*key]);
+            let steps = Bounds::around(pairs.map(|(&to, &from)| i64::from(to) - i64::from(from)));
+            let is_one_class = usage.columns[function] == usage.columns[*key];
+            profile.steps = steps.filter(|steps| is_one_class && (steps.low > 0 || steps.high < 0));
+        }
         profile.is_full = cells == input.values.len() as i64;
         profile.sparsity = (cells / input.values.len() as i64).ilog2();
         profile.bounds = form.key.iter().map(|&column| bounds[column]).collect();
@@ -209,6 +218,22 @@ impl Input {
             }
         }
         input
+    }
+
+    /// The tables of some examples that have one profile, with each one's place as a last argument.
+    pub fn stacked<'a>(mut tables: impl Iterator<Item = &'a Input>) -> Input {
+        let mut stack = tables.next().cloned().unwrap_or_default();
+        let mut places = vec![0; stack.values.len()];
+        for (place, table) in (1..).zip(tables) {
+            for (all, own) in stack.columns.iter_mut().zip(&table.columns) {
+                all.extend_from_slice(own);
+            }
+            stack.values.extend_from_slice(&table.values);
+            places.resize(stack.values.len(), place);
+        }
+        stack.profile.form.key.push(stack.columns.len());
+        stack.columns.push(places);
+        stack
     }
 
     fn choose_form(

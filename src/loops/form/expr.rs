@@ -105,9 +105,10 @@ impl Affine {
         })
     }
 
-    pub fn redirected(&self, array_for: &impl Fn(&Read) -> ArrayId) -> Affine {
+    /// The same function, after `change` has had each cell that its indexes read.
+    pub fn with_reads(&self, change: &impl Fn(&mut Read)) -> Affine {
         self.replaced(|symbol| match symbol {
-            Symbol::Index(expr) => Affine::index(expr.redirected(array_for)),
+            Symbol::Index(expr) => Affine::index(expr.with_reads(change)),
             _ => Linear::of(symbol.clone()),
         })
     }
@@ -240,15 +241,15 @@ impl Expr {
         }
     }
 
-    /// The same expression, with each cell in the array that `array_for` gives.
-    pub fn redirected(&self, array_for: &impl Fn(&Read) -> ArrayId) -> Expr {
+    /// The same expression, after `change` has had each cell that it reads.
+    pub fn with_reads(&self, change: &impl Fn(&mut Read)) -> Expr {
         let mut copy = self.clone();
         copy.rewrite(&mut |part| match part {
-            Expr::Number(number) => *number = number.redirected(array_for),
+            Expr::Number(number) => *number = number.with_reads(change),
             Expr::Read(read) | Expr::Probe(read) => {
-                read.array = array_for(read);
+                change(read);
                 for arg in &mut read.args {
-                    *arg = arg.redirected(array_for);
+                    *arg = arg.with_reads(change);
                 }
             }
             _ => {}

@@ -4,7 +4,8 @@
 //! `span(Y, I, J) * emit(Y, word(J))`, the table is looked up once for each `Y` and `J`, and then read along a row.
 //!
 //! A shared table that a gradient flows into is always looked up in this way. The derivatives of one example are then
-//! an array of its own size, however large the table is.
+//! an array of its own size, however large the table is. An exponential that a gradient flows into always gets an array
+//! too, from which the reverse pass reads it.
 
 use super::algebra::Algebra;
 use super::expr::{Affine, ArrayId, Expr, Read, Symbol};
@@ -12,6 +13,9 @@ use super::network::{Content, Network, Origin};
 use super::rule::Rule;
 use crate::loops::data::{Kinds, Usage};
 use crate::loops::numbers::{Binary, Combine, Unary};
+
+/// An exponential with more variables is computed again, since its table could be larger than all the others.
+const MAX_KEPT_VARIABLES: usize = 2;
 
 /// The cells of a shared table that one example reads.
 #[derive(Clone, Copy, Debug)]
@@ -87,8 +91,13 @@ impl Hoisting<'_> {
         }
         let is_touchable = !expr
             .has(|part| matches!(part, Expr::Read(read) | Expr::Probe(read) if self.untouchable.contains(&read.array)));
+        let is_whole_item =
+            *expr == self.rule.value && self.rule.is_single() && self.network[self.rule.head.array].rules.len() == 1;
+        let is_needed_again =
+            matches!(expr, Expr::Unary(Unary::Exp, _)) && self.network.is_traced(expr) && !is_whole_item;
+        let variables = expr.variables().len();
         if is_touchable
-            && expr.variables().len() < self.rule.variable_count()
+            && (variables < self.rule.variable_count() || is_needed_again && variables <= MAX_KEPT_VARIABLES)
             && let Some(cell) = self.helper(expr)
         {
             *expr = Expr::Read(cell);

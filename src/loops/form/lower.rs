@@ -15,7 +15,11 @@ use crate::loops::numbers::{Binary, Combine, Unary};
 /// A recursive predicate is cut into at most this many parts.
 const MAX_PARTS: usize = 12;
 
+/// An argument that has more labels is not split.
+const MAX_SPLIT_LABELS: usize = 4;
+
 /// All that a plan is made from.
+#[derive(Clone, Copy)]
 pub struct Source<'a> {
     pub rules: &'a Rules,
     pub components: &'a [Vec<PredId>],
@@ -26,6 +30,11 @@ pub struct Source<'a> {
     pub classes: &'a Classes,
     pub codings: &'a [Coding],
     pub codes: &'a Codes,
+    /// Whether a recursive predicate has a part for each label of an argument that has few, even where a head leaves
+    /// that argument open.
+    pub splits_labels: bool,
+    /// How many examples a run typically takes at once, if that is more than one.
+    pub stack: Option<i64>,
 }
 
 /// The arrays of one input.
@@ -53,6 +62,9 @@ impl Source<'_> {
     pub fn lower(&self) -> Fit<Lowered> {
         let mut are_positions: Vec<bool> = self.codings.iter().map(|coding| coding.class.is_numeric).collect();
         for (profile, usage) in self.profiles.iter().zip(self.usages) {
+            if let (Some(function), Some(_)) = (profile.form.function, profile.steps) {
+                are_positions[usage.columns[function]] = true;
+            }
             if let Some(follower) = profile.form.follower {
                 are_positions[usage.columns[follower - 1]] = true;
                 are_positions[usage.columns[follower]] = true;
@@ -65,6 +77,29 @@ impl Source<'_> {
             lowering.component(component)?;
         }
         Ok(Lowered { network: lowering.network, given })
+    }
+
+    /// All the codes of a class, if it has few, the rules mention some, and no example can add to them.
+    fn few_codes(&self, class: ClassId) -> Option<Vec<i64>> {
+        let coding = &self.codings[class];
+        let mut local = self.usages.iter().filter(|usage| usage.is_local);
+        let is_open = local.any(|usage| usage.value == class || usage.columns.contains(&class));
+        if is_open || coding.class.is_numeric || coding.class.constants.is_empty() {
+            return None;
+        }
+        let mut codes: Vec<i64> =
+            coding.class.constants.iter().map(|&term| self.code(class, term)).collect::<Option<_>>()?;
+        codes.extend(coding.shared.into_iter().flat_map(|shared| shared.low..=shared.high).take(MAX_SPLIT_LABELS + 1));
+        codes.sort_unstable();
+        codes.dedup();
+        (codes.len() <= MAX_SPLIT_LABELS).then_some(codes)
+    }
+
+    /// Whether [`splits_labels`](Source::splits_labels) could change anything for a predicate.
+    pub fn can_split(&self, pred: PredId) -> bool {
+        let component = self.components.iter().filter(|component| component.contains(&pred)).flatten();
+        let mut classes = component.flat_map(|&pred| (0..self.rules[pred].arity).map(move |column| (pred, column)));
+        classes.any(|(pred, column)| self.few_codes(self.classes.of_column(pred, column)).is_some())
     }
 
     /// The code of a term that the rules mention.
@@ -126,6 +161,7 @@ impl Lowering<'_> {
             let array = &mut self.network[function];
             array.kinds = Kinds::INTEGER | Kinds::NEGATIVE;
             array.values = of_function;
+            array.steps = profile.steps;
             array.density = 1.0;
             array.is_traced = false;
             array.is_ring = false;
@@ -167,22 +203,37 @@ impl Lowering<'_> {
         let source = self.source;
         let pred = &source.rules[id];
         let combine = combine(pred.aggregator, pred.level).ok_or(Reason::Mean.of(id))?;
-        let is_fixed = |column: usize| is_recursive && pred.rules.iter().all(|rule| rule.args[column].var().is_none());
+        let labels =
+            |column: usize| source.few_codes(source.classes.of_column(id, column)).filter(|_| source.splits_labels);
+        let is_constant = |column: usize| pred.rules.iter().all(|rule| rule.args[column].var().is_none());
+        let is_fixed = |column: usize| is_recursive && (is_constant(column) || labels(column).is_some());
         let mut all_args: Vec<Vec<Argument>> = Vec::new();
         for rule in &pred.rules {
             let mut columns = 0..;
-            let mut args = Vec::new();
+            let mut heads = vec![Vec::new()];
             for (column, &arg) in rule.args.iter().enumerate() {
-                args.push(match arg {
-                    Arg::Const(term) if is_fixed(column) => {
-                        let code = source.code(source.classes.of_column(id, column), term);
-                        Argument::Fixed(code.ok_or(Reason::NotAnInteger.at(id, rule.span))?)
+                let choices: Vec<Argument> = match arg {
+                    _ if !is_fixed(column) => {
+                        vec![Argument::Column { column: columns.next().unwrap_or_default(), plus: 0 }]
                     }
-                    _ => Argument::Column { column: columns.next().unwrap_or_default(), plus: 0 },
-                });
+                    Arg::Var(_) => labels(column).into_iter().flatten().map(Argument::Fixed).collect(),
+                    Arg::Const(term) => {
+                        let code = source.code(source.classes.of_column(id, column), term);
+                        vec![Argument::Fixed(code.ok_or(Reason::NotAnInteger.at(id, rule.span))?)]
+                    }
+                };
+                heads = heads
+                    .iter()
+                    .flat_map(|head| choices.iter().map(|&choice| [&head[..], &[choice]].concat()))
+                    .collect();
+                if heads.len() > MAX_PARTS {
+                    return Err(Reason::TooLarge.of(id));
+                }
             }
-            if !all_args.contains(&args) {
-                all_args.push(args);
+            for args in heads {
+                if !all_args.contains(&args) {
+                    all_args.push(args);
+                }
             }
         }
         if all_args.len() > MAX_PARTS {

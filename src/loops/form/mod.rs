@@ -1,6 +1,7 @@
 //! The normal form: rules over arrays, with linear bounds. Also the rewritings that make them cheaper.
 
 mod algebra;
+mod closure;
 mod expr;
 mod factor;
 mod fold;
@@ -10,7 +11,10 @@ mod lower;
 mod network;
 mod reverse;
 mod rule;
+mod stack;
+mod streamline;
 mod translate;
+mod unfold;
 
 pub use algebra::Algebra;
 pub use expr::{Affine, ArrayId, Expr, Read, Symbol};

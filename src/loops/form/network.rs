@@ -6,7 +6,7 @@ use super::expr::{Affine, ArrayId, ConstantId, Expr, Read, Symbol};
 use super::rule::Rule;
 use crate::analysis::rules::PredId;
 use crate::base::graph::{self, Lists};
-use crate::loops::data::Kinds;
+use crate::loops::data::{Bounds, Kinds};
 use crate::loops::geometry::{Linear, Quantity, Sizes};
 use crate::loops::numbers::{Binary, Combine};
 use crate::value::Value;
@@ -93,11 +93,15 @@ pub struct Array {
     pub shape: Shape,
     /// The least and the greatest of its values, if they are used as indexes.
     pub values: Option<[Quantity; 2]>,
+    /// The least and the greatest amount by which a value exceeds its first argument, if that is known.
+    pub steps: Option<Bounds>,
     /// About what share of its cells have a value, if it is an input.
     pub density: f64,
     pub is_traced: bool,
     /// Its values are those of a semiring, and so are never integers.
     pub is_ring: bool,
+    /// Its last argument is the place of an example in a [stack](Network::stack).
+    pub is_stacked: bool,
 }
 
 impl Array {
@@ -189,9 +193,11 @@ impl Network {
             shape_of: id,
             shape: Shape::default(),
             values: None,
+            steps: None,
             density: 1.0,
             is_traced: false,
             is_ring: false,
+            is_stacked: false,
         });
         id
     }
@@ -270,7 +276,11 @@ impl Network {
         match &**expr {
             Expr::Read(read) => {
                 if let Some([low, high]) = &self[read.array].values {
-                    return between(Affine::of_sizes(low), Affine::of_sizes(high));
+                    let mut facts = between(Affine::of_sizes(low), Affine::of_sizes(high));
+                    if let Some(Bounds { low, high }) = self[read.array].steps {
+                        facts.extend(between(read.args[0].clone() + low, read.args[0].clone() + high));
+                    }
+                    return facts;
                 }
             }
             Expr::Binary(operation, operands) => match (operation, &operands[..]) {

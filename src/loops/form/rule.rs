@@ -1,6 +1,6 @@
 //! A rule in normal form: for each integer point between some linear bounds, a contribution to one cell.
 
-use super::expr::{Affine, ArrayId, Expr, Read, Symbol, variables_among};
+use super::expr::{Affine, Expr, Read, Symbol, variables_among};
 use crate::loops::numbers::Unary;
 use crate::syntax::ast::Span;
 use crate::value::Id;
@@ -79,13 +79,13 @@ impl Rule {
         }
     }
 
-    /// The same rule, with each cell that it reads in the array that `array_for` gives.
-    pub fn redirected(&self, array_for: &impl Fn(&Read) -> ArrayId) -> Rule {
+    /// The same rule without its key, after `change` has had each cell that it reads.
+    pub fn with_reads(&self, change: &impl Fn(&mut Read)) -> Rule {
         Rule {
-            head: Read { args: self.head.args.iter().map(|arg| arg.redirected(array_for)).collect(), ..self.head },
-            value: self.value.redirected(array_for),
-            constraints: self.constraints.iter().map(|constraint| constraint.redirected(array_for)).collect(),
-            guards: self.guards.iter().map(|guard| guard.redirected(array_for)).collect(),
+            head: Read { args: self.head.args.iter().map(|arg| arg.with_reads(change)).collect(), ..self.head },
+            value: self.value.with_reads(change),
+            constraints: self.constraints.iter().map(|constraint| constraint.with_reads(change)).collect(),
+            guards: self.guards.iter().map(|guard| guard.with_reads(change)).collect(),
             key: None,
             span: self.span,
         }

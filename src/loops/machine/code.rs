@@ -54,6 +54,25 @@ impl Source {
     }
 }
 
+/// The cells of a product. Those that are rows come first, and the others are the same in all lanes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Factors {
+    pub addresses: [Address; Factors::MOST],
+    pub count: u8,
+    pub rows: u8,
+}
+
+impl Factors {
+    pub const MOST: usize = 3;
+}
+
+/// A term without repeats that is a row, or a row times another cell.
+#[derive(Clone, Copy, Debug)]
+pub struct Product {
+    pub term: u8,
+    pub factors: Factors,
+}
+
 /// An instruction. Its result, `to`, is a temporary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Op {
@@ -123,13 +142,15 @@ pub enum Op {
     Insist(Source),
     /// Adds contributions to the totals.
     Collect(Source),
-    /// A whole term `row ⊗ other`, with all its repeats. The other factor is a row, or the same in all lanes.
+    /// A whole term that is a product of cells, with all its repeats.
     Fold {
         term: u8,
         times: Binary,
-        row: Address,
-        other: Address,
-        is_other_row: bool,
+        factors: Factors,
+    },
+    /// All of the stage's [`products`](Stage::products), which come before any other term.
+    Products {
+        times: Binary,
     },
     /// Adds all lanes to the one cell of the head that the form `at` gives.
     Reduce {
@@ -146,12 +167,12 @@ pub enum Op {
 
 impl Op {
     /// The addresses that it reads.
-    pub fn addresses(self) -> impl Iterator<Item = Address> {
+    pub fn addresses(self) -> SmallVec<[Address; 3]> {
         let addresses = match self {
-            Op::Term { .. } | Op::Again { .. } | Op::Number { .. } => [None, None],
+            Op::Term { .. } | Op::Again { .. } | Op::Number { .. } | Op::Products { .. } => [None, None],
             Op::Strided { from, .. } => [Some(from), None],
             Op::Gather { from, index, .. } => [Some(from), index.address()],
-            Op::Fold { row, other, .. } => [Some(row), Some(other)],
+            Op::Fold { factors, .. } => return factors.addresses.into(),
             Op::Unless { condition: from, .. }
             | Op::Spread { from, .. }
             | Op::Unary { of: from, .. }
@@ -163,7 +184,7 @@ impl Op {
             | Op::Checked { left, right, .. }
             | Op::Scatter { from: left, index: right, .. } => [left.address(), right.address()],
         };
-        addresses.into_iter().flatten()
+        addresses.into_iter().flatten().collect()
     }
 }
 
@@ -241,6 +262,8 @@ pub struct Stage {
     /// The row, if it is more than the one term's lanes.
     pub lanes: Option<Limits>,
     pub terms: Vec<Term>,
+    /// The terms that [`Op::Products`] adds up.
+    pub products: Vec<Product>,
     pub code: Vec<Op>,
     pub sink: Sink,
     /// How many the code uses.
@@ -251,6 +274,7 @@ impl Stage {
     /// All the addresses that it reads.
     pub fn addresses(&self) -> Vec<Address> {
         let mut addresses: Vec<Address> = self.code.iter().flat_map(|op| op.addresses()).collect();
+        addresses.extend(self.products.iter().flat_map(|product| product.factors.addresses));
         for step in &self.steps {
             if let Step::Index { code, result, .. } = step {
                 addresses.extend(code.iter().flat_map(|op| op.addresses()).chain(result.address()));

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use super::code::Factors;
 use super::kernels::{Done, FUSED};
 use super::window::{Window, first_lanes};
-use crate::kernel::{Cpu, LaneSet, Span, SpanMut};
+use crate::kernel::{Cpu, LaneSet, Span, SpanMut, Windows};
 use crate::loops::numbers::{Binary, Combine, Pack, PackTask, Single};
 
 /// A factor: where its lane 0 is in repeat 0, and how far it moves in each repeat.
@@ -17,9 +18,11 @@ pub struct Factor<'a, C> {
 pub struct Fold<'a, C> {
     pub combine: Combine,
     pub times: Binary,
-    /// The first is a row.
-    pub factors: [Factor<'a, C>; 2],
-    pub is_second_a_row: bool,
+    pub factors: [Factor<'a, C>; Factors::MOST],
+    /// How many of those count.
+    pub count: u8,
+    /// How many of the first are rows. The others are the same in all lanes.
+    pub rows: u8,
     pub window: &'a Window,
     pub lanes: Range<i64>,
     /// The totals of those lanes.
@@ -28,76 +31,79 @@ pub struct Fold<'a, C> {
     pub is_fresh: bool,
 }
 
-/// A fold under one of the [`FUSED`] pairs, whose second factor is a row or not.
-struct Kind<'f, 'a, C, const PAIR: usize, const ROWS: bool>(&'f Fold<'a, C>);
+/// A fold under one of the [`FUSED`] pairs, with so many factors and rows.
+struct Kind<'f, 'a, C, const PAIR: usize, const COUNT: usize, const ROWS: usize>(&'f Fold<'a, C>);
 
-impl<N: Single, const PAIR: usize, const ROWS: bool> PackTask<N> for Kind<'_, '_, N::Cell, PAIR, ROWS> {
+impl<N: Single, const PAIR: usize, const COUNT: usize, const ROWS: usize> PackTask<N>
+    for Kind<'_, '_, N::Cell, PAIR, COUNT, ROWS>
+{
     type Output = Done;
 
     #[inline(always)]
     fn run<P: Pack<Cell = N::Cell>, Wide: Pack<Cell = N::Cell>>(self) -> Done {
-        self.0.all_packs::<P, Wide, ROWS>(FUSED[PAIR].0, FUSED[PAIR].1)
+        let (combine, times) = FUSED[PAIR];
+        let lanes = self.0.lanes.clone();
+        let mut start = lanes.start;
+        while prefers_wide::<P, Wide>(lanes.end - start) {
+            self.0.pack::<Wide, COUNT, ROWS>(combine, times, start);
+            start += Wide::LANES as i64;
+        }
+        while start < lanes.end {
+            self.0.pack::<P, COUNT, ROWS>(combine, times, start);
+            start += P::LANES as i64;
+        }
+        Ok(())
     }
+}
+
+/// A wide pack pays unless half of its lanes are idle.
+#[inline(always)]
+pub fn prefers_wide<P: Pack, Wide: Pack>(lanes: i64) -> bool {
+    Wide::LANES > P::LANES && 2 * lanes > Wide::LANES as i64
 }
 
 impl<C> Fold<'_, C> {
     #[inline(always)]
     pub fn run<N: Single<Cell = C>>(&self, cpu: Cpu) -> Done {
-        match (self.combine, self.times) {
-            (Combine::Plus, _) if N::IS_EXACT => self.run_as::<N, 4>(cpu),
-            (Combine::Sum, _) => self.run_as::<N, 0>(cpu),
-            (Combine::Min, _) => self.run_as::<N, 1>(cpu),
-            (_, Binary::Add) => self.run_as::<N, 2>(cpu),
+        match (self.combine, self.times, self.count, self.rows) {
+            (Combine::Plus, ..) if N::IS_EXACT => self.run_as::<N, 4>(cpu),
+            (Combine::Sum, _, 3, 1) => N::widen(cpu, Kind::<C, 0, 3, 1>(self)),
+            (Combine::Sum, _, 3, 2) => N::widen(cpu, Kind::<C, 0, 3, 2>(self)),
+            (Combine::Sum, _, 3, _) => N::widen(cpu, Kind::<C, 0, 3, 3>(self)),
+            (Combine::Sum, ..) => self.run_as::<N, 0>(cpu),
+            (Combine::Min, ..) => self.run_as::<N, 1>(cpu),
+            (_, Binary::Add, ..) => self.run_as::<N, 2>(cpu),
             _ => self.run_as::<N, 3>(cpu),
         }
     }
 
     #[inline(always)]
     fn run_as<N: Single<Cell = C>, const PAIR: usize>(&self, cpu: Cpu) -> Done {
-        match self.is_second_a_row {
-            true => N::widen(cpu, Kind::<C, PAIR, true>(self)),
-            false => N::widen(cpu, Kind::<C, PAIR, false>(self)),
+        match (self.count, self.rows) {
+            (1, _) => N::widen(cpu, Kind::<C, PAIR, 1, 1>(self)),
+            (_, 1) => N::widen(cpu, Kind::<C, PAIR, 2, 1>(self)),
+            _ => N::widen(cpu, Kind::<C, PAIR, 2, 2>(self)),
         }
     }
 
     #[inline(always)]
-    fn all_packs<P: Pack<Cell = C>, Wide: Pack<Cell = C>, const ROWS: bool>(
+    fn pack<P: Pack<Cell = C>, const COUNT: usize, const ROWS: usize>(
         &self,
         combine: Combine,
         times: Binary,
-    ) -> Done {
-        let mut start = self.lanes.start;
-        // A wide pack pays unless half of its lanes are idle.
-        while Wide::LANES > P::LANES && 2 * (self.lanes.end - start) > Wide::LANES as i64 {
-            self.pack::<Wide, ROWS>(combine, times, start)?;
-            start += Wide::LANES as i64;
-        }
-        while start < self.lanes.end {
-            self.pack::<P, ROWS>(combine, times, start)?;
-            start += P::LANES as i64;
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn pack<P: Pack<Cell = C>, const ROWS: bool>(&self, combine: Combine, times: Binary, start: i64) -> Done {
-        let [first, second] = &self.factors;
+        start: i64,
+    ) {
         let wanted = P::ALL & first_lanes(self.lanes.end - start);
-        let second_start = if ROWS { start } else { 0 };
-        let second_len = if ROWS { P::LANES } else { 1 };
         let mut sum = P::start(combine);
         let mut seen: LaneSet = 0;
         let mut repeats = self.window.repeats_of(start, wanted);
         let whole = self.window.whole_repeats_of(start, wanted);
         while let Some(repeat) = repeats.next() {
-            let first_at = first.origin + start + repeat * first.step;
-            let second_at = second.origin + second_start + repeat * second.step;
             if whole.contains(&repeat) {
                 let count = (whole.end - repeat) as usize;
-                let firsts = first.cells.windows(first_at, first.step, P::LANES, count);
-                let seconds = second.cells.windows(second_at, second.step, second_len, count);
+                let cells = self.cells::<P, COUNT, ROWS>(start, repeat, count);
                 for at in 0..count {
-                    let product = product::<P, ROWS>(times, firsts.get(at), seconds.get(at));
+                    let product = product::<P, COUNT, ROWS>(times, &cells, at);
                     seen |= product.present();
                     sum = sum.absorb(combine, product);
                 }
@@ -106,12 +112,8 @@ impl<C> Fold<'_, C> {
             }
             let lanes = self.window.lanes_in_repeat(start, wanted, repeat);
             if lanes != 0 {
-                let product = product::<P, ROWS>(
-                    times,
-                    first.cells.window(first_at, P::LANES),
-                    second.cells.window(second_at, second_len),
-                );
-                let product = product.only(lanes);
+                let cells = self.cells::<P, COUNT, ROWS>(start, repeat, 1);
+                let product = product::<P, COUNT, ROWS>(times, &cells, 0).only(lanes);
                 seen |= product.present();
                 sum = sum.absorb(combine, product);
             }
@@ -120,11 +122,45 @@ impl<C> Fold<'_, C> {
         let sum = sum.only(seen);
         let total = if self.is_fresh { sum } else { P::load(cells.read()).combine(combine, sum) };
         total.store(cells, wanted);
-        Ok(())
+    }
+
+    /// The cells of each factor for one pack, in `count` repeats from `repeat` on.
+    #[inline(always)]
+    fn cells<P: Pack<Cell = C>, const COUNT: usize, const ROWS: usize>(
+        &self,
+        start: i64,
+        repeat: i64,
+        count: usize,
+    ) -> [Windows<'_, C>; Factors::MOST] {
+        let first = self.factors[0].windows(start, P::LANES, repeat, count);
+        let mut all = [first; Factors::MOST];
+        for (at, cells) in all.iter_mut().enumerate().take(COUNT).skip(1) {
+            *cells = match at < ROWS {
+                true => self.factors[at].windows(start, P::LANES, repeat, count),
+                false => self.factors[at].windows(0, 1, repeat, count),
+            };
+        }
+        all
+    }
+}
+
+impl<'a, C> Factor<'a, C> {
+    #[inline(always)]
+    fn windows(&self, lane: i64, lanes: usize, repeat: i64, count: usize) -> Windows<'a, C> {
+        self.cells.windows(self.origin + lane + repeat * self.step, self.step, lanes, count)
     }
 }
 
 #[inline(always)]
-fn product<P: Pack, const ROWS: bool>(times: Binary, first: Span<P::Cell>, second: Span<P::Cell>) -> P {
-    P::load(first).binary(times, if ROWS { P::load(second) } else { P::broadcast(second) })
+fn product<P: Pack, const COUNT: usize, const ROWS: usize>(
+    times: Binary,
+    cells: &[Windows<P::Cell>; Factors::MOST],
+    repeat: usize,
+) -> P {
+    let mut product = P::load(cells[0].get(repeat));
+    for (at, cells) in cells.iter().enumerate().take(COUNT).skip(1) {
+        let factor = if at < ROWS { P::load(cells.get(repeat)) } else { P::broadcast(cells.get(repeat)) };
+        product = product.binary(times, factor);
+    }
+    product
 }

@@ -241,6 +241,46 @@ pub fn checked<P: Pack>(operation: Binary, operands: [Operand<P::Cell>; 2], to: 
     })
 }
 
+/// `mod` or `//` of plain floats, whose integers are exact up to `exact`. The results are exact, whatever the flags
+/// say. It gives up, and writes nothing, unless all operands are whole and well within that, and the divisors positive.
+#[inline(always)]
+pub fn divide_whole<P: Pack>(
+    operation: Binary,
+    exact: i64,
+    operands: [Operand<P::Cell>; 2],
+    to: Target<P::Cell>,
+) -> Done {
+    let limit = exact / 8;
+    // A sum with this has no bits left for a fraction.
+    let shift = P::ramp(exact / 4 * 3, 0);
+    for (operand, least) in operands.into_iter().zip([-limit, 1]) {
+        let count = if operand.is_same { 1 } else { to.count as i64 };
+        for first in (0..count).step_by(P::LANES) {
+            let x = P::load(operand.cells.window(first, P::LANES));
+            let nearest = x.clone().binary(Binary::Add, shift.clone()).binary(Binary::Sub, shift.clone());
+            let fits = nearest.binary(Binary::Eq, x.clone().within(least, limit)).truths();
+            if x.present() & !fits & first_lanes(count - first) != 0 {
+                return Err(GaveUp);
+            }
+        }
+    }
+    pass_of_two(
+        operands,
+        to,
+        #[inline(always)]
+        |dividend: P, divisor: P, _| {
+            let quotient = dividend.clone().binary(Binary::Div, divisor.clone());
+            let nearest = quotient.binary(Binary::Add, shift.clone()).binary(Binary::Sub, shift.clone());
+            let rest = dividend.binary(Binary::Sub, nearest.clone().binary(Binary::Mul, divisor.clone()));
+            let is_over = rest.clone().binary(Binary::Lt, P::ramp(0, 0));
+            Ok(match operation {
+                Binary::Mod => rest.binary(Binary::Add, is_over.binary(Binary::Mul, divisor)),
+                _ => nearest.binary(Binary::Sub, is_over),
+            })
+        },
+    )
+}
+
 /// Any operation, for a kind of number that has no vectors and marks its own errors.
 pub fn exactly<P: Pack>(operands: [Operand<P::Cell>; 2], to: Target<P::Cell>, apply: &dyn Fn(P, P) -> P) -> Done {
     pass_of_two(operands, to, |left, right, _| Ok(apply(left, right)))

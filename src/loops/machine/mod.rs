@@ -7,6 +7,7 @@ pub mod code;
 mod fold;
 mod kernels;
 mod passes;
+mod products;
 mod reduce;
 mod stage;
 mod strip;

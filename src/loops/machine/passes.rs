@@ -40,6 +40,7 @@ passes! {
     arithmetic(operation: Binary, operands: [Operand<'a, C>; 2]);
     logic(operation: Binary, operands: [Operand<'a, C>; 2]);
     checked(operation: Binary, operands: [Operand<'a, C>; 2]);
+    divide_whole(operation: Binary, exact: i64, operands: [Operand<'a, C>; 2]);
     insist();
     collect(combine: Combine, from: Operand<'a, C>);
     collect_products(combine: Combine, times: Binary, operands: [Operand<'a, C>; 2]);

@@ -195,6 +195,7 @@ impl<N: Single> Front<'_, N> {
             values: &self.workspace.levels[depth],
             paces: &self.forms.paces,
             windows: &[],
+            products: &[],
             temporaries: aligned::<N>(&mut self.workspace.temporaries),
             combine: self.stage.combine,
         };
@@ -219,7 +220,10 @@ impl<N: Single> Front<'_, N> {
                 }
             }
         }
-        let mut lanes = stage.lanes.as_ref().map_or_else(|| windows[0].lanes.clone(), |limits| limits.range(values));
+        let mut lanes = match &stage.lanes {
+            Some(limits) => limits.range(values),
+            None => windows[0].lanes.clone(),
+        };
         if let Part::Half(half) = self.part {
             let middle = lanes.start + (lanes.end - lanes.start) / 2 / MAX_LANES as i64 * MAX_LANES as i64;
             lanes = if half == 0 { lanes.start..middle } else { middle..lanes.end };
@@ -236,6 +240,7 @@ impl<N: Single> Front<'_, N> {
             values,
             paces: &self.forms.paces,
             windows,
+            products: &stage.products,
             temporaries: aligned::<N>(temporaries),
             combine: stage.combine,
         };

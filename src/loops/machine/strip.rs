@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use super::code::{Address, Op, Pace, Source, TOTAL};
+use super::code::{Address, Factors, Op, Pace, Product, Source, TOTAL};
 use super::fold::{Factor, Fold};
 use super::kernels::{self, Axis, Done, Operand, Target, is_fused, merge};
+use super::products::Products;
 use super::reduce::{Contributions, Reduce, Reduction};
 use super::window::{Values, Window};
 use super::{GaveUp, Memory, by_lane, passes};
-use crate::kernel::{Cpu, Span, SpanMut};
+use crate::kernel::{Cpu, Losses, Span, SpanMut};
 use crate::loops::numbers::{Binary, Combine, MAX_LANES, Single, Unary};
 
 /// A strip has at most this many items, so that a few temporaries stay in the nearest cache.
@@ -23,6 +24,7 @@ pub struct Row<'a, N: Single> {
     pub values: &'a Values,
     pub paces: &'a [Pace],
     pub windows: &'a [Window],
+    pub products: &'a [Product],
     pub temporaries: SpanMut<'a, N::Cell>,
     pub combine: Combine,
 }
@@ -58,7 +60,9 @@ impl<'a, C> Totals<'a, C> {
         if std::mem::take(&mut self.is_fresh) {
             let after = (self.lanes.end - place.start) as usize - place.count;
             for (first, count) in [(0, before), (before + place.count, after)] {
-                if count > 0 {
+                if count == 1 {
+                    N::absent().store(self.cells.after(first), 1);
+                } else if count > 1 {
                     passes::clear::<C, N>(cpu, Target { cells: self.cells.after(first), count })?;
                 }
             }
@@ -86,7 +90,7 @@ impl<'a, N: Single> Row<'a, N> {
     }
 
     #[inline(always)]
-    fn array(&self, address: Address) -> Span<'a, N::Cell> {
+    pub fn array(&self, address: Address) -> Span<'a, N::Cell> {
         self.memory.reads[address.array as usize]
     }
 
@@ -194,16 +198,18 @@ impl<'a, N: Single> Row<'a, N> {
                         passes::collect::<_, N>(self.cpu, combine, from, target)?
                     }
                 }
-                Op::Fold { term, times, row, other, is_other_row } => {
+                Op::Products { times } => {
+                    Products { row: self, totals }.run(times)?;
+                    totals.is_fresh = false;
+                }
+                Op::Fold { term, times, factors: Factors { addresses: [first, second, third], count, rows } } => {
                     let window = &self.windows[term as usize];
                     let lanes = window.lanes_within(&totals.lanes);
                     if !lanes.is_empty() {
                         let is_fresh = totals.is_fresh;
                         let totals = totals.claim::<N>(cpu, Place::new(lanes.clone(), 0))?.cells;
-                        let factors = [self.factor(row), self.factor(other)];
-                        let is_second_a_row = is_other_row;
-                        Fold { combine, times, factors, is_second_a_row, window, lanes, totals, is_fresh }
-                            .run::<N>(cpu)?;
+                        let factors = [self.factor(first), self.factor(second), self.factor(third)];
+                        Fold { combine, times, factors, count, rows, window, lanes, totals, is_fresh }.run::<N>(cpu)?;
                     }
                 }
                 Op::Reduce { from, at } => {
@@ -296,9 +302,18 @@ impl<'a, N: Single> Row<'a, N> {
     fn checked(&self, operation: Binary, operands: [Operand<N::Cell>; 2], to: Target<N::Cell>) -> Done {
         match operation.function() {
             _ if N::IS_EXACT => kernels::exactly::<N>(operands, to, &|left, right| left.binary(operation, right)),
+            Some(_) if self.divide_whole(operation, operands, &to) => Ok(()),
             Some(function) => by_lane::apply::<N>(function, operands, to),
             None => passes::checked::<_, N>(self.cpu, operation, operands, to),
         }
+    }
+
+    /// Takes a remainder or a rounded quotient with vectors, and tells whether the operands allowed that.
+    #[inline(always)]
+    fn divide_whole(&self, operation: Binary, operands: [Operand<N::Cell>; 2], to: &Target<N::Cell>) -> bool {
+        let Some(exact) = N::EXACT_INTEGERS.filter(|_| operation != Binary::Pow) else { return false };
+        let to = Target { cells: to.cells, count: to.count };
+        Losses::unnoticed(|| passes::divide_whole::<_, N>(self.cpu, operation, exact, operands, to).is_ok())
     }
 
     /// Adds contributions to the cells that are `index` away from an address.

@@ -96,6 +96,8 @@ pub trait Single: Pack<Cell: Clone + Send + Sync + 'static> + 'static {
     const KNOWS_INTEGERS: bool;
     /// Whether it knows the slow operations, and has only packs of one lane.
     const IS_EXACT: bool = false;
+    /// If it is one plain float, the integers up to this size are exact.
+    const EXACT_INTEGERS: Option<i64> = None;
 
     /// Whether its results are still right after these losses.
     fn can_bear(losses: Losses) -> bool;

@@ -209,6 +209,7 @@ impl<T: PackTask<Plain<f64>>> Task for WithDoubles<T> {
 
 impl Single for Plain<f32> {
     const KNOWS_INTEGERS: bool = false;
+    const EXACT_INTEGERS: Option<i64> = Some(f32::EXACT);
 
     fn can_bear(losses: Losses) -> bool {
         losses == Losses::default()
@@ -243,6 +244,7 @@ impl Single for Plain<f32> {
 
 impl Single for Plain<f64> {
     const KNOWS_INTEGERS: bool = false;
+    const EXACT_INTEGERS: Option<i64> = Some(f64::EXACT);
 
     fn can_bear(losses: Losses) -> bool {
         !losses.has_left_range

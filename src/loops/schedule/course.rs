@@ -8,7 +8,7 @@
 use super::layout::lane_of;
 use super::sample::{Sample, has_moving_index, slope};
 use super::sweeps::Sweep;
-use crate::loops::form::{Affine, ArrayId, Network, Read, Rule, unit};
+use crate::loops::form::{Affine, Network, Read, Rule, unit};
 use crate::loops::numbers::Combine;
 
 /// Rough costs in nanoseconds, which only have to rank the choices.
@@ -103,13 +103,9 @@ fn tilted(direction: Vec<i64>, variables: &[usize]) -> Vec<Vec<i64>> {
 
 impl Courses {
     pub fn new(network: &Network) -> Courses {
-        let cells = |array: ArrayId| {
-            let within: Vec<Affine> = network.within(&Read::of_variables(array, network[array].arity())).collect();
-            Sample::new(&within, &network.sizes).volume
-        };
         let mut all: Vec<f64> = Vec::new();
         for array in network.ids() {
-            all.push(all.get(network[array].shape_of.0).copied().unwrap_or_else(|| cells(array)));
+            all.push(all.get(network[array].shape_of.0).copied().unwrap_or_else(|| network.typical_cells(array)));
         }
         Courses { directions: network.arrays.iter().map(|array| vec![0; array.arity()]).collect(), cells: all }
     }
@@ -129,6 +125,7 @@ impl Courses {
             let shape = Sample::new(&network.within(&cell).collect::<Vec<_>>(), &network.sizes);
             let mut own = match &member.timing.ordered {
                 Some(step) => vec![step.clone()],
+                None if network[member.array].is_stacked => vec![unit(cell.args.len(), cell.args.len() - 1, 1)],
                 None => directions(&member.timing.of(&cell.args), cell.args.len()),
             };
             own.sort_by_key(|direction| -shape.length_along(direction).min(LANES) as i64);

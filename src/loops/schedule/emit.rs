@@ -1,13 +1,17 @@
 //! Turns the rules of a sweep, with their courses, into stages for the machine.
 
 use super::course::{Access, Course, Courses, Job};
-use super::expression::{Place, Temporaries, Writer, has_vector, is_not_negative, is_vector, sides, varies};
+use super::expression::{
+    Place, Temporaries, Writer, fused_times, has_vector, is_not_negative, is_vector, sides, varies,
+};
 use super::formulas::Formulas;
 use super::layout::{Layout, lane_of};
 use super::sweeps::{Member, Sweep};
 use crate::loops::form::{Affine, ArrayId, Expr, Network, Origin, Read, Rule, Symbol, replacing, solve};
 use crate::loops::geometry::{Linear, Polyhedron};
-use crate::loops::machine::code::{Conditions, Limit, Limits, Op, Sink, Source, Stage, Step, TOTAL, Term};
+use crate::loops::machine::code::{
+    Conditions, Factors, Limit, Limits, Op, Product, Sink, Source, Stage, Step, TOTAL, Term,
+};
 use crate::loops::misfit::{Fit, Reason};
 use crate::loops::numbers::{Binary, Combine, Unary};
 use crate::syntax::ast::Span;
@@ -77,6 +81,7 @@ impl<'a> Emitter<'a> {
         }
         let mut all = Vec::new();
         for job in &mut jobs {
+            self.network.streamline(&mut job.rule);
             self.redirect(sweep, job, &mut all)?;
         }
         let mut compiled = Compiled { members: sweep.members.clone(), ..Compiled::default() };
@@ -121,10 +126,13 @@ impl<'a> Emitter<'a> {
             }
         }
         if !changes.is_empty() {
-            let array_for =
-                |read: &Read| changes.iter().find(|(old, _)| old == read).map_or(read.array, |(_, new)| *new);
-            job.rule = job.rule.redirected(&array_for);
-            job.time = job.time.redirected(&array_for);
+            let redirect = |read: &mut Read| {
+                if let Some((_, copy)) = changes.iter().find(|(old, _)| old == read) {
+                    read.array = *copy;
+                }
+            };
+            job.rule = job.rule.with_reads(&redirect);
+            job.time = job.time.with_reads(&redirect);
         }
         Ok(())
     }
@@ -355,9 +363,14 @@ impl Writer<'_> {
             (Effect::Adds { is_last }, Some(Source::Same(to))) => Sink::Reduce { to, is_lasting: is_last },
             _ => Sink::Scatter,
         };
+        let has_row = matches!(sink, Sink::Store(_) | Sink::Update(_));
+        let products = if has_row { self.products(terms, combine) } else { Vec::new() };
         let mut all = Vec::new();
         for (number, (placed, window)) in terms.iter().zip(windows).enumerate() {
-            self.term_code(number.try_into().ok()?, placed, sink)?;
+            let number = number.try_into().ok()?;
+            if products.iter().all(|product| product.term != number) {
+                self.term_code(number, placed, sink)?;
+            }
             all.push(self.term(placed, window)?);
         }
         let covers_front = !matches!(effect, Effect::Adds { .. });
@@ -367,11 +380,40 @@ impl Writer<'_> {
             lanes: if covers_front { Some(self.limits(&loops.lanes, &Symbol::Lane)?) } else { None },
             steps,
             terms: all,
+            products,
             sink,
             temporaries: self.temporaries.most.into(),
             code: std::mem::take(&mut self.code),
             rolled: std::mem::take(&mut self.rolled),
         })
+    }
+
+    /// Adds one instruction for all the terms that are a row, or a row times a cell, and gives those.
+    fn products(&mut self, terms: &[Placed], combine: Combine) -> Vec<Product> {
+        let mut products = Vec::new();
+        let values = || terms.iter().map(|term| &term.rule.value);
+        let model = values().find(|value| matches!(value, Expr::Binary(..))).or(values().next());
+        let Some(times) = model.and_then(|value| fused_times(combine, value)) else { return products };
+        for (term, placed) in (0..=u8::MAX).zip(terms) {
+            let is_unguarded = self.all_guards(&placed.rule).iter().all(|guard| self.sees_to(guard));
+            if placed.course.repeat.is_none() && is_unguarded {
+                products.extend(self.factors(&placed.rule.value, times, 2).map(|factors| Product { term, factors }));
+            }
+        }
+        // A plain pass does one term as fast.
+        if products.len() < 2 {
+            return Vec::new();
+        }
+        self.code.push(Op::Products { times });
+        products
+    }
+
+    /// One instruction for a whole term with its repeats, if it is a product of cells.
+    fn fold(&mut self, term: u8, value: &Expr, combine: Combine) -> Option<Op> {
+        let times = fused_times(combine, value)?;
+        // A winner is known by its value, which another order of three factors could round otherwise.
+        let most = if combine == Combine::Sum { Factors::MOST } else { 2 };
+        Some(Op::Fold { term, times, factors: self.factors(value, times, most)? })
     }
 
     fn index_step(&mut self, expr: &Expr) -> Option<Step> {

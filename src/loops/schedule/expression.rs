@@ -5,7 +5,7 @@ use super::layout::Layout;
 use super::sweeps::Sweep;
 use crate::loops::form::{Affine, Expr, Network, Read, Symbol};
 use crate::loops::geometry::Linear;
-use crate::loops::machine::code::{Address, FormId, Op, Rolled, Source, TOTAL};
+use crate::loops::machine::code::{Address, Factors, FormId, Op, Rolled, Source, TOTAL};
 use crate::loops::machine::is_fused;
 use crate::loops::numbers::{Binary, Combine, MAX_LANES, Unary};
 
@@ -220,9 +220,7 @@ impl Writer<'_> {
         self.temporaries.next = TOTAL + 1;
         let mut jumps = Vec::new();
         for guard in guards {
-            let is_seen_to =
-                self.network.is_only_for_bounds(guard) && !guard.operands()[0].affines().iter().any(has_vector);
-            if is_seen_to {
+            if self.sees_to(guard) {
                 continue;
             }
             let mark = self.temporaries.next;
@@ -248,25 +246,51 @@ impl Writer<'_> {
         self.code.push(Op::Collect(from));
     }
 
-    /// One instruction for a whole term with its repeats, if it is a product of two cells.
-    pub fn fold(&mut self, term: u8, value: &Expr, combine: Combine) -> Option<Op> {
-        let &Expr::Binary(times, ref operands) = value else { return None };
+    /// The cells of a value that is a product of at most `most` of them, of which at least one is a row.
+    pub fn factors(&mut self, value: &Expr, times: Binary, most: usize) -> Option<Factors> {
         let is_cell = |operand: &Expr| {
             matches!(operand, Expr::Constant(_) | Expr::Read(_)) && !operand.affines().iter().any(has_vector)
         };
-        if !is_fused(combine, times) || self.network.needs_check(times, operands) || !operands.iter().all(is_cell) {
+        let is_unchecked = |part: &Expr| match part {
+            Expr::Binary(operation, operands) => !self.network.needs_check(*operation, operands),
+            _ => true,
+        };
+        let operands = value.chain(times);
+        if operands.len() > most || !operands.iter().all(is_cell) || value.has(|part| !is_unchecked(part)) {
             return None;
         }
+        let mut rows = Vec::new();
+        let mut others = Vec::new();
         let start = self.code.len();
-        let factors = [self.write(&operands[0])?, self.write(&operands[1])?];
-        self.code.truncate(start);
-        let ([Source::Row(row), other] | [other, Source::Row(row)]) = factors else { return None };
-        match other {
-            Source::Row(other) => Some(Op::Fold { term, times, row, other, is_other_row: true }),
-            Source::Same(other) => Some(Op::Fold { term, times, row, other, is_other_row: false }),
-            _ => None,
+        let mark = self.temporaries.next;
+        for operand in &operands {
+            match self.write(operand)? {
+                Source::Row(address) => rows.push(address),
+                Source::Same(address) => others.push(address),
+                Source::Temporary(_) | Source::Scalar(_) => {}
+            }
         }
+        self.code.truncate(start);
+        self.temporaries.next = mark;
+        let mut addresses = [*rows.first()?; Factors::MOST];
+        for (address, own) in addresses.iter_mut().zip(rows.iter().chain(&others)) {
+            *address = *own;
+        }
+        let factors = Factors { addresses, count: operands.len() as u8, rows: rows.len() as u8 };
+        (rows.len() + others.len() == operands.len()).then_some(factors)
     }
+
+    /// Whether the loops see to a guard, so that it needs no code.
+    pub fn sees_to(&self, guard: &Expr) -> bool {
+        self.network.is_only_for_bounds(guard) && !guard.operands()[0].affines().iter().any(has_vector)
+    }
+}
+
+/// The product that the machine can add to a total in one pass: that of this value, or else the aggregator's usual one.
+pub fn fused_times(combine: Combine, value: &Expr) -> Option<Binary> {
+    let own = if let Expr::Binary(times, _) = value { Some(*times) } else { None };
+    let candidates = own.into_iter().chain([Binary::Add, Binary::Mul, Binary::Times]);
+    candidates.into_iter().find(|&times| is_fused(combine, times))
 }
 
 /// A function with vectors among its terms, as arithmetic on those.

@@ -13,7 +13,7 @@ mod worth;
 
 pub use emit::{Compiled, Emitter};
 pub use layout::{Layout, Placement};
-pub use order::Check;
+pub use order::{Check, has_order};
 pub use shapes::Inference;
 pub use sweeps::{Member, Sweep, Sweeps};
 pub use worth::Worth;

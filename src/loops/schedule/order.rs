@@ -67,6 +67,8 @@ struct Edge<'a> {
     constraints: Vec<Affine>,
     typical: Polyhedron<Symbol>,
     is_idle: bool,
+    /// About how many instances its rule has, if that sums over a variable.
+    summed: f64,
 }
 
 /// The least rise of the time along an edge, on the typical example.
@@ -109,6 +111,10 @@ pub fn weightings(positions: &[bool], limit: i64) -> Vec<Vec<i64>> {
     all
 }
 
+pub fn has_order(network: &mut Network, arrays: &[ArrayId]) -> bool {
+    find(network, arrays, false).is_some()
+}
+
 /// The best order of a recursion on the typical example, and what to check on any other.
 pub fn find(network: &mut Network, arrays: &[ArrayId], may_order_rows: bool) -> Option<(Order, Vec<Check>)> {
     let mut search = Search::new(network, arrays, may_order_rows);
@@ -148,7 +154,8 @@ impl<'a> Search<'a> {
                         network.whole_domain(rule).into_iter().chain(network.within(read)).collect();
                     let typical = Polyhedron::typical(&constraints, &network.sizes);
                     let is_idle = typical.room(&mut Sizes::default()).constant < 0;
-                    edges.push(Edge { rule, read, to, from, constraints, typical, is_idle });
+                    let summed = if rule.is_single() { 0.0 } else { Sample::new(&constraints, &network.sizes).volume };
+                    edges.push(Edge { rule, read, to, from, constraints, typical, is_idle, summed });
                 }
             }
         }
@@ -247,6 +254,7 @@ impl<'a> Search<'a> {
             .collect();
         let mut cell_costs = vec![COST_OF_A_CELL; self.arrays.len()];
         let mut crossings = Vec::new();
+        let mut cost_of_sums = 0.0;
         for at in 0..self.edges.len() {
             let Some(rise) = self.rise(at) else { return };
             let Edge { to, from, .. } = self.edges[at];
@@ -259,12 +267,14 @@ impl<'a> Search<'a> {
                     return;
                 }
                 cell_costs[to] = cell_costs[to].max(COST_OF_A_PIECE / shift.min(LANES));
+                cost_of_sums += self.edges[at].summed * COST_OF_A_PIECE / shift.min(LANES);
             } else if to != from {
                 crossings.push(Crossing { to, from, least: rise.least });
             }
         }
         let Some(ranks) = shift_and_rank(&mut timings, &crossings) else { return };
-        let cost: f64 = (0..self.arrays.len()).map(|array| self.cost(array, &timings[array], cell_costs[array])).sum();
+        let costs = (0..self.arrays.len()).map(|array| self.cost(array, &timings[array], cell_costs[array]));
+        let cost = cost_of_sums + costs.sum::<f64>();
         if self.best.as_ref().is_none_or(|(least, _)| cost < *least) {
             self.best =
                 Some((cost, ranks.into_iter().map(|array| (self.arrays[array], timings[array].clone())).collect()));
@@ -272,10 +282,8 @@ impl<'a> Search<'a> {
     }
 
     fn cost(&self, array: usize, timing: &Timing, cell_cost: f64) -> f64 {
-        let cell = Read::of_variables(self.arrays[array], timing.weights.len());
-        let within: Vec<Affine> = self.network.within(&cell).collect();
         let fronts = self.network.fronts(self.arrays[array], timing);
-        fronts * COST_OF_A_FRONT + Sample::new(&within, &self.network.sizes).volume * cell_cost
+        fronts * COST_OF_A_FRONT + self.network.typical_cells(self.arrays[array]) * cell_cost
     }
 
     /// A function that must not be negative for an edge to be in order.

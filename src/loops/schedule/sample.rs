@@ -1,6 +1,6 @@
 //! Rough measures of a set of points on the typical example, taken through a point near its middle.
 
-use crate::loops::form::{Affine, Symbol};
+use crate::loops::form::{Affine, ArrayId, Network, Read, Symbol};
 use crate::loops::geometry::{Polyhedron, Sizes};
 
 /// Stands for the length of what has no bound.
@@ -50,6 +50,14 @@ impl Sample {
         let [low, high] =
             range(self.constraints.iter().map(|(constraint, slack)| (*slack, slope(constraint, direction))));
         (high - low + 1).max(1) as f64
+    }
+}
+
+impl Network {
+    /// About how many cells an array has on the typical example.
+    pub fn typical_cells(&self, array: ArrayId) -> f64 {
+        let within: Vec<Affine> = self.within(&Read::of_variables(array, self[array].arity())).collect();
+        Sample::new(&within, &self.sizes).volume
     }
 }
 

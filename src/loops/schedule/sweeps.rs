@@ -7,7 +7,6 @@
 //! `goal max= match(_, _)`. An array that is read only a fixed number of fronts later then *rolls*.
 
 use super::order::{self, Check, Timing, weightings};
-use super::sample::Sample;
 use crate::loops::form::{Affine, ArrayId, Network, Read, Rule};
 use crate::loops::misfit::{Fit, Reason};
 use crate::loops::numbers::Combine;
@@ -89,9 +88,7 @@ impl Sweep {
 
     fn is_worth_joining(&self, network: &Network) -> bool {
         self.members.iter().any(|member| {
-            let within: Vec<Affine> =
-                network.within(&Read::of_variables(member.array, member.timing.weights.len())).collect();
-            let cells = Sample::new(&within, &network.sizes).volume;
+            let cells = network.typical_cells(member.array);
             let fronts = network.fronts(member.array, &member.timing);
             let can_roll = fronts > 1.0 && self.greatest_lag(network, member.array).is_some();
             self.is_recursive && can_roll && cells >= LEAST_CELLS && cells >= LEAST_FRONT * fronts

@@ -1,6 +1,8 @@
 //! The circuits of a corpus's examples, as far as the budget of memory holds them.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
+
+use hashbrown::HashMap;
 
 use super::looped::Looped;
 use crate::analysis::rules::PredId;
@@ -143,6 +145,10 @@ impl Corpus {
 
     /// Lets groups of examples share their common work, if that pays and the `budget` has room.
     pub fn merge(&mut self, budget: &mut usize) {
+        if let Some(examples) = self.stacked(budget) {
+            self.merged = Some(Box::new(Corpus { examples, left_out: (0, None), merged: None, ..*self }));
+            return;
+        }
         /// Few enough to leave work for every thread.
         const GROUP: usize = 128;
         let mut left = *budget;
@@ -168,6 +174,37 @@ impl Corpus {
             self.merged = Some(Box::new(Corpus { examples, left_out: (0, None), merged: None, ..*self }));
             *budget = left;
         }
+    }
+
+    /// The examples with those of one size in stacks, if all run as loops and some can be stacked.
+    fn stacked(&self, budget: &mut usize) -> Option<Vec<Member>> {
+        let mut classes: Vec<Vec<(&Recorded, &Looped)>> = Vec::new();
+        let mut class_of = HashMap::new();
+        for member in &self.examples {
+            let Stored::Recorded(recorded @ Recorded { loops: Some(loops), .. }) = &member.stored else { return None };
+            let class = *class_of.entry(Arc::as_ptr(&loops.instance.bound)).or_insert(classes.len());
+            classes.resize_with(classes.len().max(class + 1), Vec::new);
+            classes[class].push((recorded, loops));
+        }
+        let mut all = Vec::new();
+        for class in &classes {
+            let stacks = class.len().div_ceil(class[0].1.instance.stack_size());
+            for stack in class.chunks(class.len().div_ceil(stacks)) {
+                match Looped::stack(stack.iter().map(|(_, loops)| *loops)) {
+                    Some(loops) => all.push(Recorded { loops: Some(loops), ..stack[0].0.clone() }),
+                    None => all.extend(stack.iter().map(|(recorded, _)| (*recorded).clone())),
+                }
+            }
+        }
+        let bytes = all.iter().map(Recorded::bytes).sum();
+        *budget = budget.checked_sub(bytes).filter(|_| all.len() < self.len())?;
+        let member = |recorded: Recorded| Member {
+            work: recorded.work(),
+            stored: Stored::Recorded(recorded),
+            place: None,
+            compiled: None,
+        };
+        Some(all.into_iter().map(member).collect())
     }
 
     pub fn len(&self) -> usize {

@@ -9,6 +9,9 @@ use crate::loops::{Group, Instance, SharedInputs};
 /// An operation on a circuit takes about as long as so many cells of an array are worth.
 const WORK_OF_A_CELL: usize = 4;
 
+/// Fewer examples than this are faster one by one.
+const LEAST_STACK: usize = 8;
+
 #[derive(Clone)]
 pub(super) struct Looped {
     pub group: Arc<Group>,
@@ -16,6 +19,16 @@ pub(super) struct Looped {
 }
 
 impl Looped {
+    /// Some examples that have one bound plan, as one, if that is possible and pays.
+    pub fn stack<'a>(examples: impl Iterator<Item = &'a Looped> + Clone) -> Option<Looped> {
+        let group = &examples.clone().next()?.group;
+        let instances: Vec<&Arc<Instance>> = examples.map(|example| &example.instance).collect();
+        if instances.len() < LEAST_STACK || !instances.iter().all(|instance| group.may_stack(instance)) {
+            return None;
+        }
+        Some(Looped { group: group.clone(), instance: Arc::new(group.stack(&instances)?) })
+    }
+
     pub fn work(&self) -> usize {
         WORK_OF_A_CELL * self.instance.bound.cells as usize
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use chartwell::{Facts, Job, Outcomes, Program, Real, Signature, Term};
+use chartwell::{Examples, Facts, Job, Outcomes, Program, Real, Signature, Term};
 
 use super::problem::Problem;
 use crate::reference::{Chart, Fact, Fallible, Id, Item, Value, Wide};
@@ -49,7 +49,27 @@ pub struct Trial<'a> {
     pub charts: Vec<Chart>,
     program: Program,
     shared: Facts,
-    examples: Vec<Facts>,
+    examples: Late,
+}
+
+/// Examples that are numbered as if a long corpus came before them, so that the engine stacks them where it can.
+struct Late {
+    all: Vec<Facts>,
+    start: usize,
+}
+
+impl Examples for Late {
+    fn signatures(&self) -> Vec<Signature> {
+        self.all.signatures()
+    }
+
+    fn read(&self) -> chartwell::Result<Box<dyn Iterator<Item = chartwell::Result<Facts>> + Send + '_>> {
+        self.all.read()
+    }
+
+    fn start(&self) -> usize {
+        self.start
+    }
 }
 
 impl Trial<'_> {
@@ -69,7 +89,10 @@ impl Trial<'_> {
             charts: problem.charts(),
             program: Program::new(&problem.program()).or_else(|error| mismatch("no program", error.to_string()))?,
             shared: facts(&problem.shared, true),
-            examples: problem.examples.iter().map(|rows| facts(rows, false)).collect(),
+            examples: Late {
+                all: problem.examples.iter().map(|rows| facts(rows, false)).collect(),
+                start: if problem.examples.len() > 1 { 1_000_000 } else { 0 },
+            },
         })
     }
 
@@ -83,7 +106,7 @@ impl Trial<'_> {
 
     pub fn job(&self) -> Job<'_> {
         let job = self.program.with(&self.shared).max_items(MAX_ITEMS);
-        if self.examples.is_empty() { job } else { job.examples(&self.examples) }
+        if self.examples.all.is_empty() { job } else { job.examples(&self.examples) }
     }
 
     /// The charts, if no item is an error.
