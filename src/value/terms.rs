@@ -79,6 +79,14 @@ pub struct Terms {
     pub functions: Arc<[Registered]>,
 }
 
+/// Text is hashed as its bytes, so that it can be looked up without making an entry.
+fn hash_of(hasher: &DefaultHashBuilder, entry: &Entry) -> u64 {
+    match entry {
+        Entry::Text(text) => hasher.hash_one(text.as_bytes()),
+        _ => hasher.hash_one(entry),
+    }
+}
+
 impl Default for Terms {
     fn default() -> Terms {
         let (entries, ids, plain, hasher, functions) = Default::default();
@@ -123,14 +131,18 @@ impl Terms {
         owner.entries.get(id.index() - owner.first)
     }
 
-    fn find(&self, hash: u64, entry: &Entry) -> Option<Id> {
-        let own = || self.ids.find(hash, |id| self.entries[id.index() - self.first] == *entry).copied();
-        self.below.as_ref().and_then(|below| below.find(hash, entry)).or_else(own)
+    #[inline]
+    fn find(&self, hash: u64, is_it: impl Fn(&Entry) -> bool) -> Option<Id> {
+        // A term is in only one of the stores, and mostly in the lowest.
+        let in_store =
+            |terms: &Terms| terms.ids.find(hash, |id| is_it(&terms.entries[id.index() - terms.first])).copied();
+        let mut below = std::iter::successors(self.below.as_deref(), |terms| terms.below.as_deref());
+        below.find_map(in_store).or_else(|| in_store(self))
     }
 
     fn add(&mut self, entry: Entry) -> Id {
-        let hash = self.hasher.hash_one(&entry);
-        self.find(hash, &entry).unwrap_or_else(|| self.push(hash, entry))
+        let hash = hash_of(&self.hasher, &entry);
+        self.find(hash, |other| *other == entry).unwrap_or_else(|| self.push(hash, entry))
     }
 
     fn push(&mut self, hash: u64, entry: Entry) -> Id {
@@ -144,13 +156,15 @@ impl Terms {
         let id = Id(INTERNED | plain.map_or(0, |_| TRACED) | (self.first + self.entries.len()) as u32);
         self.plain.extend(plain.map(|plain| (id, plain)));
         self.entries.push(entry);
-        self.ids.insert_unique(hash, id, |id| self.hasher.hash_one(&self.entries[id.index() - self.first]));
+        self.ids.insert_unique(hash, id, |id| hash_of(&self.hasher, &self.entries[id.index() - self.first]));
         id
     }
 
     /// A functor's name, which is text even if it looks like a number.
     pub fn name(&mut self, name: &Arc<str>) -> Id {
-        self.add(Entry::Text(name.clone()))
+        let hash = self.hasher.hash_one(name.as_bytes());
+        let is_it = |entry: &Entry| matches!(entry, Entry::Text(text) if text == name);
+        self.find(hash, is_it).unwrap_or_else(|| self.push(hash, Entry::Text(name.clone())))
     }
 
     pub fn compound(&mut self, name: Id, parts: impl IntoIterator<Item = Id>) -> Id {
@@ -225,8 +239,16 @@ impl Terms {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn import_value(&mut self, term: &Term) -> Value {
+        match term {
+            Term::Bool(b) => Value::Bool(*b),
+            Term::Int(n) => Value::Int(*n),
+            _ => self.import_any(term),
+        }
+    }
+
+    fn import_any(&mut self, term: &Term) -> Value {
         match term {
             Term::Bool(b) => Value::Bool(*b),
             Term::Int(n) => Value::Int(*n),
@@ -244,10 +266,16 @@ impl Terms {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn import(&mut self, term: &Term) -> Id {
-        let value = self.import_value(term);
-        self.id(value)
+        match term {
+            Term::Int(n) => Id::small(*n).unwrap_or_else(|| self.add(Entry::Int(*n))),
+            Term::Text(text) => self.name(text),
+            _ => {
+                let value = self.import_any(term);
+                self.id(value)
+            }
+        }
     }
 
     /// The public form of a term, or `None` if it is nested too deeply to have one.

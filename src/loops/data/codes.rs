@@ -202,6 +202,29 @@ impl Codes {
         self.find(codings, class, term)
     }
 
+    /// The codes of one argument of a table.
+    pub fn insert_column(
+        &mut self,
+        codings: &[Coding],
+        class: ClassId,
+        rows: &Rows,
+        column: usize,
+        terms: &Terms,
+    ) -> Option<Vec<i32>> {
+        let mut codes = vec![0; rows.values.len()];
+        let are_labels = self.are_labels[class];
+        let labels = &codings[class].labels.codes;
+        for (code, row) in codes.iter_mut().zip(rows.args.chunks_exact(rows.arity)) {
+            let term = row[column];
+            let usual = if are_labels { labels.get(&term).map(|&code| code.into()) } else { position(term) };
+            *code = match usual {
+                Some(code) => code,
+                None => self.insert(codings, class, term, terms)?,
+            } as i32;
+        }
+        Some(codes)
+    }
+
     /// An item's value as an array holds it.
     #[inline]
     pub fn insert_value(&mut self, codings: &[Coding], class: ClassId, value: Value, terms: &Terms) -> Option<Value> {

@@ -154,11 +154,7 @@ impl Input {
     ) -> Result<Input, Unfit> {
         let mut columns = Vec::with_capacity(rows.arity);
         for (column, &class) in usage.columns.iter().enumerate() {
-            let mut coded = Vec::with_capacity(rows.values.len());
-            for term in rows.column(column) {
-                coded.push(codes.insert(codings, class, term, terms).ok_or(Unfit::Terms)? as i32);
-            }
-            columns.push(coded);
+            columns.push(codes.insert_column(codings, class, &rows, column, terms).ok_or(Unfit::Terms)?);
         }
         let mut input = Input {
             columns,

@@ -61,6 +61,8 @@ impl Network {
         let end = last + 1;
         let via = self.add_like(array, Origin::Helper);
         self[via].shape_of = via;
+        // A round changes none of the paths that start or end at its own point, and reads no others but the one at hand.
+        self[via].is_in_place = true;
         self[via].positions.insert(0, true);
         let faces = &mut self[via].shape.faces;
         for face in faces.iter_mut() {

@@ -102,6 +102,8 @@ pub struct Array {
     pub is_ring: bool,
     /// Its last argument is the place of an example in a [stack](Network::stack).
     pub is_stacked: bool,
+    /// Each front may be written over the one before, although it reads that.
+    pub is_in_place: bool,
 }
 
 impl Array {
@@ -198,6 +200,7 @@ impl Network {
             is_traced: false,
             is_ring: false,
             is_stacked: false,
+            is_in_place: false,
         });
         id
     }

@@ -22,8 +22,10 @@ use crate::loops::numbers::{Binary, Combine, Unary};
 /// A form of one stage.
 pub type FormId = u8;
 
+/// The form whose value is always zero. No other of its group of eight is used.
+const ZERO: FormId = FormId::MAX;
 /// The most forms that a stage may have.
-pub const MAX_FORMS: usize = FormId::MAX as usize + 1;
+pub const MAX_FORMS: usize = ZERO as usize / 8 * 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Address {
@@ -118,6 +120,13 @@ pub enum Op {
         index: Source,
         to: Source,
     },
+    /// If an axis is short, does the work of the [`Op::Offset`] and the [`Op::Gather`] that follow, and skips them.
+    Choose {
+        from: Address,
+        argument: Source,
+        axis: [FormId; 3],
+        to: Source,
+    },
     Unary {
         operation: Unary,
         of: Source,
@@ -171,7 +180,7 @@ impl Op {
         let addresses = match self {
             Op::Term { .. } | Op::Again { .. } | Op::Number { .. } | Op::Products { .. } => [None, None],
             Op::Strided { from, .. } => [Some(from), None],
-            Op::Gather { from, index, .. } => [Some(from), index.address()],
+            Op::Gather { from, index, .. } | Op::Choose { from, argument: index, .. } => [Some(from), index.address()],
             Op::Fold { factors, .. } => return factors.addresses.into(),
             Op::Unless { condition: from, .. }
             | Op::Spread { from, .. }
@@ -195,14 +204,44 @@ pub struct Limit {
     pub divisor: u16,
 }
 
+/// Forms of which the least counts. Nearly always they are few, and then no loop is needed to go through them.
+#[derive(Clone, Debug)]
+pub struct Least {
+    /// The first is repeated to fill these.
+    pub first: [FormId; 4],
+    /// Any more, and any with a divisor.
+    pub others: Option<Box<[Limit]>>,
+    /// If this is not set, `first` means nothing.
+    pub has_first: bool,
+}
+
+impl FromIterator<Limit> for Least {
+    fn from_iter<T: IntoIterator<Item = Limit>>(limits: T) -> Least {
+        let mut others: Vec<Limit> = limits.into_iter().collect();
+        let plain: Vec<Limit> = others.extract_if(.., |limit| limit.divisor == 1).take(4).collect();
+        let form = |at: usize| plain.get(at).or(plain.first()).map_or(ZERO, |limit| limit.form);
+        Least {
+            first: std::array::from_fn(form),
+            others: (!others.is_empty()).then(|| others.into()),
+            has_first: !plain.is_empty(),
+        }
+    }
+}
+
+impl Default for Least {
+    fn default() -> Least {
+        Least::from_iter([])
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Limits {
-    pub lower: SmallVec<[Limit; 4]>,
-    pub upper: SmallVec<[Limit; 4]>,
+    pub lower: Least,
+    pub upper: Least,
 }
 
 /// Forms that must not be negative.
-pub type Conditions = SmallVec<[FormId; 8]>;
+pub type Conditions = Least;
 
 /// Gives the next variable of a stage its values.
 #[derive(Clone, Debug)]
@@ -222,9 +261,9 @@ pub struct Term {
     pub lanes: Limits,
     pub repeats: Option<Limits>,
     /// The conditions that tie the lane to the repeat, as `J < I` does.
-    pub slants: Conditions,
+    pub slants: Vec<FormId>,
     /// If it reads earlier items of the row that is being computed, how far back they are.
-    pub distances: SmallVec<[FormId; 2]>,
+    pub distances: Vec<FormId>,
 }
 
 /// Where a stage's totals go.
@@ -266,6 +305,8 @@ pub struct Stage {
     pub products: Vec<Product>,
     pub code: Vec<Op>,
     pub sink: Sink,
+    /// It reads cells that it also rewrites, with the values that they had.
+    pub is_in_place: bool,
     /// How many the code uses.
     pub temporaries: usize,
 }

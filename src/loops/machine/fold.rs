@@ -132,15 +132,19 @@ impl<C> Fold<'_, C> {
         repeat: i64,
         count: usize,
     ) -> [Windows<'_, C>; Factors::MOST] {
-        let first = self.factors[0].windows(start, P::LANES, repeat, count);
-        let mut all = [first; Factors::MOST];
-        for (at, cells) in all.iter_mut().enumerate().take(COUNT).skip(1) {
-            *cells = match at < ROWS {
-                true => self.factors[at].windows(start, P::LANES, repeat, count),
-                false => self.factors[at].windows(0, 1, repeat, count),
-            };
-        }
-        all
+        let [first, second, third] = &self.factors;
+        let first = first.windows(start, P::LANES, repeat, count);
+        let second = match (COUNT, ROWS) {
+            (1, _) => first,
+            (_, 1) => second.windows(0, 1, repeat, count),
+            _ => second.windows(start, P::LANES, repeat, count),
+        };
+        let third = match (COUNT, ROWS) {
+            (..3, _) => first,
+            (_, ..3) => third.windows(0, 1, repeat, count),
+            _ => third.windows(start, P::LANES, repeat, count),
+        };
+        [first, second, third]
     }
 }
 
@@ -157,10 +161,18 @@ fn product<P: Pack, const COUNT: usize, const ROWS: usize>(
     cells: &[Windows<P::Cell>; Factors::MOST],
     repeat: usize,
 ) -> P {
-    let mut product = P::load(cells[0].get(repeat));
-    for (at, cells) in cells.iter().enumerate().take(COUNT).skip(1) {
-        let factor = if at < ROWS { P::load(cells.get(repeat)) } else { P::broadcast(cells.get(repeat)) };
-        product = product.binary(times, factor);
+    let [first, second, third] = cells;
+    let mut product = P::load(first.get(repeat));
+    if COUNT > 1 {
+        product = product.binary(times, factor(second.get(repeat), ROWS > 1));
+    }
+    if COUNT > 2 {
+        product = product.binary(times, factor(third.get(repeat), ROWS > 2));
     }
     product
+}
+
+#[inline(always)]
+fn factor<P: Pack>(cells: Span<P::Cell>, is_row: bool) -> P {
+    if is_row { P::load(cells) } else { P::broadcast(cells) }
 }

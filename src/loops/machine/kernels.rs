@@ -63,6 +63,25 @@ pub type Done = Result<(), GaveUp>;
 /// Writes to each pack of the target what `step` makes of the packs of `rows`. It is told which lanes count.
 #[inline(always)]
 fn pass<P: Pack, const ROWS: usize>(
+    rows: [Span<P::Cell>; ROWS],
+    to: Target<P::Cell>,
+    step: impl FnMut([Span<P::Cell>; ROWS], LaneSet) -> Result<P, GaveUp>,
+) -> Done {
+    each_pack::<P, ROWS, true>(rows, to, step)
+}
+
+/// The same for a step that only moves numbers.
+#[inline(always)]
+fn moving_pass<P: Pack, const ROWS: usize>(
+    rows: [Span<P::Cell>; ROWS],
+    to: Target<P::Cell>,
+    step: impl FnMut([Span<P::Cell>; ROWS], LaneSet) -> Result<P, GaveUp>,
+) -> Done {
+    each_pack::<P, ROWS, false>(rows, to, step)
+}
+
+#[inline(always)]
+fn each_pack<P: Pack, const ROWS: usize, const COMPUTES: bool>(
     mut rows: [Span<P::Cell>; ROWS],
     to: Target<P::Cell>,
     mut step: impl FnMut([Span<P::Cell>; ROWS], LaneSet) -> Result<P, GaveUp>,
@@ -73,15 +92,20 @@ fn pass<P: Pack, const ROWS: usize>(
         *row = row.window(0, padded);
     }
     while cells.read().len() > P::LANES {
-        step(rows, P::ALL)?.store(cells, P::ALL);
+        write::<P, COMPUTES>(step(rows, P::ALL)?, cells, P::ALL);
         cells = cells.after(P::LANES);
         for row in &mut rows {
             *row = row.after(P::LANES);
         }
     }
     let last = P::ALL >> (padded - to.count);
-    step(rows, last)?.store(cells, last);
+    write::<P, COMPUTES>(step(rows, last)?, cells, last);
     Ok(())
+}
+
+#[inline(always)]
+fn write<P: Pack, const IS_COMPUTED: bool>(pack: P, to: SpanMut<P::Cell>, lanes: LaneSet) {
+    if IS_COMPUTED { pack.store(to, lanes) } else { pack.put(to, lanes) }
 }
 
 /// A pass with two operands, of which at most one is the same in all lanes.
@@ -119,7 +143,7 @@ fn pass_of_two<P: Pack>(
 
 #[inline(always)]
 fn fill<P: Pack>(pack: P, to: Target<P::Cell>) -> Done {
-    pass(
+    moving_pass(
         [],
         to,
         #[inline(always)]
@@ -137,7 +161,7 @@ pub fn copy<P: Pack>(from: Operand<P::Cell>, to: Target<P::Cell>) -> Done {
     if from.is_same {
         return fill(P::broadcast(from.cells), to);
     }
-    pass(
+    moving_pass(
         [from.cells],
         to,
         #[inline(always)]
@@ -164,7 +188,7 @@ pub fn ramp<P: Pack>(mut start: i64, step: i64, to: Target<P::Cell>) -> Done {
 #[inline(always)]
 pub fn strided<P: Pack>(from: Span<P::Cell>, mut start: i64, step: i64, to: Target<P::Cell>) -> Done {
     let index = P::ramp(0, step);
-    pass(
+    moving_pass(
         [],
         to,
         #[inline(always)]
@@ -182,7 +206,7 @@ pub fn strided<P: Pack>(from: Span<P::Cell>, mut start: i64, step: i64, to: Targ
 /// The cells that are `index` away from `base`.
 #[inline(always)]
 pub fn gather<P: Pack>(from: Span<P::Cell>, base: i64, index: Span<P::Cell>, to: Target<P::Cell>) -> Done {
-    pass(
+    moving_pass(
         [index],
         to,
         #[inline(always)]
@@ -195,6 +219,40 @@ pub struct Axis {
     pub low: i64,
     pub high: i64,
     pub stride: i64,
+}
+
+/// An axis with no more cells than this is looked up by comparing the argument with each.
+pub const SHORT_AXIS: usize = 6;
+
+/// The cells at `base + argument · stride`, on an axis that is [short](SHORT_AXIS) and has cells.
+#[inline(always)]
+pub fn choose<P: Pack>(
+    from: Span<P::Cell>,
+    base: i64,
+    argument: Span<P::Cell>,
+    axis: Axis,
+    to: Target<P::Cell>,
+) -> Done {
+    let mut choices = [(); SHORT_AXIS].map(
+        #[inline(always)]
+        |()| [P::absent(), P::absent()],
+    );
+    for (at, choice) in choices.iter_mut().enumerate() {
+        let code = axis.high.min(axis.low + at as i64);
+        *choice = [P::ramp(code, 0), P::broadcast(from.window(base + code * axis.stride, 1))];
+    }
+    moving_pass(
+        [argument],
+        to,
+        #[inline(always)]
+        |[argument], _| {
+            let mut chosen = P::absent();
+            for [code, cell] in &choices {
+                chosen = chosen.or_where_equal(cell.clone(), [P::load(argument), code.clone()]);
+            }
+            Ok(chosen)
+        },
+    )
 }
 
 /// `so_far + argument · stride`, which is absent where the argument is out of bounds.

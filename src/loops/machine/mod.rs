@@ -77,7 +77,7 @@ impl Stage {
     /// Whether the halves of its rows can be computed at once, and give the same bits as the whole.
     fn can_be_halved(&self) -> bool {
         match self.sink {
-            Sink::Store(_) => self.terms.iter().all(|term| term.distances.is_empty()),
+            Sink::Store(_) => !self.is_in_place && self.terms.iter().all(|term| term.distances.is_empty()),
             Sink::Reduce { is_lasting, .. } => is_lasting && self.combine.is_selective() && self.steps.is_empty(),
             Sink::Update(_) | Sink::Scatter => false,
         }

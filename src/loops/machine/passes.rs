@@ -35,6 +35,7 @@ passes! {
     ramp(start: i64, step: i64);
     strided(from: Span<'a, C>, start: i64, step: i64);
     gather(from: Span<'a, C>, base: i64, index: Span<'a, C>);
+    choose(from: Span<'a, C>, base: i64, argument: Span<'a, C>, axis: Axis);
     offset(operands: [Operand<'a, C>; 2], axis: Axis);
     unary(operation: Unary, of: Span<'a, C>);
     arithmetic(operation: Binary, operands: [Operand<'a, C>; 2]);

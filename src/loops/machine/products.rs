@@ -59,7 +59,8 @@ impl<'a, N: Single> Products<'_, 'a, N> {
     fn pack<P: Pack<Cell = N::Cell>>(&self, combine: Combine, times: Binary, start: i64) {
         let wanted = P::ALL & first_lanes(self.totals.lanes.end - start);
         let cells = self.totals.cells.window(start - self.totals.lanes.start, P::LANES);
-        let mut total = if self.totals.is_fresh { P::absent() } else { P::load(cells.read()) };
+        let mut is_fresh = self.totals.is_fresh;
+        let mut total = if is_fresh { P::absent() } else { P::load(cells.read()) };
         for product in self.row.products {
             let own = &self.row.windows[product.term as usize].lanes;
             let mut lanes: LaneSet = wanted;
@@ -70,8 +71,12 @@ impl<'a, N: Single> Products<'_, 'a, N> {
                     continue;
                 }
             }
-            let contribution = self.product::<P>(product, times, start);
-            total = total.combine(combine, if is_cut { contribution.only(lanes) } else { contribution });
+            let mut contribution = self.product::<P>(product, times, start);
+            if is_cut {
+                contribution = contribution.only(lanes);
+            }
+            total = if is_fresh { contribution } else { total.combine(combine, contribution) };
+            is_fresh = false;
         }
         total.store(cells, wanted);
     }

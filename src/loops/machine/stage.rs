@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::code::{Forms, MAX_FORMS, Op, Sink, Source, Stage, Step, TOTAL};
+use super::code::{Forms, Op, Sink, Source, Stage, Step, TOTAL, Term};
 use super::kernels::Target;
 use super::reduce::{Pending, Reduce, Reduction};
 use super::strip::{Row, STRIP, TEMPORARY, Totals};
@@ -47,7 +47,7 @@ impl<N: Single> Workspace<N> {
     pub fn prepare(&mut self, stages: &[Stage]) {
         for stage in stages {
             if self.levels.len() <= stage.steps.len() {
-                self.levels.resize(stage.steps.len() + 1, [0; MAX_FORMS]);
+                self.levels.resize(stage.steps.len() + 1, [0; _]);
                 self.rests.resize(stage.steps.len(), 0..0);
             }
             // With room to start on a cache line.
@@ -99,6 +99,8 @@ fn advance(to: &mut Values, from: &[[i64; 8]], x: i64, coefficients: &[[i64; 8]]
             *value = value.wrapping_add(x.wrapping_mul(*coefficient));
         }
         *to = group;
+        // There are too few groups for the compiler to gain by unrolling this loop.
+        std::hint::black_box(());
     }
 }
 
@@ -215,8 +217,8 @@ impl<N: Single> Front<'_, N> {
             window.open(term, values, &self.forms.paces);
             if !window.lanes.is_empty() {
                 work += (window.lanes.end - window.lanes.start) * (window.repeats.end - window.repeats.start);
-                for &distance in &term.distances {
-                    width = width.min(values[distance as usize]);
+                if !term.distances.is_empty() {
+                    width = width.min(least_distance(term, values));
                 }
             }
         }
@@ -274,6 +276,11 @@ impl<N: Single> Front<'_, N> {
         }
         Ok(work)
     }
+}
+
+#[inline(never)]
+fn least_distance(term: &Term, values: &Values) -> i64 {
+    term.distances.iter().map(|&distance| values[distance as usize]).min().unwrap_or(i64::MAX)
 }
 
 /// All of some cells but a few, from the start of a cache line on.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::code::{Address, Factors, Op, Pace, Product, Source, TOTAL};
 use super::fold::{Factor, Fold};
-use super::kernels::{self, Axis, Done, Operand, Target, is_fused, merge};
+use super::kernels::{self, Axis, Done, Operand, SHORT_AXIS, Target, is_fused, merge};
 use super::products::Products;
 use super::reduce::{Contributions, Reduce, Reduction};
 use super::window::{Values, Window};
@@ -14,6 +14,8 @@ use crate::loops::numbers::{Binary, Combine, MAX_LANES, Single, Unary};
 
 /// A strip has at most this many items, so that a few temporaries stay in the nearest cache.
 pub const STRIP: usize = 512;
+/// Fewer lanes than this are gathered, however short the axis.
+const LEAST_CHOSEN: usize = 16;
 /// The cells of a temporary.
 pub const TEMPORARY: usize = STRIP + MAX_LANES;
 
@@ -196,6 +198,28 @@ impl<'a, N: Single> Row<'a, N> {
                         passes::copy::<_, N>(self.cpu, from, target)?
                     } else {
                         passes::collect::<_, N>(self.cpu, combine, from, target)?
+                    }
+                }
+                Op::Choose { from, argument, axis: [low, high, stride], to } => {
+                    let axis = Axis {
+                        low: self.values[low as usize],
+                        high: self.values[high as usize],
+                        stride: self.values[stride as usize],
+                    };
+                    if (0..SHORT_AXIS as i64).contains(&(axis.high - axis.low))
+                        && place.count >= LEAST_CHOSEN
+                        && !N::IS_EXACT
+                    {
+                        let base = self.origin(from.form, place.repeat);
+                        passes::choose::<_, N>(
+                            cpu,
+                            self.array(from),
+                            base,
+                            self.cells(argument, place),
+                            axis,
+                            self.target(to, place),
+                        )?;
+                        next += 2;
                     }
                 }
                 Op::Products { times } => {

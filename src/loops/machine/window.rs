@@ -2,21 +2,15 @@
 
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
-use super::code::{Conditions, Limits, MAX_FORMS, Pace, Term};
+use super::code::{Conditions, FormId, Least, Limit, Limits, Pace, Term};
 use crate::kernel::LaneSet;
 
 /// The value of each form.
-pub type Values = [i64; MAX_FORMS];
+pub type Values = [i64; FormId::MAX as usize + 1];
 
 #[inline(always)]
 pub fn hold(conditions: &Conditions, values: &Values) -> bool {
-    let mut signs = 0;
-    for &form in conditions {
-        signs |= values[form as usize];
-    }
-    signs >= 0
+    conditions.value(values) >= 0
 }
 
 /// The quotient, rounded down. Nearly every divisor is one.
@@ -25,18 +19,28 @@ fn floor(dividend: i64, divisor: i64) -> i64 {
     if divisor == 1 { dividend } else { dividend.div_euclid(divisor) }
 }
 
+impl Least {
+    /// It is zero if there are no forms.
+    #[inline(always)]
+    fn value(&self, values: &Values) -> i64 {
+        let [a, b, c, d] = self.first;
+        let least = values[a as usize].min(values[b as usize]).min(values[c as usize].min(values[d as usize]));
+        match &self.others {
+            None => least,
+            Some(others) => least_of(others, values, if self.has_first { least } else { i64::MAX }),
+        }
+    }
+}
+
+#[inline(never)]
+fn least_of(limits: &[Limit], values: &Values, so_far: i64) -> i64 {
+    limits.iter().fold(so_far, |least, limit| least.min(floor(values[limit.form as usize], limit.divisor.into())))
+}
+
 impl Limits {
     #[inline(always)]
     pub fn range(&self, values: &Values) -> Range<i64> {
-        let mut below = i64::MAX;
-        for limit in &self.lower {
-            below = below.min(floor(values[limit.form as usize], limit.divisor.into()));
-        }
-        let mut last = i64::MAX;
-        for limit in &self.upper {
-            last = last.min(floor(values[limit.form as usize], limit.divisor.into()));
-        }
-        below.wrapping_neg()..last.wrapping_add(1)
+        self.lower.value(values).wrapping_neg()..self.upper.value(values).wrapping_add(1)
     }
 }
 
@@ -59,7 +63,7 @@ pub struct Window {
     pub lanes: Range<i64>,
     pub repeats: Range<i64>,
     /// Only those that cut something off the rectangle of lanes and repeats.
-    slants: SmallVec<[Slant; 4]>,
+    slants: Vec<Slant>,
 }
 
 impl Window {

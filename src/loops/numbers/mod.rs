@@ -51,6 +51,16 @@ pub trait Pack: Clone {
     /// The cells at `base + index`. The other lanes are absent, and so are those whose index is.
     fn gather(from: Span<Self::Cell>, base: i64, index: Self, lanes: LaneSet) -> Self;
     fn store(self, to: SpanMut<Self::Cell>, lanes: LaneSet);
+    /// As [`store`](Pack::store), for numbers that have been loaded and not computed with since.
+    #[inline(always)]
+    fn put(self, to: SpanMut<Self::Cell>, lanes: LaneSet) {
+        self.store(to, lanes);
+    }
+    /// Takes `other` in the lanes where two integers are equal, which have been loaded or come from a ramp.
+    #[inline(always)]
+    fn or_where_equal(self, other: Self, [a, b]: [Self; 2]) -> Self {
+        other.binary(Binary::When, a.binary(Binary::Eq, b)).binary(Binary::Either, self)
+    }
     /// Lane `i` of the result is lane `i ^ by`.
     fn swapped(self, by: usize) -> Self;
 

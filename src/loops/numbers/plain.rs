@@ -69,6 +69,11 @@ impl<V: Vector> Pack for Plain<V> {
     }
 
     #[inline(always)]
+    fn or_where_equal(self, other: Self, [a, b]: [Self; 2]) -> Self {
+        Plain(V::select(a.0.eq(b.0), other.0, self.0))
+    }
+
+    #[inline(always)]
     fn swapped(self, by: usize) -> Self {
         Plain(self.0.swapped(by))
     }

@@ -125,9 +125,18 @@ impl<D: Doubles> Pack for Wide<D> {
 
     #[inline(always)]
     fn store(self, to: SpanMut<f64>, lanes: LaneSet) {
-        let tidy = self.tidied();
-        tidy.mantissa.store(to, lanes);
-        tidy.exponent.store(to.second(), lanes);
+        self.tidied().put(to, lanes);
+    }
+
+    #[inline(always)]
+    fn put(self, to: SpanMut<f64>, lanes: LaneSet) {
+        self.mantissa.store(to, lanes);
+        self.exponent.store(to.second(), lanes);
+    }
+
+    #[inline(always)]
+    fn or_where_equal(self, other: Self, [a, b]: [Self; 2]) -> Self {
+        Wide::select(D::and(a.mantissa.eq(b.mantissa), a.exponent.eq(b.exponent)), other, self)
     }
 
     #[inline(always)]

@@ -7,7 +7,7 @@
 
 use super::layout::lane_of;
 use super::sample::{Sample, has_moving_index, slope};
-use super::sweeps::Sweep;
+use super::sweeps::{Early, Sweep};
 use crate::loops::form::{Affine, Network, Read, Rule, unit};
 use crate::loops::numbers::Combine;
 
@@ -44,6 +44,7 @@ pub struct Job {
     pub time: Affine,
     /// The position of its head among the sweep's members, unless it is a push.
     pub member: Option<usize>,
+    pub early: Option<Early>,
     pub sample: Sample,
     pub course: Course,
 }
@@ -117,7 +118,7 @@ impl Courses {
             let sample = Sample::new(&network.whole_domain(rule), &network.sizes);
             let member = sweep.members.iter().position(|member| member.array == rule.head.array);
             let course = Course { direction: Vec::new(), lane: None, repeat: None, is_term: false, cost: 0.0 };
-            jobs.push(Job { rule: rule.clone(), time, member, sample, course });
+            jobs.push(Job { rule: rule.clone(), time, member, early: sweep.early(rule), sample, course });
         }
         let mut candidates = Vec::new();
         for member in &sweep.members {
@@ -194,7 +195,7 @@ impl Courses {
             Course { cost: self.cost(network, sweep, job, &reads, &course), ..course }
         };
         let mut courses = Vec::new();
-        if let Some(member) = job.member.filter(|_| rule.is_pulled() && summed.len() <= 1) {
+        if let Some(member) = job.member.filter(|_| job.early.is_none() && rule.is_pulled() && summed.len() <= 1) {
             let mut direction = self.directions[rule.head.array.0].clone();
             let lane = lane_of(&direction);
             direction.resize(count, 0);

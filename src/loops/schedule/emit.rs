@@ -6,11 +6,11 @@ use super::expression::{
 };
 use super::formulas::Formulas;
 use super::layout::{Layout, lane_of};
-use super::sweeps::{Member, Sweep};
+use super::sweeps::{Early, Member, Sweep};
 use crate::loops::form::{Affine, ArrayId, Expr, Network, Origin, Read, Rule, Symbol, replacing, solve};
 use crate::loops::geometry::{Linear, Polyhedron};
 use crate::loops::machine::code::{
-    Conditions, Factors, Limit, Limits, Op, Product, Sink, Source, Stage, Step, TOTAL, Term,
+    Conditions, Factors, FormId, Limit, Limits, Op, Product, Sink, Source, Stage, Step, TOTAL, Term,
 };
 use crate::loops::misfit::{Fit, Reason};
 use crate::loops::numbers::{Binary, Combine, Unary};
@@ -29,6 +29,12 @@ pub struct Compiled {
     pub subjects: Vec<(ArrayId, Vec<Span>)>,
     /// About how many nanoseconds each stage takes on the typical example.
     pub costs: Vec<f64>,
+}
+
+impl Compiled {
+    fn of(sweep: &Sweep) -> Compiled {
+        Compiled { members: sweep.members.clone(), ..Compiled::default() }
+    }
 }
 
 pub struct Emitter<'a> {
@@ -84,11 +90,23 @@ impl<'a> Emitter<'a> {
             self.network.streamline(&mut job.rule);
             self.redirect(sweep, job, &mut all)?;
         }
-        let mut compiled = Compiled { members: sweep.members.clone(), ..Compiled::default() };
+        let mut compiled = Compiled::of(sweep);
         for (position, member) in sweep.members.iter().enumerate() {
-            let own = || jobs.iter().filter(|job| job.member == Some(position));
+            let is_early = |job: &&Job| job.member == Some(position) && job.early.is_some();
+            let has_early_rules = jobs.iter().any(|job| is_early(&job));
+            if has_early_rules {
+                let alone = Sweep::alone(self.network, member.array);
+                let mut start =
+                    if is_started(member.array) { Compiled::of(&alone) } else { self.clearing(member.array)? };
+                for job in jobs.iter().filter(is_early).filter(|job| matches!(job.early, Some(Early::BeforeTheSweep))) {
+                    self.rule_stage(&alone, job, &mut start)?;
+                }
+                all.push(start);
+            }
+            let own = || jobs.iter().filter(|job| job.member == Some(position) && job.early.is_none());
             let terms: Vec<&Job> = own().filter(|job| job.course.is_term).collect();
-            let mut effect = if is_started(member.array) { Effect::Extends } else { Effect::Defines };
+            let mut effect =
+                if has_early_rules || is_started(member.array) { Effect::Extends } else { Effect::Defines };
             if terms.is_empty() && effect == Effect::Defines {
                 self.front_stage(sweep, member, &[], effect, &mut compiled)?;
             }
@@ -96,7 +114,8 @@ impl<'a> Emitter<'a> {
                 self.front_stage(sweep, member, terms, effect, &mut compiled)?;
                 effect = Effect::Extends;
             }
-            for job in own().filter(|job| !job.course.is_term) {
+            let follows = |job: &&Job| matches!(job.early, Some(Early::After { member, .. }) if member == position);
+            for job in own().filter(|job| !job.course.is_term).chain(jobs.iter().filter(follows)) {
                 self.rule_stage(sweep, job, &mut compiled)?;
             }
         }
@@ -110,7 +129,7 @@ impl<'a> Emitter<'a> {
     /// A sweep that makes every cell of an array absent. The array's own sweep must have been compiled.
     pub fn clearing(&mut self, array: ArrayId) -> Fit<Compiled> {
         let sweep = Sweep::alone(self.network, array);
-        let mut compiled = Compiled { members: sweep.members.clone(), ..Compiled::default() };
+        let mut compiled = Compiled::of(&sweep);
         self.front_stage(&sweep, &sweep.members[0], &[], Effect::Defines, &mut compiled)?;
         Ok(compiled)
     }
@@ -157,7 +176,7 @@ impl<'a> Emitter<'a> {
             let course = Course { lane: lane_of(&direction), direction, repeat: None, is_term: true, cost: 0.0 };
             self.network[copy].rules.push(rule.clone());
             let sweep = Sweep::alone(self.network, copy);
-            let mut compiled = Compiled { members: sweep.members.clone(), ..Compiled::default() };
+            let mut compiled = Compiled::of(&sweep);
             let placed = place(&rule, &0.into(), &course, arity);
             self.stage(&sweep, &placed, std::slice::from_ref(&placed), Effect::Defines, &mut compiled)?;
             before.push(compiled);
@@ -381,6 +400,7 @@ impl Writer<'_> {
             steps,
             terms: all,
             products,
+            is_in_place: self.network[head.array].is_in_place,
             sink,
             temporaries: self.temporaries.most.into(),
             code: std::mem::take(&mut self.code),
@@ -432,18 +452,24 @@ impl Writer<'_> {
         Some(Step::Index { conditions: self.conditions(&needed)?, code: std::mem::take(&mut self.code), result })
     }
 
+    fn forms(&mut self, functions: &[Affine]) -> Option<Vec<FormId>> {
+        functions.iter().map(|function| self.linear(function.clone())).collect()
+    }
+
     fn conditions(&mut self, constraints: &[Affine]) -> Option<Conditions> {
-        constraints.iter().map(|constraint| self.linear(constraint.clone())).collect()
+        Some(self.forms(constraints)?.into_iter().map(|form| Limit { form, divisor: 1 }).collect())
     }
 
     fn limits(&mut self, constraints: &[Affine], symbol: &Symbol) -> Option<Limits> {
-        let mut limits = Limits::default();
+        let mut lower = Vec::new();
+        let mut upper = Vec::new();
         for constraint in constraints {
             let coefficient = constraint.coefficient(symbol);
             let limit = Limit { form: self.linear(constraint.clone())?, divisor: coefficient.abs().try_into().ok()? };
-            if coefficient > 0 { limits.lower.push(limit) } else { limits.upper.push(limit) }
+            if coefficient > 0 { lower.push(limit) } else { upper.push(limit) }
         }
-        (!limits.lower.is_empty() && !limits.upper.is_empty()).then_some(limits)
+        let is_bounded = !lower.is_empty() && !upper.is_empty();
+        is_bounded.then(|| Limits { lower: lower.into_iter().collect(), upper: upper.into_iter().collect() })
     }
 
     /// Adds the instructions of one term.
@@ -492,7 +518,7 @@ impl Writer<'_> {
         let mut term = Term {
             conditions: self.conditions(&window.conditions)?,
             lanes: self.limits(&window.lanes, &Symbol::Lane)?,
-            slants: self.conditions(&window.slants)?,
+            slants: self.forms(&window.slants)?,
             ..Term::default()
         };
         if placed.course.repeat.is_some() {

@@ -154,7 +154,17 @@ impl Writer<'_> {
             Expr::Read(cell) | Expr::Probe(cell) => {
                 let is_probe = matches!(expr, Expr::Probe(_));
                 let (from, index) = self.index(cell, |arg| is_probe || has_vector(arg))?;
-                self.push(mark, index.is_same(), |to| Op::Gather { from, index, to })
+                let to = self.result(mark, index.is_same())?;
+                // All of an axis lies within an array that is a box, if the loops see to the other arguments.
+                if let Some(&Op::Offset { so_far: Source::Same(_), argument, axis, .. }) = self.code.last()
+                    && !is_probe
+                    && !argument.is_same()
+                    && self.network.shape(cell.array).faces.len() == 2 * cell.args.len()
+                {
+                    self.code.insert(self.code.len() - 1, Op::Choose { from, argument, axis, to });
+                }
+                self.code.push(Op::Gather { from, index, to });
+                Some(to)
             }
             &Expr::Unary(operation, ref operand) => {
                 let of = if operation.is_slow() { self.guarded(operand)? } else { self.write(operand)? };

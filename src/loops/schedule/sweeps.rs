@@ -7,7 +7,7 @@
 //! `goal max= match(_, _)`. An array that is read only a fixed number of fronts later then *rolls*.
 
 use super::order::{self, Check, Timing, weightings};
-use crate::loops::form::{Affine, ArrayId, Network, Read, Rule};
+use crate::loops::form::{Affine, ArrayId, Network, Read, Rule, Symbol};
 use crate::loops::misfit::{Fit, Reason};
 use crate::loops::numbers::Combine;
 
@@ -31,6 +31,15 @@ pub struct Member {
 pub struct Push {
     pub rule: Rule,
     pub time: Affine,
+}
+
+/// When a rule runs whose head is on a front that a table picks, as in `size(parent(C)) += size(C)`. Finding its
+/// instances on that front would take a search, so it runs as soon as it can, and adds to cells that lie ahead.
+pub enum Early {
+    /// It reads nothing of the recursion.
+    BeforeTheSweep,
+    /// On the front with this time, after the member at this position.
+    After { time: Affine, member: usize },
 }
 
 #[derive(Clone, Debug, Default)]
@@ -67,10 +76,33 @@ impl Sweep {
         self.member(cell.array).map(|member| member.timing.of(&cell.args))
     }
 
+    /// It is `None` for a rule that runs on the front of its head.
+    pub fn early(&self, rule: &Rule) -> Option<Early> {
+        let has_index = |time: &Affine| time.symbols().any(Symbol::is_index);
+        self.time(&rule.head).filter(has_index)?;
+        let position = |read: &Read| self.members.iter().position(|member| member.array == read.array);
+        let reads: Vec<(Affine, usize)> =
+            rule.reads().into_iter().filter_map(|read| self.time(read).zip(position(read))).collect();
+        let Some((some_time, _)) = reads.first() else { return Some(Early::BeforeTheSweep) };
+        // A probe may find nothing, on a front that does not exist.
+        if has_index(some_time) || rule.reads().len() > rule.needs().len() {
+            return None;
+        }
+        let mut latest = (i64::MIN, 0);
+        for (time, member) in &reads {
+            latest = latest.max(((time.clone() - some_time).as_constant()?, *member));
+        }
+        Some(Early::After { time: some_time.clone() + latest.0, member: latest.1 })
+    }
+
     /// Each rule that the sweep runs, with its time.
     pub fn rules<'a>(&'a self, network: &'a Network) -> impl Iterator<Item = (&'a Rule, Affine)> {
         let of_member = |member: &'a Member| {
-            network[member.array].rules.iter().map(|rule| (rule, member.timing.of(&rule.head.args)))
+            network[member.array].rules.iter().map(|rule| match self.early(rule) {
+                None => (rule, member.timing.of(&rule.head.args)),
+                Some(Early::BeforeTheSweep) => (rule, 0.into()),
+                Some(Early::After { time, .. }) => (rule, time),
+            })
         };
         self.members.iter().flat_map(of_member).chain(self.pushes.iter().map(|push| (&push.rule, push.time.clone())))
     }
@@ -199,7 +231,11 @@ impl Sweeps {
             } else {
                 for (rule, time) in sweep.rules(network) {
                     let reads = rule.reads().into_iter().filter(|read| read.array == array);
-                    gaps.extend(reads.map(|read| (time.clone() - &timing.of(&read.args)).as_constant()));
+                    let is_on_fronts = !matches!(sweep.early(rule), Some(Early::BeforeTheSweep));
+                    gaps.extend(
+                        reads
+                            .map(|read| (time.clone() - &timing.of(&read.args)).as_constant().filter(|_| is_on_fronts)),
+                    );
                 }
             }
             let gaps = gaps.into_iter().collect::<Option<Vec<i64>>>()?.into_iter();
@@ -280,8 +316,10 @@ impl Sweeps {
                 let Member { array, timing, .. } = &sweep.members[at];
                 let can_roll = !is_kept(*array)
                     && !is_read_later[array.0]
+                    && network[*array].rules.iter().all(|rule| sweep.early(rule).is_none())
                     && timing.weights.iter().any(|weight| weight.abs() == 1);
                 let lag = sweep.greatest_lag(network, *array).filter(|lag| can_roll && *lag < MAX_WINDOW);
+                let lag = lag.map(|lag| if network[*array].is_in_place { 0 } else { lag });
                 sweep.members[at].window = lag.map(|lag| (lag as u64 + 1).next_power_of_two() as i64);
             }
         }
