@@ -38,6 +38,8 @@ pub enum Function {
     Concat,
     Strlen,
     Matches,
+    /// It has no value: it stops the work, with its argument as the message.
+    Error,
     Eq,
     Ne,
     Lt,
@@ -78,7 +80,7 @@ impl Registered {
 const MAX_TEXT: usize = 1 << 16;
 
 /// The functions that a rule calls by name, with their arities.
-const NAMED: [(&str, usize, Function); 13] = [
+const NAMED: [(&str, usize, Function); 14] = [
     ("mod", 2, Function::Mod),
     ("abs", 1, Function::Abs),
     ("min", 2, Function::Min),
@@ -92,6 +94,7 @@ const NAMED: [(&str, usize, Function); 13] = [
     ("concat", 2, Function::Concat),
     ("strlen", 1, Function::Strlen),
     ("matches", 2, Function::Matches),
+    ("$error", 1, Function::Error),
 ];
 
 impl Function {
@@ -161,6 +164,7 @@ impl Function {
             Function::And => Value::Bool(truth(a, terms)? && truth(b, terms)?),
             Function::Contains => Value::Bool(terms.elements(a)?.contains(&terms.id(plain(b, terms)))),
             Function::Registered(at) => terms.functions.clone()[at as usize].call(a, terms)?,
+            Function::Error => return Err(message(a, terms)),
             Function::Strlen => Value::Int(spelling(a, terms)?.chars().count() as i64),
             Function::Matches => Value::Bool(matches(&spelling(a, terms)?, &spelling(b, terms)?)?),
             Function::Lower | Function::Prefix | Function::Suffix | Function::Concat => {
@@ -214,6 +218,15 @@ fn spelling(value: Value, terms: &Terms) -> Result<Cow<'_, str>> {
             _ => Err(format!("{} is not text", terms.show(value))),
         },
         _ => Ok(terms.export_value(value).map_or(String::new(), |term| term.to_string()).into()),
+    }
+}
+
+/// The spelling of a term, or those of a list's elements one after the other.
+fn message(value: Value, terms: &Terms) -> String {
+    match terms.export_value(value) {
+        Some(Term::List(parts)) => parts.iter().map(Term::spelling).collect(),
+        Some(term) => term.spelling(),
+        None => terms.show(value).to_string(),
     }
 }
 
