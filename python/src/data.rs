@@ -132,7 +132,10 @@ impl Examples {
         options.encoding = encoding;
         options.probabilities = probabilities;
         let corpus = detached(py, None, |_| Corpus::open(path, format, &program.0.signatures(), &options))?;
-        Ok(Examples { signatures: corpus.signatures(), source: Arc::new(Source::File(Box::new(corpus))), start: 0 })
+        let inputs = program.0.inputs();
+        let mut signatures = corpus.signatures();
+        signatures.extend(corpus.optional_signatures().into_iter().filter(|signature| inputs.contains(signature)));
+        Ok(Examples { signatures, source: Arc::new(Source::File(Box::new(corpus))), start: 0 })
     }
 
     /// The same examples, as a shard that starts at example `start` of a corpus that gives these `predicates`.

@@ -107,6 +107,14 @@ fn shared_facts(
         let Named { name, path } = &table.file;
         facts.extend(formats::read_table(path, name, &arities(table, program)?, options, notes)?);
     }
+    for Named { name, path } in &common.matrix {
+        let uses = program.signatures().into_iter().filter(|signature| *signature.name == **name);
+        let arities: Vec<usize> = uses.map(|signature| signature.arity).collect();
+        if arities.is_empty() {
+            notes.push(Diagnostic::warning(format!("the program does not read {name}, which {path} is given as")));
+        }
+        facts.extend(formats::read_matrix(path, name, &arities, options, notes)?);
+    }
     if let Some(path) = &common.grammar {
         facts.extend(formats::read_grammar(path, options, notes)?);
     }
@@ -161,6 +169,16 @@ pub fn arities(table: &Table, program: &Program) -> Result<Vec<usize>> {
     })
 }
 
+/// Whether the format that is stated for the `examples` holds for the `target` too. It does unless the target's
+/// extension stands for another format than theirs. CoNLL-U is columns too.
+fn applies_to_target(stated: &CorpusFormat, examples: &str, target: &str) -> bool {
+    match CorpusFormat::of_path(target) {
+        None => true,
+        Some(CorpusFormat::Conllu) if examples == "-" => matches!(stated, CorpusFormat::Columns(_)),
+        named => named == CorpusFormat::of_path(examples),
+    }
+}
+
 /// A corpus that reports its notes as it is read and, under `--keep-going`, leaves out what cannot be read.
 pub struct ExampleFile {
     pub corpus: Corpus,
@@ -174,10 +192,12 @@ impl ExampleFile {
         let columns = common.columns.as_ref().map(|names| names.split(',').map(|name| name.trim().into()).collect());
         let format = columns.map(CorpusFormat::Columns).or_else(|| common.each_format.clone());
         let (signatures, options) = (program.signatures(), common.reading.options());
-        let open = |path| Corpus::open(path, format.clone(), &signatures, &options);
-        let mut corpus = open(path)?;
+        let open = |path, format| Corpus::open(path, format, &signatures, &options);
+        let mut corpus = open(path, format.clone())?;
         if let Some(target) = &common.target {
-            corpus = corpus.beside(open(target)?, common.links.as_deref())?;
+            let inherited = format.filter(|format| applies_to_target(format, path, target));
+            let target = open(target, common.target_format.clone().or(inherited))?;
+            corpus = corpus.beside(target, common.links.as_deref())?;
         }
         console::notes(&corpus.take_notes());
         Ok(ExampleFile { corpus, keep_going: common.keep_going, gaps: Mutex::default() })
@@ -208,6 +228,10 @@ impl ExampleFile {
 impl Examples for ExampleFile {
     fn signatures(&self) -> Vec<Signature> {
         self.corpus.signatures()
+    }
+
+    fn optional_signatures(&self) -> Vec<Signature> {
+        self.corpus.optional_signatures()
     }
 
     fn read(&self) -> Result<Box<dyn Iterator<Item = Result<Facts>> + Send + '_>> {

@@ -13,6 +13,7 @@ mod report;
 mod resources;
 mod score;
 mod sentences;
+mod shown;
 mod train;
 
 use std::ffi::OsString;

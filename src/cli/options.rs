@@ -8,6 +8,8 @@ use chartwell::formats::{CorpusFormat, ReadOptions};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum, ValueHint};
 
+const CORPUS_FORMATS: [&str; 6] = ["text", "conllu", "trees", "plf", "jsonl", "fasta"];
+
 #[derive(Args)]
 pub struct Common {
     /// Rule files, or std:NAME for a built-in program; several are read as one
@@ -17,6 +19,9 @@ pub struct Common {
     /// Give a predicate the rows of a table (TSV, CSV, or aligned with spaces) or of a DIMACS graph
     #[arg(long, value_name = "NAME[/ARITY]=FILE", value_parser = table, help_heading = "Data")]
     pub load: Vec<Table>,
+    /// Give NAME(Row, Column) from a matrix, such as BLOSUM62, or NAME(I, ...) from a .npy array
+    #[arg(long, value_name = "NAME=FILE", value_parser = named, help_heading = "Data")]
+    pub matrix: Vec<Named>,
     /// Give production/2 and root/1 from a context-free grammar (.cfg, .pcfg or .gr)
     #[arg(long, value_name = "FILE", help_heading = "Data")]
     pub grammar: Option<String>,
@@ -35,7 +40,7 @@ pub struct Common {
     /// Take parameters and corpus-level items from a model that `train` saved
     #[arg(long, value_name = "FILE", help_heading = "Data")]
     pub model: Option<String>,
-    /// Run once for each example: a sentence a line, or .conllu, .mrg, .plf or .jsonl; - is standard input
+    /// Run once for each example: a sentence a line, or .conllu, .mrg, .plf, .jsonl or .fasta; - is standard input
     #[arg(long, value_name = "FILE", help_heading = "Data")]
     pub each: Option<String>,
     /// The examples have a token a line, with these columns; _ skips one
@@ -43,11 +48,15 @@ pub struct Common {
     pub columns: Option<String>,
     /// The examples' format, where the file's name does not tell
     #[arg(long, value_name = "FORMAT", requires = "each", conflicts_with = "columns", help_heading = "Data")]
-    #[arg(value_parser = one_of::<CorpusFormat>(["text", "conllu", "trees", "plf", "jsonl"]))]
+    #[arg(value_parser = one_of::<CorpusFormat>(CORPUS_FORMATS))]
     pub each_format: Option<CorpusFormat>,
-    /// The translations of the examples, in the same format, as target_word/3, target_length/1 and so on
+    /// A second sentence or sequence for each example, as target_word/3, target_length/1 and so on
     #[arg(long, value_name = "FILE", requires = "each", help_heading = "Data")]
     pub target: Option<String>,
+    /// The targets' format, where it is not the examples' and the file's name does not tell
+    #[arg(long, value_name = "FORMAT", requires = "target", help_heading = "Data")]
+    #[arg(value_parser = one_of::<CorpusFormat>(CORPUS_FORMATS))]
+    pub target_format: Option<CorpusFormat>,
     /// Give link/2 from word alignments, such as `0-0 1-2`, with a line for each example
     #[arg(long, value_name = "FILE", requires = "target", help_heading = "Data")]
     pub links: Option<String>,
@@ -79,7 +88,7 @@ pub struct Common {
 impl Common {
     /// The files that are read, but for the model.
     pub fn paths(&self) -> impl Iterator<Item = &str> {
-        let tables = self.load.iter().map(|table| &table.file);
+        let tables = self.load.iter().map(|table| &table.file).chain(&self.matrix);
         let named = tables.chain(&self.fst).chain(&self.isymbols).chain(&self.osymbols).map(|file| &file.path);
         let single = [&self.grammar, &self.arpa, &self.each, &self.target, &self.links].into_iter().flatten();
         self.programs.iter().chain(named).chain(single).map(String::as_str)

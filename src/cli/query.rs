@@ -12,7 +12,7 @@ use clap::{Args, ValueEnum};
 use super::inputs::Inputs;
 use super::options::{Common, one_of};
 use super::report::{Lacking, Report};
-use super::{Done, console};
+use super::{Done, console, shown};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Ring {
@@ -91,7 +91,7 @@ pub struct Run {
     #[arg(long)]
     sum: bool,
     /// How to write the results
-    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "att", "links", "svg-lattice", "svg-heatmap"]))]
+    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "csv", "att", "links", "svg-lattice", "svg-heatmap"]))]
     format: Format,
     #[command(flatten)]
     pub common: Common,
@@ -165,39 +165,21 @@ struct Derivations {
     /// The items to list for each derivation, such as 'label(T, I)'
     #[arg(long, value_name = "PATTERN")]
     show: Vec<String>,
-    /// How to write the results; conll shows label(T, I), tree shows phrase(Label, I, K), and words shows word(W, I, J)
-    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "conll", "tree", "words", "svg-tree"]))]
+    /// How to write the results; conll shows label(T, I), conllu head(H, D), tree phrase(Label, I, K), words
+    /// word(W, I, J), and links and alignment link(I, J)
+    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "csv", "conll", "conllu", "tree", "words", "links", "alignment", "svg-tree"]))]
     format: Format,
 }
 
 impl Derivations {
-    /// The patterns of `--show`, and those that the format needs.
     fn shown(&self, inputs: &Inputs) -> Done<Vec<&str>> {
-        let mut patterns = strs(&self.show);
-        let (default, signature) = match self.format {
-            Format::Conll => ("label(T, I)", Signature::new("label", 2)),
-            Format::Tree | Format::SvgTree => ("phrase(Label, I, K)", Signature::new("phrase", 3)),
-            Format::Words => ("word(W, I, J)", Signature::new("word", 3)),
-            _ => return Ok(patterns),
-        };
-        let signatures = inputs.program.signatures();
-        if patterns.is_empty() {
-            if !signatures.contains(&signature) {
-                let error = Diagnostic::error(format!("this format shows {default}, which the program does not have"));
-                return Err(error.help("name a predicate of that shape with --show").into());
-            }
-            patterns.push(default);
-        }
-        // In a lattice, only the derivation knows which words are meant.
-        if signatures.contains(&Signature::new("word", 3)) {
-            patterns.push("word(W, I, J)");
-        }
-        Ok(patterns)
+        shown::patterns(self.format, &self.show, &inputs.program)
     }
 
     fn write(&self, inputs: &Inputs, common: &Common, outcomes: Outcomes<Derivation>, log: bool) -> Done {
         let mut lacking = Lacking::default();
-        Report::new(inputs, common, self.format, log).each(outcomes, |out, outcome| {
+        let shows_spans = shown::are_spans(&self.shown(inputs)?);
+        Report::new(inputs, common, self.format, log).spans(shows_spans).each(outcomes, |out, outcome| {
             lacking.add(outcome, outcome.results.iter().all(|derivation| derivation.value.is_none()));
             out.derivations(outcome)
         })?;
@@ -299,7 +281,7 @@ pub struct Grad {
     #[arg(long)]
     sum: bool,
     /// How to write the results; a picture shows the counts
-    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "svg-lattice", "svg-heatmap"]))]
+    #[arg(long, default_value = "text", value_parser = one_of::<Format>(["text", "json", "tsv", "csv", "svg-lattice", "svg-heatmap"]))]
     format: Format,
     #[command(flatten)]
     pub common: Common,

@@ -16,6 +16,7 @@ pub type Output = Writer<BufWriter<Stdout>>;
 pub struct Report<'a> {
     inputs: &'a Inputs,
     keep_going: bool,
+    format: Format,
     out: Output,
 }
 
@@ -25,7 +26,11 @@ impl<'a> Report<'a> {
         if let Some(examples) = &inputs.examples {
             out = out.columns(examples.corpus.columns());
         }
-        Report { inputs, keep_going: common.keep_going, out }
+        Report { inputs, keep_going: common.keep_going, format, out }
+    }
+
+    pub fn spans(self, shows_spans: bool) -> Report<'a> {
+        Report { out: self.out.spans(shows_spans), ..self }
     }
 
     pub fn visit<T: Send>(
@@ -44,6 +49,11 @@ impl<'a> Report<'a> {
             match visited {
                 Err(super::Failure::Wrong(error)) if self.keep_going => {
                     console::error(&self.inputs.job().trace_back(&error))
+                }
+                Err(failure) if self.format == Format::Csv => {
+                    // The other formats have written the results so far.
+                    self.out.finish()?;
+                    return Err(failure);
                 }
                 other => other?,
             }

@@ -12,20 +12,22 @@ const EXAMPLES: &str = "\
 Examples:
   chartwell best std:hmm --model hmm.model --each test.txt --columns word,gold --format conll | chartwell score tags -
   chartwell score chunks crf.conll --only NP --compare hmm.conll
-  chartwell score brackets parsed.mrg --gold gold.mrg --collins";
+  chartwell score brackets parsed.mrg --gold gold.mrg --collins
+  chartwell score attachments parsed.conllu --gold gold.conllu --no-punctuation
+  chartwell score wer heard.txt --gold said.txt";
 
-/// Score the labels or trees that `best` wrote: accuracy, chunk F1, bracket F1
+/// Score what `best` wrote: accuracy, chunk F1, bracket F1, attachments, word errors
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Score {
     /// What to compare
     #[arg(value_enum)]
     what: What,
-    /// The output of `best --format conll` or `--format tree`; - is standard input
+    /// The output of `best --format conll`, `tree`, `conllu` or `words`; - is standard input
     #[arg(value_name = "FILE", default_value = "-")]
     predicted: String,
     /// The gold standard [default: the column before the predicted labels]
-    #[arg(long, value_name = "FILE", required_if_eq("what", "brackets"))]
+    #[arg(long, value_name = "FILE", required_if_eq_any([("what", "brackets"), ("what", "attachments"), ("what", "wer")]))]
     gold: Option<String>,
     /// The gold labels' column, from 1 [default: the input's last, or UPOS in CoNLL-U]
     #[arg(long, value_name = "N")]
@@ -52,6 +54,9 @@ pub struct Score {
     /// Leave out punctuation and take PRT as ADVP, as evalb does with COLLINS.prm
     #[arg(long, help_heading = "Brackets")]
     collins: bool,
+    /// Leave out the words whose gold UPOS is PUNCT
+    #[arg(long, help_heading = "Attachments")]
+    no_punctuation: bool,
 
     #[command(flatten)]
     reading: Reading,
@@ -66,6 +71,10 @@ enum What {
     Chunks,
     /// Precision, recall and F1 of brackets, and crossing brackets
     Brackets,
+    /// Unlabelled and labelled attachment scores of CoNLL-U
+    Attachments,
+    /// The word error rate of a text with a sentence a line
+    Wer,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -117,7 +126,8 @@ impl Score {
             ("--only", !self.only.is_empty() && self.what != What::Chunks),
             ("--nontrivial", self.nontrivial && self.what != What::Brackets),
             ("--collins", self.collins && self.what != What::Brackets),
-            ("--gold-column", self.gold_column.is_some() && self.what == What::Brackets),
+            ("--gold-column", self.gold_column.is_some() && !matches!(self.what, What::Tags | What::Chunks)),
+            ("--no-punctuation", self.no_punctuation && self.what != What::Attachments),
         ];
         if let Some((option, _)) = misplaced.into_iter().find(|(_, wrong)| *wrong) {
             return Err(Failure::Usage(format!("{option} does not apply to this kind of score")));
@@ -130,11 +140,14 @@ impl Score {
         options.only.clone_from(&self.only);
         options.nontrivial = self.nontrivial;
         options.collins = self.collins;
+        options.no_punctuation = self.no_punctuation;
         options.read = self.reading.options();
         let metric = match self.what {
             What::Tags => Metric::Tags,
             What::Chunks => Metric::Chunks,
             What::Brackets => Metric::Brackets,
+            What::Attachments => Metric::Attachments,
+            What::Wer => Metric::WordErrors,
         };
         Ok((metric, options))
     }

@@ -71,6 +71,10 @@ pub struct Facts {
     pub(crate) relations: Vec<Relation>,
     /// Where an example starts in its file.
     pub(crate) place: Option<Place>,
+    /// Where its target starts, if it is a pair.
+    pub(crate) target_place: Option<Place>,
+    /// The lines of an example that was read from CoNLL-U, so that they can be written again.
+    pub(crate) conllu: Option<Arc<str>>,
 }
 
 impl Facts {
@@ -87,7 +91,7 @@ impl Facts {
             tokens.values.push(true.into());
         }
         let length = Term::Int(tokens.values.len() as i64);
-        let mut facts = Facts { relations: vec![tokens], place: None };
+        let mut facts = Facts { relations: vec![tokens], ..Facts::new() };
         facts.add("length", [length], true);
         facts
     }
@@ -149,6 +153,11 @@ impl Facts {
 pub trait Examples: Sync {
     /// The predicates that examples give. One example need not give them all.
     fn signatures(&self) -> Vec<Signature>;
+
+    /// More predicates that they give, unless the program has a use of its own for the name.
+    fn optional_signatures(&self) -> Vec<Signature> {
+        Vec::new()
+    }
 
     /// Reads from the first example. After an error it may go on with the next example.
     fn read(&self) -> Result<Box<dyn Iterator<Item = Result<Facts>> + Send + '_>>;

@@ -40,7 +40,7 @@ pub(crate) fn read(source: &Source) -> Result<Facts> {
         }
     }
     expect(&lines, "\\end\\")?;
-    let mut facts = Facts { relations: vec![ngrams, backoffs], place: None };
+    let mut facts = Facts { relations: vec![ngrams, backoffs], ..Facts::new() };
     facts.add("ngram_order", [], promised.len() as i64);
     Ok(facts)
 }

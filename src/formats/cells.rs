@@ -95,7 +95,7 @@ pub(super) fn number(source: &Source, line: u32, text: &str, what: &str) -> Resu
 }
 
 /// Says so if a line that is split at ASCII spaces has one of Unicode's others, which looks the same.
-pub(super) fn note_odd_spaces(source: &Source, line: Line) {
+pub(crate) fn note_odd_spaces(source: &Source, line: Line) {
     if !line.text.is_ascii()
         && let Some(space) = line.text.chars().filter(|c| !c.is_ascii()).find(|c| c.is_whitespace())
     {

@@ -4,6 +4,7 @@ use super::source::Source;
 use crate::base::error::Result;
 use crate::data::facts::{Examples, Facts, Signature};
 use crate::formats::{self, Corpus, CorpusFormat, ReadOptions};
+use crate::score::{self, Metric};
 use crate::syntax;
 
 /// Gives `bytes` to a parser, and returns whether it takes them. Each parser has a folder in `fuzz/seeds`.
@@ -23,6 +24,14 @@ fn read(parser: &str, source: Source) -> Result<()> {
             others.iter().flatten().for_each(check);
             first?
         }
+        "matrix" | "npy" => {
+            let [first, others @ ..] =
+                [&[][..], &[1], &[2]].map(|arities| formats::matrix::read(&source, "m", arities));
+            others.iter().flatten().for_each(check);
+            first?
+        }
+        "attachments" => return score::against_itself(Metric::Attachments, &source),
+        "wer" => return score::against_itself(Metric::WordErrors, &source),
         "grammar" => formats::grammar::read(&source)?,
         "arpa" => formats::arpa::read(&source)?,
         "automaton" => formats::automaton::read(&source, "m", &[Signature::new("m_arc", 4)], [None; 2])?,
@@ -50,9 +59,10 @@ fn rules(text: &str) -> Result<()> {
 
 fn corpus(source: Source, format: CorpusFormat) -> Result<()> {
     let most = formats::text(&source).map_or(1 << 20, |text| text.len());
-    let program = [("edge", 2), ("edge", 3), ("n", 0), ("seen", 1)].map(|(name, arity)| Signature::new(name, arity));
+    let program = [("edge", 2), ("edge", 3), ("n", 0), ("seen", 1), ("head", 3)];
+    let program = program.map(|(name, arity)| Signature::new(name, arity));
     let (corpus, mut outcome) = (Corpus::new(source, Some(format), &program)?, Ok(()));
-    let signatures = corpus.signatures();
+    let signatures = [corpus.signatures(), corpus.optional_signatures()].concat();
     for (count, example) in corpus.read()?.enumerate() {
         assert!(count <= most, "there are more examples than bytes");
         outcome = outcome.and(example.map(|facts| {
@@ -83,7 +93,7 @@ mod tests {
     const PIECES: &[&str] = &[
         "(", ")", "[", "]", "{", "}", "\"", "'", "\\", ",", ";", ".", ":", "|", "#", "# ", "%", "-", "->", " ", "  ",
         "\t", "\n", "\n\n", "\r", "\0", "0", "1", "-1", "1,234", "1e999999999999", "9223372036854775808", "nan", "inf",
-        "é", "名", "“", "\u{a0}", "\u{301}", "\u{feff}", "\u{2028}", "sep=", "-NONE-", "-DOCSTART-", "+=", ":-", "X",
+        "é", "名", "“", "\u{a0}", "\u{301}", "\u{feff}", "\u{2028}", "sep=", "-NONE-", "-DOCSTART-", "+=", ":-", "X", ">",
     ];
 
     fn mutate(random: &mut Random, bytes: &mut Vec<u8>, seeds: &[Vec<u8>]) {
@@ -148,4 +158,5 @@ mod tests {
     }
 
     mutation_tests!(rules table grammar arpa automaton symbols text columns conllu trees plf jsonl);
+    mutation_tests!(fasta matrix npy attachments wer);
 }

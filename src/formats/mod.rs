@@ -14,6 +14,8 @@ mod exact;
 pub mod fuzzing;
 pub(crate) mod grammar;
 pub(crate) mod lines;
+pub(crate) mod matrix;
+mod npy;
 mod numerals;
 pub(crate) mod phrases;
 #[cfg(test)]
@@ -81,6 +83,20 @@ pub fn read_table(
     notes: &mut Vec<Diagnostic>,
 ) -> Result<Facts> {
     with_source(path, options, notes, |source| table::read(source, name, arities))
+}
+
+/// Reads a matrix as `name(Row, Column)`, or a NumPy array with an argument for each axis.
+///
+/// The arguments are the labels in the first row and column, or else indexes from 0. `arities` are those with which
+/// the program uses `name`, if it does: they decide between a vector and a matrix with one column.
+pub fn read_matrix(
+    path: &str,
+    name: &str,
+    arities: &[usize],
+    options: &ReadOptions,
+    notes: &mut Vec<Diagnostic>,
+) -> Result<Facts> {
+    with_source(path, options, notes, |source| matrix::read(source, name, arities))
 }
 
 /// Reads a context-free grammar, in NLTK's format or as `weight TAB lhs TAB rhs`.

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 
 use crate::data::facts::Facts;
 use crate::data::results::Derivation;
-use crate::data::term::Term;
+use crate::data::term::{Item, Term};
 
 /// A piece of a tree, read from left to right.
 pub enum Bracket<'a> {
@@ -61,9 +61,11 @@ fn nest(derivation: &Derivation) -> Vec<Phrase<'_>> {
     let mut phrases = vec![Phrase { label: None, start: i64::MIN, end: i64::MAX, children: Vec::new() }];
     // For each use: the phrase that it is, or else the nearest one that it helps to derive.
     let mut nearest: Vec<usize> = Vec::with_capacity(derivation.uses.len());
+    let has_plain_phrases = derivation.uses.iter().any(|used| labelled_span(&used.item).is_some());
+    let phrase_of = if has_plain_phrases { labelled_span } else { refined_span };
     for used in &derivation.uses {
         let above = used.parent.and_then(|parent| nearest.get(parent).copied()).unwrap_or(0);
-        let Some((label, start, end)) = span(&used.item.args).filter(|_| *used.item.name != *"word") else {
+        let Some((label, start, end)) = phrase_of(&used.item) else {
             nearest.push(above);
             continue;
         };
@@ -87,6 +89,24 @@ fn nest(derivation: &Derivation) -> Vec<Phrase<'_>> {
         phrases[id].children = children;
     }
     phrases
+}
+
+/// The label, start and end of an item like `phrase(Label, I, K)`, other than a word.
+pub fn labelled_span(item: &Item) -> Option<(&Term, i64, i64)> {
+    span(&item.args).filter(|_| *item.name != *"word")
+}
+
+/// The same for `phrase(Label, Context, I, K)`, whose context is not part of the tree.
+fn refined_span(item: &Item) -> Option<(&Term, i64, i64)> {
+    match &item.args[..] {
+        [label, _, Term::Int(start), Term::Int(end)] if is_called(item, "phrase") => Some((label, *start, *end)),
+        _ => None,
+    }
+}
+
+/// Whether an item has this name, in whatever module.
+pub fn is_called(item: &Item, name: &str) -> bool {
+    item.name.rsplit("::").next() == Some(name)
 }
 
 /// The label, start and end of an item shaped like `word`.

@@ -105,9 +105,7 @@ impl Source {
 
     /// The file's extension in lower case, without `.gz`.
     pub fn extension(&self) -> String {
-        let name = self.name.to_lowercase();
-        let name = name.strip_suffix(".gz").unwrap_or(&name);
-        std::path::Path::new(name).extension().map(|e| e.to_string_lossy().into_owned()).unwrap_or_default()
+        extension(&self.name)
     }
 
     pub fn place(&self, line: u32) -> Place {
@@ -142,6 +140,12 @@ impl Source {
         notes.taken = notes.all.len();
         fresh
     }
+}
+
+pub(super) fn extension(path: &str) -> String {
+    let name = path.to_lowercase();
+    let name = name.strip_suffix(".gz").unwrap_or(&name);
+    std::path::Path::new(name).extension().map(|e| e.to_string_lossy().into_owned()).unwrap_or_default()
 }
 
 /// One reader's view of the store, which several may read at once.

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use super::contributions::Contributions;
 use super::program::Program;
 use crate::analysis::{Given, Scope};
-use crate::data::facts::{Examples, Facts};
+use crate::data::facts::{Examples, Facts, Signature};
 use crate::data::model::Model;
 use crate::plan::monitor::{Cancel, Profile};
 
@@ -88,10 +88,17 @@ impl<'a> Job<'a> {
     }
 
     pub(crate) fn given(&self) -> Given {
-        Given {
-            shared: self.facts.signatures().cloned().collect(),
-            examples: self.examples.map_or(Vec::new(), |examples| examples.signatures()),
-        }
+        let shared: Vec<Signature> = self.facts.signatures().cloned().collect();
+        let mut examples = self.examples.map_or(Vec::new(), Examples::signatures);
+        let optional = self.examples.map_or(Vec::new(), Examples::optional_signatures);
+        examples.extend(optional.into_iter().filter(|name| !shared.contains(name) && self.leaves_free(name)));
+        Given { shared, examples }
+    }
+
+    /// Whether the program reads a predicate from outside, or else has its name neither in a head nor as data.
+    fn leaves_free(&self, signature: &Signature) -> bool {
+        let is_mentioned = self.program.rules().any(|(rule, _)| rule.contains(&*signature.name));
+        !is_mentioned || self.program.inputs().contains(signature)
     }
 
     pub(crate) fn scope(&self) -> Scope<'a> {

@@ -254,6 +254,7 @@ fn in_example(error: Error, example: &Facts) -> Error {
             .iter()
             .cloned()
             .chain([Diagnostic::note("that was in this example").at(place.clone())])
+            .chain(example.target_place.clone().map(|target| Diagnostic::note("with this target").at(target)))
             .collect::<Vec<_>>()
             .into(),
         None => error,

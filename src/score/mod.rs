@@ -1,5 +1,6 @@
-//! Scoring what `best` writes against a gold standard: tags, chunks and brackets.
+//! Scoring what `best` writes against a gold standard: tags, chunks, brackets, attachments and words.
 
+mod attachments;
 mod brackets;
 mod chunks;
 mod sign;
@@ -7,6 +8,7 @@ mod tags;
 #[cfg(test)]
 mod tests;
 mod tokens;
+mod wer;
 
 use crate::base::error::{Diagnostic, Result};
 use crate::formats::ReadOptions;
@@ -23,6 +25,10 @@ pub enum Metric {
     Chunks,
     /// The brackets of trees, above the tags.
     Brackets,
+    /// The heads and relations of the words in two CoNLL-U files.
+    Attachments,
+    /// The edits between each line of a text and its gold line.
+    WordErrors,
 }
 
 /// Where the gold standard is, and what counts.
@@ -43,6 +49,8 @@ pub struct ScoreOptions {
     pub nontrivial: bool,
     /// Whether to leave out punctuation and take `PRT` as `ADVP`, as evalb does with `COLLINS.prm`.
     pub collins: bool,
+    /// Whether to leave the attachments of punctuation out.
+    pub no_punctuation: bool,
     /// How the files are read.
     pub read: ReadOptions,
 }
@@ -121,6 +129,11 @@ fn score_sources(
         (Metric::Tags, _) => tags::score(&labels, dictionary, options.many_to_one)?,
         (Metric::Chunks, _) => chunks::score(&labels, &options.only)?,
         (Metric::Brackets, Some(gold)) => brackets::score(predicted, gold, options)?,
+        (Metric::Attachments, Some(gold)) => attachments::score(predicted, gold, options.no_punctuation)?,
+        (Metric::WordErrors, Some(gold)) => wer::score(predicted, gold)?,
+        (Metric::Attachments | Metric::WordErrors, None) => {
+            return Err(Diagnostic::error("this score needs a gold file").help("give --gold FILE").into());
+        }
         (Metric::Brackets, None) => {
             return Err(Diagnostic::error("brackets need gold trees").help("give --gold FILE").into());
         }
@@ -129,6 +142,14 @@ fn score_sources(
         return Err(Diagnostic::error(format!("{} has no sentences", predicted.name)).into());
     }
     Ok(score)
+}
+
+/// For fuzzing: it panics unless a file that can be read agrees with itself in every sentence.
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) fn against_itself(metric: Metric, source: &Source) -> Result<()> {
+    let score = score_sources(metric, source, Some(source), None, &ScoreOptions::default())?;
+    assert!(score.sentences.iter().all(|each| each.right == each.predicted && each.right == each.gold));
+    Ok(())
 }
 
 /// How many things were predicted, how many are in the gold standard, and how many are both.

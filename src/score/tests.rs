@@ -99,3 +99,27 @@ fn the_boundary_of_conlleval_ends_a_chunk() {
     assert_eq!(counts(run(Metric::Chunks, text, None, &ScoreOptions::default()), ["recall"]), [(2, 3)]);
     assert_eq!(counts(run(Metric::Tags, text, None, &ScoreOptions::default()), ["accuracy"]), [(2, 3)]);
 }
+
+#[test]
+fn attachments_leave_out_subtypes_and_perhaps_punctuation() {
+    let gold = "1 a _ X _ _ 2 nmod:poss _ _ / 2 b _ X _ _ 0 root _ _ / 3 c _ X _ _ 2 obj _ _ / 4 . _ PUNCT _ _ 2 punct _ _";
+    let ours = "1 a _ X _ _ 2 nmod _ _ / 2 b _ X _ _ 0 root _ _ / 3 c _ X _ _ 2 obl _ _ / 4 . _ X _ _ 3 punct _ _";
+    let scored = |no_punctuation| {
+        let options = ScoreOptions { no_punctuation, ..ScoreOptions::default() };
+        counts(run(Metric::Attachments, ours, Some(gold), &options), ["uas", "las"])
+    };
+    assert_eq!(scored(false), [(3, 4), (2, 4)]);
+    assert_eq!(scored(true), [(3, 3), (2, 3)]);
+}
+
+#[test]
+fn word_errors_are_the_fewest_edits_of_each_line() {
+    let options = ScoreOptions::default();
+    let scored = |ours| run(Metric::WordErrors, ours, Some("a b c\np q\n\nd\n"), &options);
+    let names = ["wer", "substitutions", "deletions", "insertions", "wrong_sentences"];
+    assert_eq!(counts(scored("a x c\n\nz\nd\n\n\n"), names), [(4, 6), (1, 6), (2, 6), (1, 6), (3, 4)]);
+    assert_eq!(counts(scored("b c a\np q\n\nd"), names), [(2, 6), (0, 6), (1, 6), (1, 6), (1, 4)]);
+    assert!(scored("a b c\n").unwrap_err().to_string().contains("gold:2"));
+    let test = scored("a b\np q\n\nd").unwrap().sign_test(&scored("a\np q\nz\n\n").unwrap()).unwrap();
+    assert_eq!((test.wins, test.losses, test.ties), (3, 0, 1));
+}

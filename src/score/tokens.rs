@@ -93,8 +93,11 @@ struct File<'a> {
 impl<'a> File<'a> {
     /// `added` is the number of columns after those of the tagger's input.
     fn new(source: &'a Source, added: usize, gold_column: Option<usize>) -> Result<File<'a>> {
-        let columns =
-            if source.extension() == "conllu" && added == 0 { Columns::conllu() } else { Columns::unnamed(source, 2) };
+        let columns = if source.extension() == "conllu" && added == 0 {
+            Columns::conllu(false)
+        } else {
+            Columns::unnamed(source, 2)
+        };
         let (word, gold) =
             if columns.width == 10 + added && columns.is_numbered() { (1, 3) } else { (0, columns.width - 1 - added) };
         let gold = gold_column.map_or(gold, |column| column.wrapping_sub(1));

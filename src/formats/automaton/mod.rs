@@ -195,7 +195,7 @@ pub(crate) fn read(source: &Source, name: &str, program: &[Signature], tables: [
     if finals.values.is_empty() {
         source.note(Diagnostic::warning(format!("{} has no final state", source.name)));
     }
-    let mut facts = Facts { relations: vec![initial, arcs, finals], place: None };
+    let mut facts = Facts { relations: vec![initial, arcs, finals], ..Facts::new() };
     for (part, side) in [("input_epsilon", 0), ("output_epsilon", labels - 1)] {
         let part = format!("{name}_{part}");
         if program.contains(&Signature::new(&part, 1)) {

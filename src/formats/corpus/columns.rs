@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::conllu::{COLUMNS as CONLLU, HEAD, Heads};
 use super::{Builder, push_token, tokens};
 use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::Facts;
 use crate::formats::cells::{counted, quote};
 use crate::formats::lines::{Line, Lines};
 use crate::formats::source::Source;
-
-const CONLLU: [&str; 10] = ["id", "word", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc"];
 
 /// So many tokens tell whether two tabs in a row enclose an empty cell.
 const SAMPLE_TOKENS: usize = 500;
@@ -29,6 +28,8 @@ pub(crate) struct Columns {
     numbering: Numbering,
     /// The line that names the columns, or 0.
     header: u32,
+    /// Whether a head outside its sentence is an error.
+    checks_heads: bool,
 }
 
 /// What the first column says of the tokens.
@@ -44,9 +45,16 @@ enum Numbering {
 }
 
 impl Columns {
-    pub fn conllu() -> Columns {
+    pub fn conllu(checks_heads: bool) -> Columns {
         let predicates = CONLLU.into_iter().map(Arc::from).zip(0..).collect();
-        Columns { predicates, width: CONLLU.len(), tabs: true, numbering: Numbering::CheckedConllu, header: 0 }
+        Columns {
+            predicates,
+            width: CONLLU.len(),
+            tabs: true,
+            numbering: Numbering::CheckedConllu,
+            header: 0,
+            checks_heads,
+        }
     }
 
     /// Columns without names, of which there must be `least`.
@@ -63,7 +71,7 @@ impl Columns {
             false if first.starts_with("1\t") => Numbering::Plain,
             false => Numbering::None,
         };
-        Columns { predicates: Vec::new(), width, tabs, numbering, header: 0 }
+        Columns { predicates: Vec::new(), width, tabs, numbering, header: 0, checks_heads: false }
     }
 
     /// Whether the first column seems to count the tokens.
@@ -117,37 +125,61 @@ impl Columns {
         let mut relations = Vec::with_capacity(self.predicates.len() + 1);
         relations.extend(self.names().map(|name| tokens(name, 32)));
         let mut length = 0;
-        let start = self.sentence(lines, |cells| {
+        let mut heads = Heads::default();
+        let mut conllu = (self.has_ids() && self.width == CONLLU.len()).then(String::new);
+        let start = self.sentence_lines(lines, |line, cells| {
+            if let Some(text) = &mut conllu {
+                keep_line(text, line, cells);
+            }
+            let Some(cells) = cells else { return };
+            if self.checks_heads {
+                heads.add(cells[HEAD], line.number);
+            }
             for (relation, (_, column)) in relations.iter_mut().zip(&self.predicates) {
                 push_token(relation, cells[*column], length, &mut builder.constants);
             }
             length += 1;
         })?;
-        Ok(start.map(|line| builder.finish(relations, length, lines.source, line)))
+        heads.check(lines.source)?;
+        let Some(line) = start else { return Ok(None) };
+        Ok(Some(Facts { conllu: conllu.map(Arc::from), ..builder.finish(relations, length, lines.source, line) }))
     }
 
     /// Visits the tokens of the next sentence, and returns the first one's line. After an error it still reads to the
     /// end of the sentence, so that the rest is not taken for another.
     pub fn sentence(&self, lines: &mut Lines, mut visit: impl FnMut(&[&str])) -> Result<Option<u32>> {
+        self.sentence_lines(lines, |_, cells| {
+            if let Some(cells) = cells {
+                visit(cells);
+            }
+        })
+    }
+
+    /// The same, but it visits each line, with its cells if it is a token.
+    pub fn sentence_lines(
+        &self,
+        lines: &mut Lines,
+        mut visit: impl FnMut(Line, Option<&[&str]>),
+    ) -> Result<Option<u32>> {
         let source = lines.source;
         let (mut start, mut failure, mut length) = (None, None, 0);
         loop {
             let token = match lines.next() {
                 Ok(None) => break,
                 Ok(Some(line)) if !is_boundary(line.text) => {
-                    self.token(source, line, length).map(|cells| Some((cells?, line.number)))
+                    self.token(source, line, length).map(|cells| (line, cells))
                 }
                 Ok(Some(_)) if start.is_some() || failure.is_some() => break,
                 Ok(Some(_)) => continue,
                 Err(error) => Err(error),
             };
             match token {
-                Ok(Some((cells, line))) => {
-                    visit(&cells);
-                    start.get_or_insert(line);
+                Ok((line, Some(cells))) => {
+                    visit(line, Some(&cells));
+                    start.get_or_insert(line.number);
                     length += 1;
                 }
-                Ok(None) => {}
+                Ok((line, None)) => visit(line, None),
                 Err(error) => failure = failure.or(Some(error)),
             }
         }
@@ -202,6 +234,17 @@ impl Columns {
         }
         Some(cells)
     }
+}
+
+/// Adds a line of CoNLL-U to `text`, with one tab between the cells of a token however they were divided.
+fn keep_line(text: &mut String, line: Line, cells: Option<&[&str]>) {
+    for (column, cell) in cells.unwrap_or(&[line.text]).iter().enumerate() {
+        if column > 0 {
+            text.push('\t');
+        }
+        text.push_str(cell);
+    }
+    text.push('\n');
 }
 
 /// How many cells a line may have if each tab divides two. Empty ones at its end may be padding.

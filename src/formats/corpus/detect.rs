@@ -1,7 +1,7 @@
 //! Telling the format of a file of examples, by its extension or else by an opening that no sentence would have.
 
 use super::columns::is_conllu;
-use super::{CorpusFormat, trees};
+use super::{CorpusFormat, fasta, trees};
 use crate::base::error::{Diagnostic, Result};
 use crate::formats::cells::Constants;
 use crate::formats::source::Source;
@@ -12,6 +12,9 @@ const OPENING: usize = 1 << 16;
 const TREE_OPENINGS: [&str; 5] = ["(ROOT", "(TOP", "(S (", "( (S", "((S"];
 
 pub(super) fn detect(source: &Source) -> Result<CorpusFormat> {
+    if is_persian(source) {
+        return Ok(CorpusFormat::Text);
+    }
     if let Some(format) = CorpusFormat::named(&source.extension()) {
         return Ok(format);
     }
@@ -27,6 +30,8 @@ pub(super) fn detect(source: &Source) -> Result<CorpusFormat> {
         (CorpusFormat::Jsonl, "JSON lines")
     } else if is_trees(&opening, source) {
         (CorpusFormat::Trees, "trees")
+    } else if fasta::opens(&opening) {
+        (CorpusFormat::Fasta, "FASTA")
     } else if is_htk(&opening) {
         let error = Diagnostic::error(format!("cannot read {}: it is a lattice in HTK's format", source.name));
         return Err(error.help("convert it to PLF; if it is plain text, give --each-format text").into());
@@ -41,6 +46,16 @@ pub(super) fn detect(source: &Source) -> Result<CorpusFormat> {
     let note = Diagnostic::note(format!("{} was read as {name}", source.name));
     source.note(note.help("if that is wrong, give --each-format"));
     Ok(format)
+}
+
+/// The sides of a parallel corpus are named after their languages, and `fa` is the code of Persian too.
+fn is_persian(source: &Source) -> bool {
+    const ARABIC_SCRIPT: std::ops::RangeInclusive<char> = '\u{600}'..='\u{6ff}';
+    if source.extension() != "fa" {
+        return false;
+    }
+    let opening = opening(source);
+    !opening.starts_with(['>', ';']) && opening.contains(|letter| ARABIC_SCRIPT.contains(&letter))
 }
 
 /// The first lines that are not blank, after any comments.

@@ -1,7 +1,9 @@
 //! Files of examples, read one example at a time.
 
 mod columns;
+pub(crate) mod conllu;
 mod detect;
+mod fasta;
 mod jsonl;
 mod lattice;
 mod links;
@@ -40,20 +42,27 @@ pub enum CorpusFormat {
     Plf,
     /// A JSON object a line, which maps the names of predicates to lists of rows.
     Jsonl,
+    /// Sequences under `>` headers. An example is a record, and a word is a letter.
+    Fasta,
 }
 
-/// Takes `text`, `conllu`, `trees`, `plf` or `jsonl`.
+/// Takes `text`, `conllu`, `trees`, `plf`, `jsonl` or `fasta`.
 impl FromStr for CorpusFormat {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<CorpusFormat> {
         CorpusFormat::named(name).ok_or_else(|| {
-            Diagnostic::error(format!("`{name}` is not one of text, conllu, trees, plf and jsonl")).into()
+            Diagnostic::error(format!("`{name}` is not one of text, conllu, trees, plf, jsonl and fasta")).into()
         })
     }
 }
 
 impl CorpusFormat {
+    /// The format that a file's extension stands for.
+    pub fn of_path(path: &str) -> Option<CorpusFormat> {
+        CorpusFormat::named(&super::source::extension(path))
+    }
+
     /// By its name or its files' extension.
     fn named(name: &str) -> Option<CorpusFormat> {
         Some(match name {
@@ -62,6 +71,7 @@ impl CorpusFormat {
             "trees" | "tree" | "mrg" | "ptb" => CorpusFormat::Trees,
             "plf" => CorpusFormat::Plf,
             "jsonl" | "ndjson" | "json" => CorpusFormat::Jsonl,
+            "fasta" | "fa" | "faa" | "fna" => CorpusFormat::Fasta,
             _ => return None,
         })
     }
@@ -82,12 +92,14 @@ enum Layout {
     Trees,
     Plf,
     Jsonl(jsonl::Schema),
+    Fasta,
 }
 
 impl Corpus {
     /// Opens a file, or standard input if `path` is `-`. Without a `format`, the file's name or first line gives it.
     ///
-    /// JSON lines need the signatures of the `program`, to tell a value from an argument.
+    /// JSON lines need the signatures of the `program`, to tell a value from an argument. If it reads `head/3`, a
+    /// head in CoNLL-U must be within its sentence.
     pub fn open(
         path: &str,
         format: Option<CorpusFormat>,
@@ -104,17 +116,18 @@ impl Corpus {
         let layout = match format.map_or_else(|| detect::detect(&source), Ok)? {
             CorpusFormat::Text => Layout::Text,
             CorpusFormat::Columns(names) => Layout::Columns(Columns::named(&source, &names)?),
-            CorpusFormat::Conllu => Layout::Columns(Columns::conllu()),
+            CorpusFormat::Conllu => Layout::Columns(Columns::conllu(program.contains(&Signature::new("head", 3)))),
             CorpusFormat::Trees => Layout::Trees,
             CorpusFormat::Plf => Layout::Plf,
             CorpusFormat::Jsonl => Layout::Jsonl(jsonl::Schema::new(&source, program)),
+            CorpusFormat::Fasta => Layout::Fasta,
         };
         Ok(Corpus { source, layout, progress: AtomicU64::new(0), parallel: None })
     }
 
     /// Pairs each example with that of `target`, whose predicates get the prefix `target_`. Each line of the file
     /// `links` aligns the words of one pair, as in `0-0 1-2`, and gives `link(I, J)`. A link that is written `1?2` or
-    /// `1p2` also gives `possible_link(I, J)`.
+    /// `1p2` also gives `possible_link(I, J)`. A FASTA file with one record is paired with every example of the other.
     pub fn beside(self, target: Corpus, links: Option<&str>) -> Result<Corpus> {
         if self.parallel.is_some() || target.parallel.is_some() {
             return Err(Diagnostic::error("a parallel corpus has two sides, and no more").into());
@@ -128,7 +141,7 @@ impl Corpus {
         match &self.layout {
             Layout::Columns(columns) => columns.names().map(|name| name.to_string()).collect(),
             Layout::Trees => vec!["word".into(), "tag".into()],
-            Layout::Text | Layout::Plf | Layout::Jsonl(_) => vec!["word".into()],
+            Layout::Text | Layout::Plf | Layout::Jsonl(_) | Layout::Fasta => vec!["word".into()],
         }
     }
 
@@ -153,6 +166,15 @@ impl Corpus {
         names.iter().map(|name| Signature::new(name, 3)).chain([Signature::new("length", 1)]).collect()
     }
 
+    /// Those that it gives too, unless the program has its own use for the name.
+    fn offered(&self) -> Vec<Signature> {
+        match self.layout {
+            Layout::Trees => trees::shape_signatures().into(),
+            Layout::Fasta => vec![fasta::record_signature()],
+            _ => Vec::new(),
+        }
+    }
+
     /// The examples of its own file. With `keeps_blanks`, a blank line of text is a sentence without words.
     fn sentences(&self, keeps_blanks: bool) -> Reading<'_> {
         let mut lines = self.source.lines();
@@ -160,6 +182,7 @@ impl Corpus {
         let mut trees = trees::Reader::default();
         let mut lattices = lattice::Reader::default();
         let mut objects = jsonl::Objects::default();
+        let mut records = fasta::Reader::default();
         Box::new(std::iter::from_fn(move || {
             let example = match &self.layout {
                 Layout::Text => sentence(&mut lines, &mut builder, keeps_blanks),
@@ -167,6 +190,7 @@ impl Corpus {
                 Layout::Trees => trees.example(&mut lines, &mut builder),
                 Layout::Plf => lattices.example(&mut lines, &mut builder),
                 Layout::Jsonl(schema) => schema.example(&mut objects, &mut lines, &mut builder.constants),
+                Layout::Fasta => records.example(&mut lines, &mut builder),
             };
             self.progress.store(lines.progress().to_bits(), Ordering::Relaxed);
             example.transpose()
@@ -179,6 +203,10 @@ type Reading<'a> = Box<dyn Iterator<Item = Result<Facts>> + Send + 'a>;
 impl Examples for Corpus {
     fn signatures(&self) -> Vec<Signature> {
         self.given().into_iter().chain(self.parallel.iter().flat_map(|parallel| parallel.signatures())).collect()
+    }
+
+    fn optional_signatures(&self) -> Vec<Signature> {
+        self.offered().into_iter().chain(self.parallel.iter().flat_map(|parallel| parallel.offered())).collect()
     }
 
     fn read(&self) -> Result<Reading<'_>> {
@@ -202,7 +230,7 @@ impl Builder {
     fn finish(&self, mut relations: Vec<Relation>, length: usize, source: &Source, line: u32) -> Facts {
         let (args, values) = (vec![Term::Int(length as i64)], vec![Term::Bool(true)]);
         relations.push(Relation { args, values, ..Relation::new(Signature { name: self.length.clone(), arity: 1 }) });
-        Facts { relations, place: Some(source.place(line)) }
+        Facts { relations, place: Some(source.place(line)), ..Facts::new() }
     }
 }
 

@@ -1,7 +1,8 @@
 //! A second corpus beside the first, sentence by sentence, and the links between their words.
 //!
 //! Text is paired line by line, as aligners pair it. A line that is blank on one side is a sentence without words, and
-//! one that is blank on both is no example.
+//! one that is blank on both is no example. A lone FASTA record is a query, and is paired with every example of the other
+//! side.
 
 use std::sync::Arc;
 
@@ -32,6 +33,11 @@ impl Parallel {
         target.chain(self.links.iter().flat_map(Links::signatures))
     }
 
+    /// What it adds unless the program has its own use for the name.
+    pub fn offered(&self) -> Vec<Signature> {
+        self.target.offered().iter().map(renamed).collect()
+    }
+
     pub fn take_notes(&self) -> Vec<Diagnostic> {
         [self.target.take_notes(), self.links.as_ref().map_or(Vec::new(), |links| links.source.take_notes())].concat()
     }
@@ -43,9 +49,15 @@ impl Parallel {
             corpora.map(|corpus| &corpus.layout),
             [Layout::Text, Layout::Text | Layout::Plf] | [Layout::Plf, Layout::Text]
         );
+        let mut sides = corpora.map(|corpus| corpus.sentences(by_line));
+        let query = [1, 0].into_iter().find_map(|side| Some((side, lone_record(corpora[side])?)));
+        if let Some((side, record)) = &query {
+            sides[*side] = Box::new(std::iter::repeat(Ok(record.clone())));
+        }
         Box::new(Pairs {
             corpora,
-            sides: corpora.map(|corpus| corpus.sentences(by_line)),
+            sides,
+            repeated: query.map(|(side, _)| side),
             links: self.links.as_ref().map(|links| (links, links.source.lines())),
             by_line,
             links_cover_blanks: None,
@@ -58,6 +70,8 @@ impl Parallel {
 struct Pairs<'a> {
     corpora: [&'a Corpus; 2],
     sides: [Reading<'a>; 2],
+    /// The side that gives its one record again and again.
+    repeated: Option<usize>,
     links: Option<(&'a Links, Lines<'a>)>,
     /// Whether the sides give their blank lines too.
     by_line: bool,
@@ -73,7 +87,10 @@ impl Iterator for Pairs<'_> {
 
     fn next(&mut self) -> Option<Result<Facts>> {
         while !self.is_over {
-            let sides = self.sides.each_mut().map(Iterator::next);
+            let mut sides = self.sides.each_mut().map(Iterator::next);
+            if self.repeated.is_some() && sides.iter().any(Option::is_none) {
+                sides = [None, None];
+            }
             let outcome = match sides {
                 [None, None] => self.check_end().err().map(Err),
                 _ if self.by_line && sides.iter().flatten().all(is_blank) => match self.pass_blank_pair() {
@@ -114,6 +131,7 @@ impl Pairs<'_> {
         }
         let rename = |relation: Relation| Relation { signature: renamed(&relation.signature), ..relation };
         pair.relations.extend(target.relations.into_iter().map(rename));
+        pair.target_place = target.place;
         Ok(pair)
     }
 
@@ -155,6 +173,15 @@ impl Pairs<'_> {
         let message = format!("these links come after the last of {}", counted(self.count, "pair"));
         Err(links.source.error(line.number, message).into())
     }
+}
+
+fn lone_record(corpus: &Corpus) -> Option<Facts> {
+    if !matches!(corpus.layout, Layout::Fasta) {
+        return None;
+    }
+    let mut records = corpus.sentences(false);
+    let first = records.next()?.ok()?;
+    records.next().is_none().then_some(first)
 }
 
 fn is_blank(sentence: &Result<Facts>) -> bool {

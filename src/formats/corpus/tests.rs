@@ -299,3 +299,28 @@ fn parallel_text_is_paired_by_line() {
         ["length(2) link(0, 0) link(0, 1) link(1, 1) possible_link(0, 1) possible_link(1, 1) target_length(2)"]
     );
 }
+
+#[test]
+fn fasta_has_a_letter_for_a_word() {
+    let records = read("f.fa", "; old\n>one first\nMv\n\n L*\n>2\n", "");
+    let first = "word(M, 0, 1) word(v, 1, 2) word(L, 2, 3) word(*, 3, 4) length(4) record(one)";
+    assert_eq!(records, [first, "length(0) record(2)"]);
+    assert!(read("f", &format!(">r\n{}\n", "ACGT".repeat(5)), "")[0].ends_with("length(20) record(r)"));
+    assert_eq!(read("train.fa", "سلام\n", ""), ["word(سلام, 0, 1) length(1)"]);
+}
+
+#[test]
+fn a_bad_fasta_record_spoils_no_other() {
+    let records = read("f.fasta", "\nACGT\nAC\n>a\nA>b\nC\n>c\nG\n", "");
+    assert_fails(&records[0], 2, "before any FASTA header");
+    assert_fails(&records[1], 5, "in the middle of this line");
+    assert_eq!(records[2..], ["word(G, 0, 1) length(1) record(c)"]);
+}
+
+#[test]
+fn nodes_are_numbered_as_they_open_without_the_empty_ones() {
+    let tree = &read("f.mrg", "( (S (NP (-NONE- *)) (VP (VP ((V go)) (R on)))) )", "")[0];
+    let nodes = "tree_node(0, S, 0, 2) tree_node(1, VP, 0, 2) tree_node(2, VP, 0, 2) tree_node(3, V, 0, 1) \
+                 tree_node(4, R, 1, 2) tree_child(0, 0, 1) tree_child(1, 0, 2) tree_child(2, 0, 3) tree_child(2, 1, 4)";
+    assert!(tree.contains(nodes), "{tree}");
+}

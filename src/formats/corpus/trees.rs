@@ -2,7 +2,7 @@
 
 use super::{Builder, push_span, spans};
 use crate::base::error::{Diagnostic, Error, Result};
-use crate::data::facts::Facts;
+use crate::data::facts::{Facts, Relation, Signature};
 use crate::data::term::Term;
 use crate::formats::cells::{Constants, quote};
 use crate::formats::lines::Lines;
@@ -17,13 +17,29 @@ pub(crate) struct Tree {
     pub words: Vec<(Term, Option<Term>)>,
     /// The label, start and end of each labelled bracket that is not a tag, inner ones first.
     pub brackets: Vec<(Term, usize, usize)>,
+    /// Every bracket, in the order in which they open.
+    pub nodes: Vec<Node>,
     pub line: u32,
+}
+
+pub(crate) struct Node {
+    /// `None` if the bracket has no label or no words, and so is not part of the tree.
+    label: Option<Term>,
+    start: usize,
+    end: usize,
+    parent: Option<usize>,
+}
+
+/// `tree_node(Id, Label, I, K)` and `tree_child(Parent, N, Id)`.
+pub(super) fn shape_signatures() -> [Signature; 2] {
+    [Signature::new("tree_node", 4), Signature::new("tree_child", 3)]
 }
 
 /// A bracket that is not closed yet.
 struct Open {
     label: Option<Term>,
-    start: usize,
+    /// Its position among the nodes.
+    node: usize,
     /// Whether a bracket has opened inside it.
     nests: bool,
 }
@@ -51,6 +67,7 @@ impl Reader {
                 Diagnostic::warning(message).help("if a leaf holds a word and its lemma, leave the lemma out");
             lines.source.note(warning.at(lines.source.place(tree.line)));
         }
+        let [nodes, children] = tree.shape();
         let length = tree.words.len();
         let (mut words, mut tags) = (spans(&builder.word, length), spans(&"tag".into(), length));
         for (i, (word, tag)) in tree.words.into_iter().enumerate() {
@@ -59,7 +76,7 @@ impl Reader {
         }
         let mut brackets = spans(&"bracket".into(), tree.brackets.len());
         tree.brackets.into_iter().for_each(|(label, start, end)| push_span(&mut brackets, label, start, end));
-        Ok(Some(builder.finish(vec![words, tags, brackets], length, lines.source, tree.line)))
+        Ok(Some(builder.finish(vec![words, tags, brackets, nodes, children], length, lines.source, tree.line)))
     }
 
     /// The next tree. After an error, reading goes on at the next line that starts with a bracket.
@@ -105,7 +122,10 @@ impl Reader {
                             let message = format!("this tree is nested deeper than the limit of {}", self.open.len());
                             return Err(source.error(tree.line, message).help("raise it with --max-depth").into());
                         }
-                        self.open.push(Open { label: None, start: tree.words.len(), nests: false });
+                        let start = tree.words.len();
+                        let parent = self.open.last().map(|parent| parent.node);
+                        self.open.push(Open { label: None, node: tree.nodes.len(), nests: false });
+                        tree.nodes.push(Node { label: None, start, end: start, parent });
                     }
                     (_, None) => {
                         return Err(source.error(line.number, format!("{} is outside any tree", quote(token))).into());
@@ -149,7 +169,39 @@ impl Tree {
         size > 1 && starts.len() * size == self.words.len()
     }
 
-    fn close(&mut self, Open { label, start, nests }: Open) {
+    /// The rows of `tree_node` and of `tree_child`. The children of a bracket without a label go to its parent.
+    fn shape(&self) -> [Relation; 2] {
+        let [mut nodes, mut children] =
+            shape_signatures().map(|signature| Relation { is_distinct: true, ..Relation::new(signature) });
+        let number = |n: usize| Term::Int(n as i64);
+        // For each bracket, the id of the nearest node at or above it.
+        let mut nearest: Vec<Option<usize>> = Vec::with_capacity(self.nodes.len());
+        let mut child_counts = Vec::new();
+        for node in &self.nodes {
+            let parent = node.parent.and_then(|parent| nearest[parent]);
+            let Some(label) = &node.label else {
+                nearest.push(parent);
+                continue;
+            };
+            let id = child_counts.len();
+            nearest.push(Some(id));
+            child_counts.push(0);
+            nodes.args.extend([number(id), label.clone(), number(node.start), number(node.end)]);
+            nodes.values.push(Term::Bool(true));
+            if let Some(parent) = parent {
+                children.args.extend([parent, child_counts[parent], id].map(number));
+                children.values.push(Term::Bool(true));
+                child_counts[parent] += 1;
+            }
+        }
+        [nodes, children]
+    }
+
+    fn close(&mut self, Open { label, node, nests }: Open) {
+        let node = &mut self.nodes[node];
+        let start = node.start;
+        node.end = self.words.len();
+        node.label = label.clone().filter(|_| node.end > start);
         match &mut self.words[start..] {
             [] => {}
             [(_, tag)] if !nests => *tag = label,

@@ -29,7 +29,7 @@ pub(crate) fn read(source: &Source) -> Result<Facts> {
     {
         push_row(&mut rules, [lhs, Term::List(rhs.into())], weight.unwrap_or(Term::Bool(true)), line);
     }
-    let mut facts = Facts { relations: vec![rules], place: None };
+    let mut facts = Facts { relations: vec![rules], ..Facts::new() };
     facts.add("root", [root], true);
     Ok(facts)
 }

@@ -68,6 +68,12 @@ impl Sample {
         2 * self.last_cells().filter(|cell| numeral(cell)).count() >= self.agreeing
     }
 
+    /// Whether it has cells below its first row and after its first column, and all of those are numbers.
+    fn has_only_numbers(&self) -> bool {
+        let mut inner = self.rows.iter().skip(1).flat_map(|row| row.cells().skip(1)).peekable();
+        inner.peek().is_some() && inner.all(numeral)
+    }
+
     /// Whether every comma in its cells is that of a number, or has a space after it as in `Smith, John`.
     fn explains_commas(&self) -> bool {
         let is_explained = |cell: &str| numeral(cell) || cell.split(',').skip(1).all(|rest| rest.starts_with(' '));
@@ -88,30 +94,49 @@ impl Sample {
 
 /// Samples a table under the dialect that it is written in.
 pub(super) fn detect(source: &Source, arities: &[usize]) -> Result<Sample> {
-    let (skip, stated) = opening(source)?;
+    let (skip, stated) = opening(source, |line| line.starts_with("# "))?;
     let detector = Detector { source, arities, skip };
-    let sample = match source.options.delimiter.or(stated) {
-        Some(' ') => detector.sample(Delimiter::Spaces),
-        Some(c) if c.is_ascii() && c != '"' => detector.sample(Delimiter::Byte(c as u8)),
-        Some(c) => return Err(Diagnostic::error(format!("`{c}` cannot be the delimiter of {}", source.name)).into()),
-        None => detector.by_content(),
-    };
+    let sample = stated.map_or_else(|| detector.by_content(), |delimiter| detector.sample(delimiter));
     Ok(detector.with_quotes(sample))
 }
 
-/// The number of opening lines that are not rows, and the delimiter that a spreadsheet has stated among them.
-fn opening(source: &Source) -> Result<(u32, Option<char>)> {
+/// The same for a matrix, which may have any width. Its cells are numbers, so the first mark that splits it is right.
+pub(super) fn detect_grid(source: &Source) -> Result<Sample> {
+    let is_comment = |line: &str| line.strip_prefix('#').is_some_and(|rest| !rest.starts_with([',', ';', '\t']));
+    let (skip, stated) = opening(source, is_comment)?;
+    let sample = |delimiter| {
+        let quoted = Sample::new(source, Dialect { delimiter, quotes: true, skip });
+        let bare = Dialect { quotes: false, ..quoted.dialect };
+        if quoted.broken && matches!(delimiter, TAB | Delimiter::Spaces) { Sample::new(source, bare) } else { quoted }
+    };
+    if let Some(delimiter) = stated {
+        return Ok(sample(delimiter));
+    }
+    let marked = [TAB, SEMICOLON, Delimiter::Byte(b'|'), COMMA].into_iter().map(sample).find(Sample::splits);
+    let spaces = sample(Delimiter::Spaces);
+    // Tabs may only align the columns, and commas may be decimal ones.
+    Ok(marked.filter(|marked| !spaces.has_only_numbers() || marked.has_only_numbers()).unwrap_or(spaces))
+}
+
+/// The number of opening lines that are not rows, and the delimiter that the user has stated, or a spreadsheet among them.
+fn opening(source: &Source, is_comment: fn(&str) -> bool) -> Result<(u32, Option<Delimiter>)> {
     let (mut lines, mut skip, mut stated) = (source.lines(), 0, None);
     while let Some(line) = lines.next_filled()? {
         let mut after = line.text.trim_matches('"').strip_prefix("sep=").unwrap_or("").chars();
         match after.next() {
             Some(c) if !c.is_alphanumeric() && after.all(|other| other == c) => stated = Some(c),
-            _ if line.text.starts_with("# ") => {}
+            _ if is_comment(line.text) => {}
             _ => break,
         }
         skip = line.number;
     }
-    Ok((skip, stated))
+    let delimiter = match source.options.delimiter.or(stated) {
+        Some(' ') => Some(Delimiter::Spaces),
+        Some(c) if c.is_ascii() && c != '"' => Some(Delimiter::Byte(c as u8)),
+        Some(c) => return Err(Diagnostic::error(format!("`{c}` cannot be the delimiter of {}", source.name)).into()),
+        None => None,
+    };
+    Ok((skip, delimiter))
 }
 
 /// Whether `other` is the better reading of a table that commas split as evenly.

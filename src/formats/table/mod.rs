@@ -4,6 +4,7 @@
 
 mod dialect;
 mod dimacs;
+pub(super) mod grid;
 mod header;
 mod plain;
 mod records;
@@ -39,7 +40,7 @@ pub(crate) fn read(source: &Source, name: &str, arities: &[usize]) -> Result<Fac
         check_total(source, &relation)?;
         vec![relation]
     };
-    Ok(Facts { relations, place: None })
+    Ok(Facts { relations, ..Facts::new() })
 }
 
 fn read_rows(source: &Source, name: &str, arities: &[usize]) -> Result<Relation> {

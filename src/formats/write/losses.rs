@@ -9,6 +9,7 @@ enum Kind {
     Respelled,
     Unplaced,
     List,
+    Guarded,
 }
 
 #[derive(Default)]
@@ -41,6 +42,15 @@ impl Losses {
         self.report(Kind::Unplaced, || {
             let warning = Diagnostic::warning(format!("{label} is left out, since no token starts at its position"));
             warning.at(example.cloned()).help("the label comes first, and then the token's position, from 0")
+        });
+    }
+
+    /// Text that a spreadsheet would take for a formula.
+    pub fn guarded(&mut self, text: &Term) {
+        self.report(Kind::Guarded, || {
+            let message =
+                format!("text such as {text} is written after a `'`, or a spreadsheet would run it as a formula");
+            Diagnostic::note(message).help("text, json and tsv keep every constant")
         });
     }
 

@@ -1,7 +1,10 @@
 //! Writing results.
 
+mod alignment;
 mod att;
 mod conll;
+mod conllu;
+mod csv;
 mod escape;
 mod json;
 mod links;
@@ -22,6 +25,7 @@ use crate::data::explanation::Explanation;
 use crate::data::facts::Facts;
 use crate::data::results::{Answer, Derivation, Gradient, Outcome};
 use crate::data::term::{Item, Term};
+use crate::formats::phrases::is_called;
 use crate::pictures::{self, Picture, Sheet};
 use losses::Losses;
 
@@ -44,7 +48,7 @@ pub enum Format {
     Words,
     /// For answers: the automaton of the `initial`, `arc` and `final` items, in AT&T text.
     Att,
-    /// For answers: word alignments such as `0-0 1-2`, a line for each example.
+    /// For answers and derivations: word alignments such as `0-0 1-2`, a line for each example.
     Links,
     /// For derivations: a picture of a [tree](pictures::tree).
     SvgTree,
@@ -52,13 +56,22 @@ pub enum Format {
     SvgLattice,
     /// For answers and counts: a [heat map](pictures::heat_map).
     SvgHeatMap,
+    /// A header and rows for a spreadsheet, which [`Writer::finish`] writes.
+    Csv,
+    /// For derivations: the input's sentences in CoNLL-U, with the heads and relations that were found.
+    Conllu,
+    /// For derivations: the example and its target as two gapped rows.
+    Alignment,
 }
 
-const NAMES: [(&str, Format); 11] = [
+const NAMES: [(&str, Format); 14] = [
     ("text", Format::Text),
     ("json", Format::Json),
     ("tsv", Format::Tsv),
+    ("csv", Format::Csv),
     ("conll", Format::Conll),
+    ("conllu", Format::Conllu),
+    ("alignment", Format::Alignment),
     ("tree", Format::Tree),
     ("words", Format::Words),
     ("att", Format::Att),
@@ -86,6 +99,9 @@ pub struct Writer<W> {
     format: Format,
     log: bool,
     columns: Vec<String>,
+    shows_spans: bool,
+    /// The rows of a spreadsheet so far.
+    rows: csv::Rows,
     /// The pictures so far, which [`finish`](Writer::finish) writes as one document.
     sheet: Sheet,
     /// The example whose results are being written.
@@ -103,6 +119,8 @@ impl<W: Write> Writer<W> {
             format,
             log: false,
             columns: vec!["word".into()],
+            shows_spans: false,
+            rows: csv::Rows::default(),
             sheet: Sheet::default(),
             example: Facts::new(),
             pending: String::new(),
@@ -120,6 +138,11 @@ impl<W: Write> Writer<W> {
         Writer { columns, ..self }
     }
 
+    /// Whether derivations show spans, so that under [`Format::Conll`] one without any has the label `O` throughout.
+    pub fn spans(self, shows_spans: bool) -> Writer<W> {
+        Writer { shows_spans, ..self }
+    }
+
     /// The warnings, since the last call, about what the format could not hold.
     pub fn take_notes(&mut self) -> Vec<Diagnostic> {
         std::mem::take(&mut self.losses.warnings)
@@ -130,8 +153,11 @@ impl<W: Write> Writer<W> {
         self.out.flush()
     }
 
-    /// Ends the output. Pictures are written only now, one below the other.
+    /// Ends the output. Pictures are written only now, one below the other, and so is a spreadsheet.
     pub fn finish(&mut self) -> io::Result<()> {
+        if self.format == Format::Csv {
+            std::mem::take(&mut self.rows).write(&mut self.out)?;
+        }
         if matches!(self.format, Format::SvgTree | Format::SvgLattice | Format::SvgHeatMap) {
             write!(self.out, "{}", std::mem::take(&mut self.sheet))?;
         }
@@ -151,8 +177,8 @@ impl<W: Write> Writer<W> {
         match self.format {
             Format::Att => return att::write(&mut self.out, example, answers, &mut self.losses),
             Format::Links => return links::write(&mut self.out, answers),
-            Format::Conll | Format::Tree | Format::Words | Format::SvgTree => {
-                return Err(unfit("conll, tree and words show derivations: use best or sample"));
+            Format::Conll | Format::Conllu | Format::Alignment | Format::Tree | Format::Words | Format::SvgTree => {
+                return Err(unfit("conll, conllu, alignment, tree and words show derivations: use best or sample"));
             }
             Format::SvgLattice | Format::SvgHeatMap => {
                 return self.draw(example, None, answers.iter().map(|answer| (&answer.item, answer.value.clone())));
@@ -160,7 +186,7 @@ impl<W: Write> Writer<W> {
             _ => self.begin(example)?,
         }
         let log = self.log;
-        for Answer { item, value } in answers {
+        for answer @ Answer { item, value } in answers {
             let value = value.as_ref();
             match self.format {
                 Format::Json => self.emit(|out| json::answer(out, example, item, value, log))?,
@@ -168,6 +194,7 @@ impl<W: Write> Writer<W> {
                     self.losses.check_cells(item.args.iter().chain(value));
                     self.emit(|out| tsv::answer(out, example, item, value))?;
                 }
+                Format::Csv => self.rows.answer(example, answer, &mut self.losses),
                 _ => self.emit(|out| text::answer(out, item, value))?,
             }
         }
@@ -186,11 +213,16 @@ impl<W: Write> Writer<W> {
                 Format::Json => self.emit(|out| json::derivation(out, example, rank, derivation, log))?,
                 Format::Tsv => self.emit(|out| tsv::derivation(out, example, rank, derivation))?,
                 Format::Conll => {
-                    conll::write(&mut self.out, &self.columns, &outcome.facts, derivation, &mut self.losses)?
+                    let Writer { out, columns, shows_spans, losses, .. } = self;
+                    conll::write(out, columns, *shows_spans, &outcome.facts, derivation, losses)?
                 }
+                Format::Csv => self.rows.derivation(example, rank, derivation, &mut self.losses),
+                Format::Conllu => conllu::write(&mut self.out, &outcome.facts, derivation, &mut self.losses)?,
+                Format::Alignment => alignment::write(&mut self.out, &outcome.facts, derivation, &mut self.losses)?,
+                Format::Links => links::write_derivation(&mut self.out, derivation)?,
                 Format::Tree => tree::write(&mut self.out, &outcome.facts, derivation, &mut self.losses)?,
                 Format::Words => words::write(&mut self.out, &outcome.facts, derivation, &mut self.losses)?,
-                Format::Att | Format::Links => return Err(unfit("att and links show items: use run")),
+                Format::Att => return Err(unfit("att shows items: use run")),
                 Format::SvgTree => {
                     let rank = has_others.then(|| format!("rank {rank}"));
                     self.add(example, rank, pictures::draw_tree(derivation, &outcome.facts))?;
@@ -204,17 +236,20 @@ impl<W: Write> Writer<W> {
     /// Writes the gradients for one example, or their sums.
     pub fn gradients(&mut self, example: Option<usize>, gradients: &[Gradient]) -> io::Result<()> {
         match self.format {
-            Format::Text | Format::Json | Format::Tsv => self.begin(example)?,
+            Format::Text | Format::Json | Format::Tsv | Format::Csv => self.begin(example)?,
             Format::SvgLattice | Format::SvgHeatMap => {
                 let counts = gradients.iter().map(|each| (&each.item, each.count.map(Term::Real)));
                 return self.draw(example, Some("expected counts".into()), counts);
             }
-            _ => return Err(unfit("gradients are written as text, json or tsv, or drawn as a lattice or a heat map")),
+            _ => {
+                return Err(unfit("gradients are written as text, json, tsv or csv, or drawn as a lattice or heat map"));
+            }
         }
         for gradient in gradients {
             match self.format {
                 Format::Json => self.emit(|out| json::gradient(out, example, gradient))?,
                 Format::Tsv => self.emit(|out| tsv::gradient(out, example, gradient))?,
+                Format::Csv => self.rows.gradient(example, gradient, &mut self.losses),
                 _ => self.emit(|out| text::gradient(out, gradient))?,
             }
         }

@@ -97,7 +97,7 @@ impl Schema {
     fn parse(&self, source: &Source, line: Line, constants: &mut Constants) -> Result<Facts> {
         let mut scanner = Scanner { text: line.text, at: 0 };
         match self.object(source, &mut scanner, constants) {
-            Ok(relations) => Ok(Facts { relations, place: Some(source.place(line.number)) }),
+            Ok(relations) => Ok(Facts { relations, place: Some(source.place(line.number)), ..Facts::new() }),
             Err(Fault::Unfit(message)) => Err(source.error(line.number, message).into()),
             Err(Fault::Expected(what)) => {
                 let before = &line.text[..scanner.at];
