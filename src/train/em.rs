@@ -5,9 +5,12 @@
 //! every derivation to the power β and so flattens the posterior. Skewed annealing takes it at
 //! θ^β · θ₀^(1 − β), which pulls the posterior toward that of the starting weights. Each β gets its own run
 //! of EM, and the last is β = 1. What is reported, and tested for convergence, is always the true objective.
+//!
+//! If the program has `param`s too, [`Params`] ends each M step.
 
+use super::params::Params;
 use super::run::Run;
-use super::{Method, Stop, vector};
+use super::{FREE, Method, Stop, vector};
 use crate::base::error::{Diagnostic, Result};
 
 /// Positive probabilities are kept at least this large, so that their products stay within a double.
@@ -22,10 +25,13 @@ pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> 
     let options = run.options;
     let n = start.len();
     let skew = (options.method == Method::SkewedAnneal).then(|| start.clone());
-    let mut em = Em { weights: start, next: vec![0.0; n], gradient: vec![0.0; n], update_is_ready: true, skew };
+    let params = Params::among(run.objective.parameters());
+    let mut em = Em { weights: start, next: vec![0.0; n], gradient: vec![0.0; n], update_is_ready: true, skew, params };
     let schedule = options.schedule();
     let value = run.objective.evaluate(&em.weights, None, Some(&mut em.gradient))?;
-    run.check_start(value, &[])?;
+    let groups = &run.objective.parameters().groups;
+    let of_params = |(slope, group): (&f64, &u32)| if *group == FREE { *slope } else { 0.0 };
+    run.check_start(value, &Vec::from_iter(em.gradient.iter().zip(groups).map(of_params)))?;
     em.next.copy_from_slice(&em.weights);
     em.maximize(run)?;
     let mut stop = run.report(&em.weights, value, options.method.anneals().then_some(schedule[0]))?;
@@ -58,6 +64,7 @@ struct Em {
     /// Whether `next` already holds the M step from `weights`, at β = 1.
     update_is_ready: bool,
     skew: Option<Vec<f64>>,
+    params: Option<Params>,
 }
 
 impl Em {
@@ -75,10 +82,13 @@ impl Em {
             }
             // At β = 1, the pass that scores the new weights is also the next E step.
             self.update_is_ready = beta == 1.0 && iteration + 1 < iterations;
-            let gradient = self.update_is_ready.then_some(&mut self.gradient[..]);
-            let value = run.objective.evaluate(&self.next, None, gradient)?;
+            let gradient = (self.update_is_ready || self.params.is_some()).then_some(&mut self.gradient[..]);
+            let mut value = run.objective.evaluate(&self.next, None, gradient)?;
             if !value.is_finite() {
                 return Ok(Stop::NotFinite);
+            }
+            if let Some(params) = &mut self.params {
+                value = params.maximize(run, &mut self.next, value, &mut self.gradient)?;
             }
             vector::set(&mut self.weights, |i, _| self.next[i]);
             if let Some(stop) = run.report(&self.weights, value, anneals.then_some(beta))? {
@@ -100,10 +110,12 @@ impl Em {
         }
     }
 
-    /// The M step: replaces `next`, where `gradient` was taken, by its normalized counts.
+    /// The M step for the distributions: replaces `next`, where `gradient` was taken, by its normalized counts.
     fn maximize(&mut self, run: &Run) -> Result<()> {
         let (parameters, sign, smoothing) = (run.objective.parameters(), -run.sign(), run.options.smoothing);
-        let count = |i: usize, weight: f64| if weight == 0.0 { 0.0 } else { sign * weight * self.gradient[i] };
+        let is_param = |i: usize| parameters.groups[i] == FREE;
+        let count =
+            |i: usize, weight: f64| if weight == 0.0 || is_param(i) { 0.0 } else { sign * weight * self.gradient[i] };
         let is_count = |count: f64| (-ROUNDING..f64::INFINITY).contains(&count);
         let smoothed = |count: f64| if is_count(count) { count.max(0.0) + smoothing } else { f64::NAN };
         let totals = vector::group_sums(parameters, |i| smoothed(count(i, self.next[i])));
@@ -117,6 +129,9 @@ impl Em {
             return Err(Vec::from_iter([error].into_iter().chain(run.objective.unlike_a_likelihood())).into());
         }
         vector::set(&mut self.next, |i, weight| {
+            if is_param(i) {
+                return weight;
+            }
             match (smoothed(count(i, weight)), totals[parameters.groups[i] as usize]) {
                 (_, 0.0) => self.weights[i],
                 (0.0, _) => 0.0,

@@ -53,7 +53,7 @@ struct Pair {
     yy: f64,
 }
 
-struct Lbfgs {
+pub(super) struct Lbfgs {
     x: Vec<f64>,
     value: f64,
     gradient: Vec<f64>,
@@ -116,24 +116,42 @@ impl Solver<&mut Loss<'_, '_>, Progress> for Lbfgs {
 
 impl Lbfgs {
     fn new(loss: &mut Loss, x: Vec<f64>) -> Result<Lbfgs> {
-        let [mut gradient, direction, trial, trial_gradient] = [(); 4].map(|()| vec![0.0; x.len()]);
+        let mut gradient = vec![0.0; x.len()];
         let value = loss.evaluate(&x, None, Some(&mut gradient))?;
         loss.run.check_start(value, &gradient)?;
         let steepest = vec![0.0; if loss.run.options.l1 > 0.0 { x.len() } else { 0 }];
-        Ok(Lbfgs {
-            x,
-            value,
-            first_gradient: gradient.clone(),
+        let mut solver = Lbfgs { steepest, first_gradient: gradient.clone(), ..Lbfgs::unplaced(x.len()) };
+        solver.place(x, value, gradient);
+        Ok(solver)
+    }
+
+    /// A solver for so many coordinates, without an L1 term, that has yet to be given a point.
+    pub fn unplaced(size: usize) -> Lbfgs {
+        Lbfgs {
+            x: Vec::new(),
+            value: f64::NAN,
+            first_gradient: Vec::new(),
             scales: Vec::new(),
-            gradient,
-            steepest,
-            direction,
-            trial,
-            trial_gradient,
+            gradient: Vec::new(),
+            steepest: Vec::new(),
+            direction: vec![0.0; size],
+            trial: vec![0.0; size],
+            trial_gradient: vec![0.0; size],
             history: VecDeque::new(),
             doubted: None,
             stop: None,
-        })
+        }
+    }
+
+    /// Puts it at `x`, where the loss has this value and gradient. It keeps its history.
+    pub fn place(&mut self, x: Vec<f64>, value: f64, gradient: Vec<f64>) {
+        self.x = x;
+        self.value = value;
+        self.gradient = gradient;
+    }
+
+    pub fn value(&self) -> f64 {
+        self.value
     }
 
     /// Takes some steps on rescaled weights, as one update. False if they gain little, and then they are undone.
@@ -163,7 +181,7 @@ impl Lbfgs {
     }
 
     /// Takes one step. False if not even the steepest direction improves the loss.
-    fn advance(&mut self, loss: &mut Loss) -> Result<bool> {
+    pub fn advance(&mut self, loss: &mut Loss) -> Result<bool> {
         let (l1, groups) = (loss.run.options.l1, loss.groups());
         vector::set(&mut self.steepest, |i, _| match (self.x[i], self.gradient[i]) {
             (_, slope) if groups[i] != FREE => slope,

@@ -11,6 +11,7 @@ mod line_search;
 mod loss;
 pub(crate) mod objective;
 mod options;
+mod params;
 pub(crate) mod passes;
 mod run;
 mod stochastic;
@@ -203,7 +204,7 @@ fn starting_weights(parameters: &Parameters, smoothing: f64, mut random: Option<
 
 /// Fails if the method cannot train these weights.
 fn check_fit(objective: &dyn Objective, options: &Training) -> Result<()> {
-    let Parameters { start, groups, .. } = objective.parameters();
+    let Parameters { start, groups, group_count } = objective.parameters();
     let method = options.method;
     let fail = |message: String, help: &str| Err(Diagnostic::error(message).help(help).into());
     if let Some(i) = (0..start.len()).find(|&i| !start[i].is_finite() || (groups[i] != FREE && start[i] < 0.0)) {
@@ -216,8 +217,13 @@ fn check_fit(objective: &dyn Objective, options: &Training) -> Result<()> {
             "the program has no weights to train".into(),
             "declare a `param` or a `distribution`, with rules that say which of its items exist",
         ),
-        Some(i) if !method.follows_gradients() => fail(
+        Some(_) if matches!(method, Method::Em | Method::ViterbiEm) && *group_count > 0 => Ok(()),
+        Some(i) if method.anneals() && *group_count > 0 => fail(
             format!("{method} trains only distributions, and {} is a param", objective.name(i)),
+            "use --method em, which trains params beside distributions",
+        ),
+        Some(i) if !method.follows_gradients() => fail(
+            format!("{method} needs a distribution to train, and {} is a param", objective.name(i)),
             "use --method lbfgs, or declare it as a `distribution` if the program is your own",
         ),
         None if options.l1 > 0.0 || options.l2 > 0.0 => fail(

@@ -321,7 +321,7 @@ fn a_rate_that_leaves_the_domain_is_lowered() {
 #[test]
 fn what_cannot_work_is_refused_before_training() {
     let lbfgs = Training::default();
-    assert!(refusal(rosenbrock(2), &Training::new(Method::Em)).contains("only distributions, and w(0)"));
+    assert!(refusal(rosenbrock(2), &Training::new(Method::Em)).contains("needs a distribution to train, and w(0)"));
     assert!(refusal(scalar(-1.0, |x| (x.ln(), 1.0 / x)), &lbfgs).contains("outside the domain"));
     assert!(refusal(scalar(0.0, |x| (x.sqrt(), 0.5 / x.sqrt())), &lbfgs).contains("gradient for w(0)"));
     assert!(refusal(distance(vec![]), &lbfgs).contains("no weights"));
