@@ -22,6 +22,7 @@ def benchmarks() -> dict[str, Benchmark]:
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     import accuracy
     import estimators
+    import jobs
     import live
     import races
     import readers
@@ -35,6 +36,10 @@ def benchmarks() -> dict[str, Benchmark]:
         "nltk": rivals.nltk_race,
         "siblings": siblings.siblings,
         "chunking": accuracy.chunking,
+        "constituents": jobs.treebank,
+        "dependencies": jobs.dependency,
+        "alignment": jobs.alignment,
+        "gaussian-hmm": jobs.gaussian_hmm,
         "threads": scaling.threads,
         "examples": scaling.examples,
         "growth": scaling.growth,

@@ -10,6 +10,7 @@ mod explain;
 mod files;
 mod generated;
 mod gibbs;
+mod jobs;
 mod language;
 mod layers;
 mod live;

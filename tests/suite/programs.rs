@@ -1,8 +1,11 @@
 //! Each built-in program against an enumeration of everything that it sums over, on random inputs.
 
 mod ccm;
+mod dependencies;
 mod neighborhoods;
+mod sequences;
 mod tagging;
+mod treebank;
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
