@@ -89,7 +89,9 @@ struct Halves<'a> {
 impl Halves<'_> {
     fn merged(&mut self, rule: Rule, aggregator: Aggregator) -> PredId {
         let each = self.rules[self.owner].helper(rule.args.len(), aggregator, vec![rule]);
-        let merged = self.rules.add(Pred { given: true, ..each.blank() });
+        // A merged list is a whole contribution, and not a row to gather.
+        let aggregator = if aggregator.gathers() { Aggregator::Only } else { aggregator };
+        let merged = self.rules.add(Pred { given: true, aggregator, ..each.blank() });
         self.partials.push(Partial { each: self.rules.add(each), merged });
         merged
     }
@@ -118,7 +120,8 @@ impl Halves<'_> {
     /// Where repeats change nothing, the examples only say which bindings occur:
     /// `emit(T, W) := 1 for state(T), word(W, _, _)` runs once for each word type, not each token.
     fn by_projection(&mut self, rule: &Rule, probe: &Rules, demanded: &[bool]) -> Option<Rule> {
-        if matches!(self.rules[self.owner].aggregator, Aggregator::Sum | Aggregator::Product | Aggregator::Mean) {
+        use Aggregator::{Bag, Mean, Product, Sum};
+        if matches!(self.rules[self.owner].aggregator, Sum | Product | Mean | Bag) {
             return None;
         }
         let is_local =

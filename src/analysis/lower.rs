@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
+use super::inference::Question;
 use super::rules::{Aggregator, Arg, Atom, Expr, Goal, PredId, Read, Rule, Var};
 use super::sampled::USES;
-use super::scope::Scope;
-use crate::data::facts::Signature;
+use super::scope::{Form, Meaning, Scope};
 use crate::data::term::Term;
-use crate::syntax::ast::{self, ExprKind, Infix, Prefix, Span};
+use crate::syntax::ast::{self, ExprKind, Infix, Prefix, SemiringName, Span};
 use crate::value::{Function, Id, Value};
 
 /// Lowers one rule.
@@ -22,8 +22,7 @@ pub struct Lowering<'a, 's> {
 
 impl<'a, 's> Lowering<'a, 's> {
     pub fn new(scope: &'a mut Scope<'s>, span: Span) -> Self {
-        let rule = Rule { args: Vec::new(), value: Expr::TRUE, key: None, goals: Vec::new(), vars: Vec::new(), span };
-        Lowering { scope, rule, names: HashMap::new(), in_condition: false }
+        Lowering { scope, rule: Rule::empty(span), names: HashMap::new(), in_condition: false }
     }
 
     pub fn rule(mut self, written: &ast::Rule) -> Rule {
@@ -31,8 +30,11 @@ impl<'a, 's> Lowering<'a, 's> {
         written.conditions.iter().for_each(|condition| self.condition(condition));
         self.in_condition = false;
         if let Some(value) = &written.value {
-            let assigns = matches!(written.aggregator, Aggregator::Only | Aggregator::Last);
-            self.rule.value = if assigns { self.operand(value) } else { self.value(value) };
+            self.rule.value = match written.aggregator {
+                Aggregator::Only | Aggregator::Last => self.operand(value),
+                Aggregator::Set | Aggregator::Bag => self.list_of(value),
+                _ => self.value(value),
+            };
         }
         if let ExprKind::Call(_, args) = &written.head.kind {
             self.rule.args = args.iter().map(|arg| self.argument(arg)).collect();
@@ -73,10 +75,42 @@ impl<'a, 's> Lowering<'a, 's> {
         Arg::Const(self.scope.terms.import(term))
     }
 
-    fn is_evaluated(&self, name: &str, arity: usize) -> bool {
-        self.scope.defines(name, arity)
-            || self.scope.function(name, arity).is_some()
-            || (arity == 1 && matches!(name, "$key" | "$reward" | USES))
+    fn meaning(&self, name: &Arc<str>, arity: usize) -> Meaning {
+        self.scope.meaning(self.rule.span, name, arity)
+    }
+
+    fn is_evaluated(&self, name: &Arc<str>, arity: usize) -> bool {
+        !matches!(self.meaning(name, arity), Meaning::Unknown(_))
+    }
+
+    /// The list of one element that a `set=` or `bag=` rule contributes.
+    fn list_of(&mut self, element: &ast::Expr) -> Expr {
+        let element = match self.operand(element) {
+            Expr::Var(var) => Arg::Var(var),
+            Expr::Const(value) => Arg::Const(self.scope.terms.id(value)),
+            computed => self.bound_to(computed),
+        };
+        self.structure(Id::CONS, vec![element, Arg::Const(Id::NIL)]).into()
+    }
+
+    fn bound_to(&mut self, value: Expr) -> Arg {
+        let var = Arg::Var(self.rule.fresh());
+        self.rule.goals.push(Goal::Is(var, value));
+        var
+    }
+
+    /// Warns of data such as `floor(x(I))`, where the function of that name is likely meant.
+    fn check_data(&mut self, expr: &ast::Expr, name: &str, args: &[ast::Expr]) {
+        let Some((library, _)) = Function::in_library(name, args.len()) else { return };
+        let is_computed = |arg: &ast::Expr| match &arg.kind {
+            ExprKind::Call(name, args) => self.is_evaluated(name, args.len()),
+            ExprKind::Prefix(prefix, _) => *prefix != Prefix::Quote,
+            kind => matches!(kind, ExprKind::Infix(..)),
+        };
+        if args.iter().any(is_computed) {
+            let help = format!("for the function, write `:- import \"{library}\".`; for the term, put & before it");
+            self.scope.warn(expr.span, &format!("{name}/{} is data here, and computes nothing", args.len()), &help);
+        }
     }
 
     /// A term in argument position: evaluated if its name is defined, and otherwise data.
@@ -84,7 +118,10 @@ impl<'a, 's> Lowering<'a, 's> {
         match &expr.kind {
             ExprKind::Var(name) => Arg::Var(self.variable(name, expr.span)),
             ExprKind::Const(term) => self.constant(term),
-            ExprKind::Call(name, args) if !self.is_evaluated(name, args.len()) => self.data(name, args),
+            ExprKind::Call(name, args) if !self.is_evaluated(name, args.len()) => {
+                self.check_data(expr, name, args);
+                self.data(name, args)
+            }
             ExprKind::Prefix(Prefix::Quote, quoted) => match &quoted.kind {
                 ExprKind::Call(name, args) => self.data(name, args),
                 _ => self.argument(quoted),
@@ -95,9 +132,8 @@ impl<'a, 's> Lowering<'a, 's> {
                 items.into_iter().rfold(tail, |tail, head| self.structure(Id::CONS, vec![head, tail]))
             }
             _ => {
-                let (value, var) = (self.value(expr), self.rule.fresh());
-                self.rule.goals.push(Goal::Is(Arg::Var(var), value));
-                Arg::Var(var)
+                let value = self.value(expr);
+                self.bound_to(value)
             }
         }
     }
@@ -139,7 +175,9 @@ impl<'a, 's> Lowering<'a, 's> {
     /// A side of `==` or `!=`, where a compound that nothing defines is data too.
     fn comparand(&mut self, expr: &ast::Expr) -> Expr {
         match &expr.kind {
-            ExprKind::Call(name, args) if !self.is_evaluated(name, args.len()) && !self.scope.resembles(name) => {
+            ExprKind::Call(name, args)
+                if !self.is_evaluated(name, args.len()) && !self.scope.resembles(self.rule.span, name) =>
+            {
                 self.term(expr)
             }
             _ => self.operand(expr),
@@ -171,25 +209,82 @@ impl<'a, 's> Lowering<'a, 's> {
         }
     }
 
-    fn is_item(&self, name: &str, arity: usize) -> bool {
-        self.scope.defines(name, arity) || !self.is_evaluated(name, arity)
+    fn is_item(&self, name: &Arc<str>, arity: usize) -> bool {
+        matches!(self.meaning(name, arity), Meaning::Defined(_) | Meaning::Unknown(_))
     }
 
     fn call(&mut self, expr: &ast::Expr, name: &Arc<str>, args: &[ast::Expr]) -> Expr {
-        if self.is_item(name, args.len()) {
-            return Expr::Item(self.atom(expr.span, name, args, Read::Value));
+        let lowered = match self.meaning(name, args.len()) {
+            Meaning::Defined(_) | Meaning::Unknown(_) => {
+                Some(Expr::Item(self.atom(expr.span, name, args, Read::Value)))
+            }
+            Meaning::Function(function) => Some(self.function(function, name, args)),
+            Meaning::Form(Form::Key) => self.item(&args[0], Read::Key, "$key").map(Expr::Key),
+            Meaning::Form(Form::Reward) => Some(Expr::Reward(Box::new(self.value(&args[0])))),
+            Meaning::Form(Form::SampledUses) => self.sampled_uses(&args[0]).map(Expr::Item),
+            Meaning::Form(Form::Under) => self.under(expr.span, args),
+            Meaning::Form(Form::Uses) => self.uses(expr.span, args),
+        };
+        lowered.unwrap_or(Expr::TRUE)
+    }
+
+    fn function(&mut self, function: Function, name: &Arc<str>, args: &[ast::Expr]) -> Expr {
+        let args = match (function, args) {
+            (Function::Pi, _) => return Expr::float(std::f64::consts::PI),
+            (Function::Registered(_), _) => vec![self.data(name, args).into()],
+            (Function::If, [condition, a, b]) => vec![self.value(condition), self.operand(a), self.operand(b)],
+            _ => args.iter().map(|arg| self.value(arg)).collect(),
+        };
+        Expr::Apply(function, args)
+    }
+
+    /// `$under(Semiring, item)`.
+    fn under(&mut self, span: Span, args: &[ast::Expr]) -> Option<Expr> {
+        let semiring = self.semiring(&args[0])?;
+        let item = self.detached(&args[1], "$under")?;
+        let pred = self.scope.inferred(Question::Under { item: item.pred, semiring }, span, [item.span; 2]);
+        self.rule.goals.push(Goal::Atom(Atom { pred, span, ..item }));
+        Some(Expr::Item(item.row))
+    }
+
+    /// `$uses(item, root)`, or `$uses(item, root, Semiring)`.
+    fn uses(&mut self, span: Span, args: &[ast::Expr]) -> Option<Expr> {
+        use SemiringName::{Arctic, Log, Real, Tropical, Viterbi};
+        let semiring = args.get(2).map_or(Some(Real), |name| self.semiring(name))?;
+        if !matches!(semiring, Real | Log | Viterbi | Tropical | Arctic) {
+            let message = format!("`$uses` has no meaning under the semiring {}", semiring.text());
+            self.scope.error(args[2].span, &message, "it takes real, log, viterbi, tropical or arctic");
+            return None;
         }
-        match self.scope.function(name, args.len()) {
-            Some(function @ Function::Registered(_)) => Expr::Apply(function, vec![self.data(name, args).into()]),
-            Some(function) => Expr::Apply(function, args.iter().map(|arg| self.value(arg)).collect()),
-            None if &**name == "$key" => self.item(&args[0], Read::Key, "$key").map_or(Expr::TRUE, Expr::Key),
-            None if &**name == USES => self.uses(&args[0]).map_or(Expr::TRUE, Expr::Item),
-            None => Expr::Reward(Box::new(self.value(&args[0]))),
+        let mut item = self.detached(&args[0], USES)?;
+        let root = self.detached(&args[1], USES)?;
+        item.args.extend(root.vars().map(Arg::Var));
+        let question = Question::uses(item.pred, &root, semiring);
+        let pred = self.scope.inferred(question, span, [item.span, root.span]);
+        self.rule.goals.push(Goal::Atom(Atom { pred, span, ..item }));
+        Some(Expr::Item(item.row))
+    }
+
+    /// The atom for the operand of `operator`, which the rule does not itself read.
+    fn detached(&mut self, expr: &ast::Expr, operator: &str) -> Option<Atom> {
+        self.item(expr, Read::Value, operator)?;
+        self.rule.goals.pop()?.atom().cloned()
+    }
+
+    fn semiring(&mut self, expr: &ast::Expr) -> Option<SemiringName> {
+        let semiring = match &expr.kind {
+            ExprKind::Call(name, args) if args.is_empty() => SemiringName::parse(name),
+            ExprKind::Const(Term::Text(name)) => SemiringName::parse(name),
+            _ => None,
+        };
+        if semiring.is_none() {
+            self.scope.error(expr.span, "there is no such semiring", &SemiringName::help());
         }
+        semiring
     }
 
     /// An atom that reads the item's counter.
-    fn uses(&mut self, item: &ast::Expr) -> Option<Var> {
+    fn sampled_uses(&mut self, item: &ast::Expr) -> Option<Var> {
         let row = self.item(item, Read::Value, USES)?;
         let atom = self.rule.atoms_mut().last()?;
         atom.pred = self.scope.counter(atom.pred, atom.span);
@@ -271,7 +366,7 @@ impl<'a, 's> Lowering<'a, 's> {
 
     fn range(&mut self, expr: &ast::Expr) -> Option<(Expr, Expr)> {
         match &expr.kind {
-            ExprKind::Call(name, args) if &**name == "range" && args.len() == 2 && !self.scope.defines(name, 2) => {
+            ExprKind::Call(name, args) if &**name == "range" && args.len() == 2 && !self.is_evaluated(name, 2) => {
                 Some((self.value(&args[0]), self.value(&args[1])))
             }
             _ => None,
@@ -296,7 +391,7 @@ impl<'a, 's> Lowering<'a, 's> {
     }
 
     fn atom(&mut self, span: Span, name: &Arc<str>, args: &[ast::Expr], read: Read) -> Var {
-        let pred = self.scope.pred(&Signature { name: name.clone(), arity: args.len() });
+        let pred = self.scope.read(self.rule.span, name, args.len());
         let args: Vec<Arg> = args.iter().map(|arg| self.argument(arg)).collect();
         let row = self.rule.fresh();
         self.rule.goals.push(Goal::Atom(Atom { pred, args, row, read, guards: self.in_condition, span }));

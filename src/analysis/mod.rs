@@ -7,10 +7,13 @@ pub mod binding;
 pub mod corpus;
 pub mod counting;
 mod demand;
+mod extremes;
 pub mod generative;
+mod inference;
 mod inline;
 mod lower;
 mod modes;
+mod nature;
 mod objective;
 pub mod pattern;
 pub mod probe;
@@ -20,9 +23,12 @@ pub mod sampled;
 mod scope;
 mod select;
 mod strata;
+mod transparent;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+pub use extremes::Extremes;
 pub use scope::{Given, Scope};
 
 use crate::base::error::{Diagnostic, Error, Place, Result};
@@ -66,11 +72,20 @@ pub struct Analysis {
     pub saved: Vec<Saved>,
     /// The item that `maximize` or `minimize` declares, and whether it is to be maximized.
     pub objective: Option<(PredId, bool)>,
+    /// The sum of what `prior` declares.
+    pub prior: Option<PredId>,
+    /// The `*=` predicates that a semiring reaches through.
+    transparent: Vec<PredId>,
+    /// The predicates that stand for `$under` and `$uses`, until they are expanded.
+    inferences: Vec<inference::Inference>,
+    /// Names such as `m::edge`, by which a module could be given what it now shares with its importer.
+    overridable: BTreeSet<Signature>,
     sampling: sampled::Sampling,
     backchained: Vec<PredId>,
     /// Predicates that are read but defined nowhere, each with a suggestion.
     undefined: Vec<(PredId, String)>,
     errors: Vec<Diagnostic>,
+    pub warnings: Vec<Diagnostic>,
 }
 
 impl Analysis {
@@ -81,6 +96,15 @@ impl Analysis {
     /// For each predicate, whether it is computed only for the arguments asked for.
     pub fn on_demand(&self) -> Vec<bool> {
         modes::Modes::new(&self.rules, &self.backchained).demanded
+    }
+
+    /// Adds another form of `original`, which is on demand if that is declared to be.
+    fn add_copy(&mut self, original: PredId, copy: Pred) -> PredId {
+        let copy = self.rules.add(copy);
+        if self.backchained.contains(&original) {
+            self.backchained.push(copy);
+        }
+        copy
     }
 
     /// Adds a query for all the items of `pred`. With `is_named`, one without arguments is ground.
@@ -125,7 +149,8 @@ impl Analysis {
 
     /// Every predicate that the program mentions.
     pub fn signatures(&self) -> impl Iterator<Item = &Signature> {
-        self.rules.preds.iter().filter(|pred| pred.purpose == Purpose::User).map(|pred| &pred.signature)
+        let own = self.rules.preds.iter().filter(|pred| pred.purpose == Purpose::User).map(|pred| &pred.signature);
+        own.chain(&self.overridable)
     }
 
     pub fn undefined(&self) -> impl Iterator<Item = &Signature> {
@@ -143,6 +168,7 @@ impl Analysis {
 
     /// Rewrites the rules that `roots` need so that all run forward, or reports all that is wrong with them.
     pub fn specialize(&mut self, roots: &[PredId]) -> Result<()> {
+        self.unseal_inferences();
         let mut errors = [self.errors.clone(), self.unsummable(roots)].concat();
         for id in self.rules.reachable(roots) {
             for atom in self.rules[id].rules.iter().flat_map(Rule::atoms) {
@@ -156,10 +182,17 @@ impl Analysis {
                 }
             }
         }
-        let demanded = self.on_demand();
-        inline::inline(&mut self.rules, roots, &demanded, &self.terms);
+        let mut may_inline = self.on_demand();
+        for pred in self.inferred_about() {
+            may_inline[pred.index()] = false;
+        }
+        inline::inline(&mut self.rules, roots, &may_inline, &self.terms);
+        if errors.is_empty() {
+            errors = self.expand_inferences(roots);
+        }
         self.rules.spread_traced();
         errors.extend(demand::rewrite(self, roots));
+        self.drop_rewards(roots);
         select::select(&mut self.rules, roots, &mut self.terms);
         self.rules.spread_traced();
         self.rules.spread_local();

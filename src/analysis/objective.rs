@@ -13,10 +13,14 @@ impl Analysis {
             rule.value.walk(&mut |part| found |= matches!(part, Expr::Reward(_)));
             found && self.sources.builtin(rule.span).is_none()
         };
+        if self.reads_rewards(objective) {
+            return None;
+        }
         let reached = self.rules.reachable(&[objective]);
         let rule = reached.iter().flat_map(|&pred| &self.rules[pred].rules).find(has_reward)?;
         let warning = Diagnostic::warning("$reward is 1 in the objective, so training ignores it");
-        let help = "only the semirings expectation and variance see it; to train on it, multiply by the reward itself";
+        let help =
+            "only the semirings expectation and variance see it; to train on it, write $under(expectation, goal)";
         Some(warning.at(place(&self.sources, rule.span)).help(help))
     }
 
@@ -52,10 +56,8 @@ fn operation(expr: &Expr, varies: &impl Fn(&Expr) -> bool) -> Option<String> {
         Expr::Apply(Function::Log | Function::Identity, _) => None,
         Expr::Apply(Function::Pow, parts) if !varies(&parts[1]) && is_positive(&parts[1]) => None,
         Expr::Apply(function, parts) if parts.iter().any(varies) => {
-            let mut named =
-                Function::signatures().filter(|&(name, arity)| Function::named(name, arity) == Some(*function));
             let unnamed = if *function == Function::Pow { "`**`" } else { "a function" };
-            Some(format!("applies {} to", named.next().map_or(unnamed, |(name, _)| name)))
+            Some(format!("applies {} to", function.name().unwrap_or(unnamed)))
         }
         _ => None,
     }

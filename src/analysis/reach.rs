@@ -6,7 +6,7 @@
 use hashbrown::HashMap;
 
 use super::Analysis;
-use super::rules::{Aggregator, Expr, Level, Pred, PredId, Read, Rule, Var};
+use super::rules::{Aggregator, Atom, Expr, Goal, Level, Pred, PredId, Read, Rule, Var};
 use crate::value::Function;
 
 impl Analysis {
@@ -16,6 +16,68 @@ impl Analysis {
             && self.saved.iter().all(|saved| saved.pred != id)
     }
 
+    /// Whether a semiring reaches into a predicate's rules.
+    pub(super) fn is_reached_through(&self, id: PredId) -> bool {
+        self.is_sum(id) || self.is_transparent(id)
+    }
+
+    /// The predicates whose rules a semiring reaches from `roots`, these included.
+    pub(super) fn reached(&self, roots: &[PredId]) -> Vec<PredId> {
+        let mut is_seen = vec![false; self.rules.preds.len()];
+        let mut waiting = roots.to_vec();
+        let mut reached = Vec::new();
+        while let Some(id) = waiting.pop() {
+            if self.is_reached_through(id) && !std::mem::replace(&mut is_seen[id.index()], true) {
+                reached.push(id);
+                waiting.extend(self.factors_of(id).into_iter().map(|atom| atom.pred));
+            }
+        }
+        reached
+    }
+
+    /// The atoms whose items the rules of a predicate add or multiply.
+    pub(super) fn factors_of(&self, id: PredId) -> Vec<&Atom> {
+        let mut factors = Vec::new();
+        for rule in &self.rules[id].rules {
+            let is_factor = rule.marking(rule.value.reached_rows());
+            factors.extend(rule.atoms().filter(|atom| is_factor[atom.row]));
+        }
+        factors
+    }
+
+    /// The predicates that the objective adds and multiplies under a `log`.
+    pub(super) fn under_logarithms(&self, objective: PredId) -> Vec<PredId> {
+        let mut preds = Vec::new();
+        for rule in self.rules.reachable(&[objective]).into_iter().flat_map(|pred| &self.rules[pred].rules) {
+            let rows = rule.row_preds();
+            preds.extend(logged(&rule.value).into_iter().filter_map(|part| rows[item_row(part)?]));
+        }
+        preds
+    }
+
+    /// Outside a semiring a reward is one. Without it, the variables that only it reads may be axes.
+    pub(super) fn drop_rewards(&mut self, roots: &[PredId]) {
+        let is_reward = |part: &Expr| matches!(part, Expr::Reward(_));
+        for id in self.rules.reachable(roots) {
+            let pred = &mut self.rules[id];
+            for rule in pred.rules.iter_mut().filter(|_| pred.level != Level::Ring) {
+                let mut has_changed = false;
+                rule.value.rewrite(&mut |part| {
+                    if let Expr::Product(factors) = part
+                        && factors.iter().any(|(_, factor)| is_reward(factor))
+                        && !factors.iter().all(|(_, factor)| is_reward(factor))
+                    {
+                        factors.retain(|(_, factor)| !is_reward(factor));
+                        has_changed = true;
+                    }
+                });
+                if has_changed {
+                    drop_idle_probes(rule);
+                }
+            }
+        }
+    }
+
     /// The predicate whose items the helper `query` holds.
     pub fn subject(&self, query: PredId) -> PredId {
         self.rules[query].reads().last().unwrap_or(query)
@@ -23,6 +85,7 @@ impl Analysis {
 
     /// Makes each query of a `+=` predicate, and with `leaves_too` any other, ask for the semiring's values.
     pub fn apply_semiring(&mut self, queries: &[PredId], leaves_too: bool) {
+        self.open_products(&queries.iter().map(|&query| self.subject(query)).collect::<Vec<_>>());
         let reached: Vec<PredId> =
             queries.iter().copied().filter(|&query| leaves_too || self.is_sum(self.subject(query))).collect();
         for &query in &reached {
@@ -37,16 +100,9 @@ impl Analysis {
 
     /// Makes each sum under a `log` in the objective keep its best product.
     pub fn apply_viterbi(&mut self, objective: PredId) {
+        self.open_products(&self.under_logarithms(objective));
         let above: Vec<PredId> = self.rules.reachable(&[objective]);
-        self.copy_reached(above, Level::Best, |value| {
-            let mut parts = Vec::new();
-            value.walk(&mut |part| {
-                if let Expr::Apply(Function::Log, args) = part {
-                    args[0].reach(&mut |part| parts.push(part));
-                }
-            });
-            parts
-        });
+        self.copy_reached(above, Level::Best, logged);
     }
 
     /// Redirects the `entry` parts of the rules of `roots` to copies at `level`, and all that these reach.
@@ -67,9 +123,8 @@ impl Analysis {
                 for atom in rule.atoms_mut().filter(|atom| reached[atom.row]) {
                     if self.is_sum(atom.pred) && self.rules[atom.pred].level != level {
                         atom.pred = *copies.entry(atom.pred).or_insert_with(|| {
-                            let copy = self.rules.add(Pred { level, ..self.rules[atom.pred].clone() });
+                            let copy = self.add_copy(atom.pred, Pred { level, ..self.rules[atom.pred].clone() });
                             work.push((copy, false));
-                            self.backchained.extend(self.backchained.contains(&atom.pred).then_some(copy));
                             copy
                         });
                     }
@@ -106,4 +161,21 @@ impl Analysis {
 
 fn item_row(part: &Expr) -> Option<Var> {
     if let Expr::Item(row) = part { Some(*row) } else { None }
+}
+
+/// What a semiring would reach under each `log` of an expression.
+fn logged(value: &Expr) -> Vec<&Expr> {
+    let mut parts = Vec::new();
+    value.walk(&mut |part| {
+        if let Expr::Apply(Function::Log, args) = part {
+            args[0].reach(&mut |part| parts.push(part));
+        }
+    });
+    parts
+}
+
+/// Removes each atom of `?item` or `!item` whose answer the rule no longer uses. Such an atom always succeeds.
+pub(super) fn drop_idle_probes(rule: &mut Rule) {
+    let is_used = rule.marking(rule.goals.iter().flat_map(Goal::exprs).chain([&rule.value]).flat_map(Expr::vars));
+    rule.goals.retain(|goal| goal.atom().is_none_or(|atom| !atom.read.is_optional() || is_used[atom.row]));
 }

@@ -105,6 +105,41 @@ pub enum Expr {
 impl Expr {
     pub const TRUE: Expr = Expr::Const(Value::TRUE);
 
+    pub fn float(x: f64) -> Expr {
+        Expr::Const(crate::base::real::Real::from(x).into())
+    }
+
+    pub fn apply(self, function: Function) -> Expr {
+        Expr::Apply(function, vec![self])
+    }
+
+    pub fn times(self, factor: Expr) -> Expr {
+        Expr::Product(vec![(false, self), (false, factor)])
+    }
+
+    pub fn over(self, divisor: Expr) -> Expr {
+        Expr::Product(vec![(false, self), (true, divisor)])
+    }
+
+    pub fn minus(self, other: Expr) -> Expr {
+        Expr::Sum(vec![(false, self), (true, other)])
+    }
+
+    pub fn negated(self) -> Expr {
+        Expr::Sum(vec![(true, self)])
+    }
+
+    /// The rows of the items that a semiring reaches.
+    pub fn reached_rows(&self) -> Vec<Var> {
+        let mut rows = Vec::new();
+        self.reach(&mut |part| {
+            if let Expr::Item(row) = part {
+                rows.push(*row);
+            }
+        });
+        rows
+    }
+
     /// Visits this expression and every part of it.
     pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
         visit(self);
@@ -317,6 +352,11 @@ impl Rule {
         }
     }
 
+    /// A rule that has no arguments and no goals yet.
+    pub fn empty(span: Span) -> Rule {
+        Rule { args: Vec::new(), value: Expr::TRUE, key: None, goals: Vec::new(), vars: Vec::new(), span }
+    }
+
     /// A rule over the same variables.
     pub fn sibling(&self, args: Vec<Arg>, value: Expr, goals: Vec<Goal>) -> Rule {
         Rule { args, value, key: None, goals, vars: self.vars.clone(), span: self.span }
@@ -325,6 +365,39 @@ impl Rule {
     pub fn fresh(&mut self) -> Var {
         self.vars.push(Span::default());
         self.vars.len() - 1
+    }
+
+    pub fn fresh_args(&mut self, count: usize) -> Vec<Arg> {
+        (0..count).map(|_| Arg::Var(self.fresh())).collect()
+    }
+
+    /// Adds a goal that reads an item, and returns the expression for its value.
+    pub fn read(&mut self, pred: PredId, args: Vec<Arg>) -> Expr {
+        let atom = self.new_atom(pred, args, Read::Value);
+        let value = Expr::Item(atom.row);
+        self.goals.push(Goal::Atom(atom));
+        value
+    }
+
+    /// The atom whose row a variable holds.
+    pub fn atom_at(&self, row: Var) -> Option<&Atom> {
+        self.atoms().find(|atom| atom.row == row)
+    }
+
+    /// The variables that tell one contribution from another to the same head.
+    pub fn listed(&self) -> Vec<Var> {
+        let mut vars = Vec::new();
+        for goal in &self.goals {
+            match goal {
+                Goal::Atom(atom) if !atom.read.is_optional() => vars.extend(atom.vars()),
+                Goal::Range(target, ..) | Goal::Member(target, _) => vars.extend(target.var()),
+                _ => {}
+            }
+        }
+        vars.sort_unstable();
+        vars.dedup();
+        vars.retain(|&var| !self.args.contains(&Arg::Var(var)));
+        vars
     }
 
     /// A new atom, which is not yet among the goals.
@@ -407,6 +480,10 @@ pub struct Pred {
     pub watched: bool,
     /// A column, and a predicate that lists all the terms with which any other reads it.
     pub wanted: Option<(usize, PredId)>,
+    /// Its recursion is known to end, however its arguments step, so it runs forward.
+    pub is_finite: bool,
+    /// Its items count derivations, and none is zero. On a cycle they are infinite, and that is no error.
+    pub counts_derivations: bool,
 }
 
 impl Pred {
@@ -424,6 +501,8 @@ impl Pred {
             traced: false,
             watched: false,
             wanted: None,
+            is_finite: false,
+            counts_derivations: false,
         }
     }
 

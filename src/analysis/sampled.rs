@@ -9,13 +9,15 @@
 //! exponential of the *coupling*, which may count the *choices* that they make: the items under `$uses`.
 
 use super::Analysis;
-use super::rules::{Aggregator, Arg, Expr, Goal, PredId, Rule, Var};
+use super::rules::{Aggregator, Arg, Expr, PredId, Rule};
 use crate::base::error::Diagnostic;
 use crate::syntax::ast::Span;
 use crate::value::{Function, Id, Value};
 
 /// The built-in function that counts an item's uses in a sampled derivation.
 pub const USES: &str = "$uses";
+
+const EXACT_USES: &str = "see `:- sampled`, or name the root whose derivations count, as in `$uses(item, goal)`";
 
 /// The predicate that `$uses` reads in place of `choice`.
 #[derive(Clone, Copy, Debug)]
@@ -112,7 +114,7 @@ impl Analysis {
         for &Counter { pred, choice, span } in counters {
             let name = &self.rules[choice].signature;
             if products.is_empty() {
-                faults.push((span, "`$uses` counts in samples, and nothing is sampled".into(), "see `:- sampled`"));
+                faults.push((span, "`$uses` counts in samples, and nothing is sampled".into(), EXACT_USES));
             } else if self.counts(&[choice]) || self.samples(&[choice]) {
                 let message = format!("{name} depends on the sample, so its own uses cannot be counted");
                 faults.push((span, message, "count the items that the parts multiply"));
@@ -155,7 +157,8 @@ impl Analysis {
             match exponent(&rule).filter(|_| self.counts(&reads)).cloned() {
                 Some(value) => scores.push(Rule { value, ..rule }),
                 None => {
-                    let args: Vec<Arg> = rule.args.iter().copied().chain(listed(&rule).map(Arg::Var)).collect();
+                    let args: Vec<Arg> =
+                        rule.args.iter().copied().chain(rule.listed().into_iter().map(Arg::Var)).collect();
                     let part = self.rules[product].helper(args.len(), Aggregator::Sum, vec![Rule { args, ..rule }]);
                     parts.push(self.rules.add(part));
                 }
@@ -194,20 +197,4 @@ impl Analysis {
 /// `E`, if the rule's value is `exp(E)`.
 fn exponent(rule: &Rule) -> Option<&Expr> {
     if let Expr::Apply(Function::Exp, args) = &rule.value { args.first() } else { None }
-}
-
-/// The variables that tell one contribution of a rule from another to the same head.
-fn listed(rule: &Rule) -> impl Iterator<Item = Var> + use<> {
-    let mut vars = Vec::new();
-    for goal in &rule.goals {
-        match goal {
-            Goal::Atom(atom) if !atom.read.is_optional() => vars.extend(atom.vars()),
-            Goal::Range(target, ..) | Goal::Member(target, _) => vars.extend(target.var()),
-            _ => {}
-        }
-    }
-    vars.sort_unstable();
-    vars.dedup();
-    vars.retain(|&var| !rule.args.contains(&Arg::Var(var)));
-    vars.into_iter()
 }

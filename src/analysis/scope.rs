@@ -1,11 +1,16 @@
 //! Names and declarations.
 
+mod names;
 mod suggest;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 
+pub(super) use names::{Form, Meaning};
+
+use super::inference::{Inference, Question};
 use super::lower::Lowering;
 use super::pattern::Pattern;
 use super::rules::{Aggregator, Expr, Goal, Pred, PredId, Purpose, Read, Rule, Rules};
@@ -14,8 +19,9 @@ use super::{Analysis, EXAMPLE, NOWHERE, Saved, TRAINING, place};
 use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::Signature;
 use crate::data::model::Role;
+use crate::syntax::Sources;
 use crate::syntax::ast::{self, Clauses, Declaration, ExprKind, Span};
-use crate::syntax::{Sources, nearest};
+use crate::syntax::modules::SEPARATOR;
 use crate::value::{Function, Registered, Terms};
 
 /// The predicates that come from outside.
@@ -34,12 +40,20 @@ pub struct Scope<'a> {
     names: HashMap<Signature, PredId>,
     /// The arities of each name that a rule, a declaration or an input defines.
     defined: HashMap<Arc<str>, Vec<usize>>,
+    /// The predicate that each `input` of a module stands for, by its name in the module.
+    module_inputs: HashMap<Signature, Signature>,
+    /// Names such as `m::edge`, by which a module could be given what it now shares with its importer.
+    overridable: BTreeSet<Signature>,
+    /// What `:- builtin` declares, with the prefix of its module.
+    imported_functions: HashMap<Signature, Function>,
     /// Where each predicate's aggregator was first written.
     aggregated: HashMap<PredId, Span>,
     given: Given,
     sampling: Sampling,
+    inferences: Vec<Inference>,
     in_query: bool,
     errors: Vec<Diagnostic>,
+    warnings: Vec<Diagnostic>,
 }
 
 fn signature_of(call: &ast::Expr) -> Signature {
@@ -51,44 +65,35 @@ fn signature_of(call: &ast::Expr) -> Signature {
 
 impl<'a> Scope<'a> {
     pub fn new(clauses: &'a Clauses, sources: &'a Arc<Sources>, functions: Arc<[Registered]>, given: Given) -> Self {
-        let (names, defined, aggregated) = Default::default();
-        let (terms, rules, errors) = Default::default();
         let mut scope = Scope {
-            terms,
-            rules,
+            terms: Terms::default(),
+            rules: Rules::default(),
             clauses,
             sources,
-            names,
-            defined,
-            aggregated,
+            names: HashMap::new(),
+            defined: HashMap::new(),
+            module_inputs: HashMap::new(),
+            overridable: BTreeSet::new(),
+            imported_functions: HashMap::new(),
+            aggregated: HashMap::new(),
             given: given.clone(),
             sampling: Sampling::default(),
+            inferences: Vec::new(),
             in_query: false,
-            errors,
+            errors: Vec::new(),
+            warnings: Vec::new(),
         };
         scope.terms.functions = functions;
         for rule in &clauses.rules {
             scope.define(&signature_of(&rule.head), Some((rule.aggregator, rule.head.span)));
         }
         for (declaration, span) in &clauses.declarations {
-            match declaration {
-                Declaration::Input(signature, aggregator) => {
-                    scope.define(signature, aggregator.map(|aggregator| (aggregator, *span)))
-                }
-                Declaration::Corpus(signature)
-                | Declaration::Param(signature)
-                | Declaration::Distribution(signature, _) => {
-                    scope.define(signature, None);
-                }
-                Declaration::Sampled(signature) => {
-                    let pred = scope.pred(signature);
-                    scope.sampling.products.retain(|product| product.0 != pred);
-                    scope.sampling.products.push((pred, *span));
-                }
-                _ => {}
-            }
+            scope.declare(declaration, *span);
         }
-        given.shared.iter().chain(&given.examples).for_each(|signature| scope.define(signature, None));
+        for signature in given.shared.iter().chain(&given.examples) {
+            scope.define(signature, None);
+        }
+        scope.declare_module_inputs();
         for written in &clauses.rules {
             if let Some(key) =
                 written.key.as_ref().filter(|_| !matches!(written.aggregator, Aggregator::Min | Aggregator::Max))
@@ -100,6 +105,64 @@ impl<'a> Scope<'a> {
             scope.rules[head].rules.push(rule);
         }
         scope
+    }
+
+    fn declare(&mut self, declaration: &Declaration, span: Span) {
+        match declaration {
+            Declaration::Input(signature, aggregator) if self.name_in_module(signature, span).is_none() => {
+                self.define(signature, aggregator.map(|aggregator| (aggregator, span)));
+            }
+            Declaration::Corpus(signature)
+            | Declaration::Param(signature)
+            | Declaration::Distribution(signature, _) => {
+                self.define(signature, None);
+            }
+            Declaration::Sampled(signature) => {
+                let pred = self.pred(signature);
+                self.sampling.products.retain(|product| product.0 != pred);
+                self.sampling.products.push((pred, span));
+            }
+            Declaration::Builtin(signature) => {
+                let name = signature.name.rsplit(SEPARATOR).next().unwrap_or_default();
+                match Function::in_library(name, signature.arity) {
+                    Some((_, function)) => _ = self.imported_functions.insert(signature.clone(), function),
+                    None => {
+                        let message = format!("there is no built-in function {name}/{}", signature.arity);
+                        self.error(span, &message, "std:math and std:text declare all that there are");
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// The plain name that a module wrote in its declaration at `span`, if it is a module's.
+    fn name_in_module(&self, signature: &Signature, span: Span) -> Option<Arc<str>> {
+        let prefix = self.sources.prefix(span.file);
+        let name = signature.name.strip_prefix(prefix)?;
+        (!prefix.is_empty() && !name.contains(SEPARATOR)).then(|| name.into())
+    }
+
+    /// A module's input is its importer's, unless it is provided under the module's name.
+    fn declare_module_inputs(&mut self) {
+        for (declaration, span) in &self.clauses.declarations {
+            let Declaration::Input(own, aggregator) = declaration else { continue };
+            let Some(name) = self.name_in_module(own, *span) else { continue };
+            let prefix = self.sources.prefix(span.file);
+            let outermost = Signature { name: name.clone(), arity: own.arity };
+            let input = self.nearest_defined(prefix, &name, own.arity).unwrap_or(outermost);
+            self.define(&input, aggregator.map(|aggregator| (aggregator, *span)));
+            self.note_overridable(prefix, &name, &input);
+            self.module_inputs.insert(own.clone(), input);
+        }
+    }
+
+    /// The predicates that are declared as inputs.
+    pub fn inputs(&self) -> impl Iterator<Item = &Signature> {
+        self.clauses.declarations.iter().filter_map(|(declaration, _)| match declaration {
+            Declaration::Input(signature, _) => Some(self.module_inputs.get(signature).unwrap_or(signature)),
+            _ => None,
+        })
     }
 
     fn define(&mut self, signature: &Signature, aggregator: Option<(Aggregator, Span)>) {
@@ -124,22 +187,6 @@ impl<'a> Scope<'a> {
         }
     }
 
-    pub(super) fn defines(&self, name: &str, arity: usize) -> bool {
-        self.defined.get(name).is_some_and(|arities| arities.contains(&arity))
-            || (arity == 0 && [EXAMPLE, TRAINING].contains(&name))
-    }
-
-    /// A registered function, or else a built-in one.
-    pub(super) fn function(&self, name: &str, arity: usize) -> Option<Function> {
-        let at = self.terms.functions.iter().rposition(|function| *function.name == *name && function.arity == arity);
-        at.map(|at| Function::Registered(at as u32)).or_else(|| Function::named(name, arity))
-    }
-
-    /// Whether `name` is defined with some arity, or is one slip away from a name that is.
-    pub(super) fn resembles(&self, name: &str) -> bool {
-        self.defined.contains_key(name) || nearest(name, self.defined.keys().map(|name| &**name)).is_some()
-    }
-
     pub(super) fn pred(&mut self, signature: &Signature) -> PredId {
         *self
             .names
@@ -159,6 +206,24 @@ impl<'a> Scope<'a> {
             self.given.examples.push(signature.clone());
         }
         self.pred(&signature)
+    }
+
+    /// The predicate that stands for `$under` or `$uses`. `operands` are the places of the item and of the root.
+    pub(super) fn inferred(&mut self, question: Question, span: Span, operands: [Span; 2]) -> PredId {
+        if let Some(known) = self.inferences.iter().find(|known| known.question == question) {
+            return known.pred;
+        }
+        let placed = |span: Span| if self.in_query { NOWHERE } else { span };
+        let inference = Inference::new(&mut self.rules, question, placed(span), operands.map(placed));
+        let pred = inference.pred;
+        self.inferences.push(inference);
+        pred
+    }
+
+    pub(super) fn warn(&mut self, span: Span, message: &str, help: &str) {
+        if !self.in_query && self.sources.builtin(span).is_none() {
+            self.warnings.push(Diagnostic::warning(message).at(place(self.sources, span)).help(help));
+        }
     }
 
     pub(super) fn error(&mut self, span: Span, message: &str, help: &str) {
@@ -217,6 +282,32 @@ impl<'a> Scope<'a> {
         self.declared(
             |declaration| if let Declaration::Normalized(signature) = declaration { Some(signature) } else { None },
         )
+    }
+
+    /// The products that a semiring reaches through.
+    fn transparent(&mut self) -> Vec<PredId> {
+        let mut preds = Vec::new();
+        for (declaration, span) in &self.clauses.declarations {
+            let Declaration::Transparent(signature) = declaration else { continue };
+            match self.names.get(signature).copied().filter(|&pred| !self.rules[pred].rules.is_empty()) {
+                Some(pred) if self.rules[pred].aggregator == Aggregator::Product => preds.push(pred),
+                Some(_) => self.error(*span, &format!("{signature} is not a product"), "only `*=` can be transparent"),
+                None => self.error(*span, &format!("no rule defines {signature}"), &self.suggestion(signature)),
+            }
+        }
+        preds
+    }
+
+    /// Adds the sum of what `prior` declares.
+    fn prior(&mut self) -> Option<PredId> {
+        let mut rules = Vec::new();
+        for (declaration, span) in &self.clauses.declarations {
+            if let Declaration::Prior(expr) = declaration {
+                rules.push(Lowering::new(self, *span).objective(expr));
+            }
+        }
+        let prior = Pred::new(Signature::new("prior", 0), Aggregator::Sum).helper(0, Aggregator::Sum, rules);
+        (!prior.rules.is_empty()).then(|| self.rules.add(prior))
     }
 
     fn declared(&mut self, subject: fn(&Declaration) -> Option<&Signature>) -> Vec<PredId> {
@@ -315,6 +406,8 @@ impl<'a> Scope<'a> {
 
     pub fn finish(mut self) -> Analysis {
         let objective = self.objective();
+        let prior = self.prior();
+        let transparent = self.transparent();
         let saved = self.saved();
         let mut given = self.given.clone();
         given.examples.extend(
@@ -332,11 +425,9 @@ impl<'a> Scope<'a> {
             for signature in signatures.iter().filter(|&signature| seen.insert((signature, local))) {
                 let (id, twice) =
                     (self.pred(signature), given.shared.contains(signature) && given.examples.contains(signature));
-                receivers.push(self.receiver(
-                    signature,
-                    local,
-                    self.rules[id].rules.is_empty() && !twice && !is_saved(id),
-                ));
+                // Rows that are gathered into lists must not be read as they are given.
+                let is_plain = self.rules[id].rules.is_empty() && !self.rules[id].aggregator.gathers();
+                receivers.push(self.receiver(signature, local, is_plain && !twice && !is_saved(id)));
             }
         }
         let is_undefined =
@@ -356,12 +447,18 @@ impl<'a> Scope<'a> {
             examples,
             saved,
             objective,
+            prior,
+            transparent,
+            inferences: self.inferences,
+            overridable: self.overridable,
             backchained,
             undefined,
             sampling: self.sampling,
             errors: self.errors,
+            warnings: self.warnings,
         };
         analysis.check_sampling();
+        analysis.check_inferences();
         analysis
     }
 }

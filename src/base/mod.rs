@@ -2,5 +2,6 @@
 
 pub mod error;
 pub mod graph;
+pub mod math;
 pub mod random;
 pub mod real;

@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use chartwell::formats::{self, Corpus, CorpusFormat, ReadOptions};
 use chartwell::{Diagnostic, Examples, Facts, Job, Model, Profile, Program, Result, Signature, Term};
 
-use super::options::{Common, Named, Plan, Table};
+use super::options::{Common, ForModule, Named, Plan, Table};
 use super::{Done, Failure, console};
 
 /// The tables' keys are compared with those of this many examples.
@@ -33,11 +33,12 @@ impl Inputs {
         let options = common.reading.options();
         let program = Program::load_with(&common.programs, &options)?;
         console::notes(program.warnings());
+        check_modules(common, &program)?;
         let mut notes = Vec::new();
         let facts = shared_facts(common, &program, &options, &mut notes);
         console::notes(&notes);
         let facts = facts?;
-        let model = common.model.as_deref().map(Model::load).transpose()?;
+        let model = model(common)?;
         let examples = common.each.as_deref().map(|path| ExampleFile::open(path, common, &program)).transpose()?;
         let first = examples.as_ref().map_or(Vec::new(), ExampleFile::first_examples);
         console::notes(&formats::check_spelling([&facts].into_iter().chain(&first)));
@@ -52,11 +53,16 @@ impl Inputs {
     /// Reads the inputs and does `work` on them. An error in a built-in program is traced back to the user's files.
     pub fn work_on(common: &Common, work: impl FnOnce(&'static Inputs) -> Done) -> Done {
         let inputs = Inputs::read(common)?;
+        console::notes(&inputs.job().check_rules());
         console::notes(&inputs.job().check_inputs());
         work(inputs).map_err(|failure| match failure {
             Failure::Wrong(error) => Failure::Wrong(inputs.job().trace_back(&error)),
             other => other,
         })
+    }
+
+    pub fn has_model(&self) -> bool {
+        self.model.is_some()
     }
 
     pub fn job(&self) -> Job<'_> {
@@ -90,10 +96,68 @@ fn check_usage(common: &Common) -> Done {
     if let Some(Named { name, .. }) = common.isymbols.iter().chain(&common.osymbols).find(|s| !is_automaton(s)) {
         return Err(Failure::Usage(format!("there is a symbol table for `{name}`, but no --fst {name}=FILE")));
     }
+    for (option, files) in [("--grammar", &common.grammar), ("--arpa", &common.arpa), ("--model", &common.model)] {
+        for (at, file) in files.iter().enumerate() {
+            if let Some(module) =
+                file.module.as_ref().filter(|_| files[..at].iter().any(|other| other.module == file.module))
+            {
+                return Err(Failure::Usage(format!("{option} is given twice for the module {module}")));
+            }
+        }
+    }
     if common.paths().filter(|path| *path == "-").count() > 1 {
         return Err(Failure::Usage("only one input can be standard input".into()));
     }
     Ok(())
+}
+
+/// Fails if a file is meant for a module that the program does not import.
+fn check_modules(common: &Common, program: &Program) -> Result<()> {
+    let named = common.load.iter().map(|table| &table.file).chain(&common.fst);
+    // A program without modules may have quoted such a name.
+    let is_written = |name: &str| program.signatures().iter().any(|signature| *signature.name == *name);
+    let of_tables = named.filter_map(|file| Some((file.name.rsplit_once("::")?.0, file)));
+    let of_tables = of_tables.filter(|(_, file)| !is_written(&file.name)).map(|(module, file)| (module, &file.path));
+    let others = common.grammar.iter().chain(&common.arpa).chain(&common.model);
+    for (module, path) in of_tables.chain(others.filter_map(|file| Some((file.module.as_deref()?, &file.path)))) {
+        if let Err(error) = program.check_module(module) {
+            let mut error = error.diagnostics()[0].clone();
+            error.message += &format!(" to give {path} to");
+            return Err(error.into());
+        }
+    }
+    Ok(())
+}
+
+/// The files of an option that are read: the last for the whole program, and then those for modules, outermost first.
+fn in_force(files: &[ForModule]) -> impl Iterator<Item = &ForModule> {
+    let mut of_modules: Vec<&ForModule> = files.iter().filter(|file| file.module.is_some()).collect();
+    of_modules.sort_by_key(|file| &file.module);
+    files.iter().rfind(|file| file.module.is_none()).into_iter().chain(of_modules)
+}
+
+fn model(common: &Common) -> Result<Option<Model>> {
+    let mut whole: Option<Model> = None;
+    for ForModule { module, path } in in_force(&common.model) {
+        let model = Model::load(path)?;
+        whole = Some(match module {
+            Some(module) => whole.unwrap_or_default().with_module(module, model),
+            None => model,
+        });
+    }
+    Ok(whole)
+}
+
+/// The facts of a file, under the names by which its module reads them.
+fn addressed(facts: Facts, file: &ForModule, program: &Program, is_read: (&str, usize)) -> Result<Facts> {
+    let Some(module) = &file.module else { return Ok(facts) };
+    let wanted = Signature::new(&format!("{module}::{}", is_read.0), is_read.1);
+    if !program.signatures().contains(&wanted) {
+        let message =
+            format!("the module {module} does not read {}/{}, which {} gives", is_read.0, is_read.1, file.path);
+        return Err(Diagnostic::error(message).help("is the file meant for another module?").into());
+    }
+    Ok(facts.for_module(module))
 }
 
 fn shared_facts(
@@ -107,8 +171,9 @@ fn shared_facts(
         let Named { name, path } = &table.file;
         facts.extend(formats::read_table(path, name, &arities(table, program)?, options, notes)?);
     }
-    if let Some(path) = &common.grammar {
-        facts.extend(formats::read_grammar(path, options, notes)?);
+    for file in in_force(&common.grammar) {
+        let grammar = formats::read_grammar(&file.path, options, notes)?;
+        facts.extend(addressed(grammar, file, program, ("production", 2))?);
     }
     for (at, Named { name, path }) in common.fst.iter().enumerate() {
         if let Some(earlier) = common.fst[..at].iter().find(|earlier| earlier.name == *name) {
@@ -119,10 +184,10 @@ fn shared_facts(
             .map(|tables| tables.iter().rfind(|table| table.name == *name).map(|table| table.path.as_str()));
         facts.extend(formats::read_automaton(path, name, symbols, &program.signatures(), options, notes)?);
     }
-    if let Some(path) = &common.arpa {
-        let model = formats::read_arpa(path, options, notes)?;
-        check_markers(&model, path, program, notes)?;
-        facts.extend(model);
+    for file in in_force(&common.arpa) {
+        let model = formats::read_arpa(&file.path, options, notes)?;
+        check_markers(&model, &file.path, program, notes)?;
+        facts.extend(addressed(model, file, program, ("ngram", 2))?);
     }
     Ok(facts)
 }

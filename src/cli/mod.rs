@@ -48,8 +48,12 @@ enum Command {
     Explain(query::Explain),
     Check(query::Check),
     Repl(repl::Repl),
-    /// List the built-in programs
-    List,
+    /// List the built-in programs, by topic
+    List {
+        /// List their parts, variants and features too
+        #[arg(long, alias = "parts")]
+        all: bool,
+    },
     /// Print the rules of a built-in program
     Show {
         /// Such as std:parse
@@ -103,7 +107,7 @@ impl Command {
             Command::Check(check) => resources::on_threads(check.common.threads, || check.execute()),
             Command::Repl(repl) => resources::on_threads(repl.common.threads, || repl.execute()),
             Command::Score(score) => score.execute(),
-            Command::List => catalog::list(),
+            Command::List { all } => catalog::list(*all),
             Command::Show { name } => catalog::show(name),
             Command::Completions { shell } => catalog::completions(*shell, &mut Cli::command()),
         }

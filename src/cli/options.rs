@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
+use std::path::Path;
 
 use chartwell::Diagnostic;
 use chartwell::formats::{CorpusFormat, ReadOptions};
@@ -18,8 +19,8 @@ pub struct Common {
     #[arg(long, value_name = "NAME[/ARITY]=FILE", value_parser = table, help_heading = "Data")]
     pub load: Vec<Table>,
     /// Give production/2 and root/1 from a context-free grammar (.cfg, .pcfg or .gr)
-    #[arg(long, value_name = "FILE", help_heading = "Data")]
-    pub grammar: Option<String>,
+    #[arg(long, value_name = "[MODULE=]FILE", value_parser = for_module, help_heading = "Data")]
+    pub grammar: Vec<ForModule>,
     /// Give NAME_initial, NAME_arc and NAME_final from an automaton in AT&T text
     #[arg(long, value_name = "NAME=FILE", value_parser = named, help_heading = "Data")]
     pub fst: Vec<Named>,
@@ -30,11 +31,11 @@ pub struct Common {
     #[arg(long, value_name = "NAME=FILE", value_parser = named, help_heading = "Data")]
     pub osymbols: Vec<Named>,
     /// Give an n-gram language model in ARPA format, for std:arpa
-    #[arg(long, value_name = "FILE", help_heading = "Data")]
-    pub arpa: Option<String>,
+    #[arg(long, value_name = "[MODULE=]FILE", value_parser = for_module, help_heading = "Data")]
+    pub arpa: Vec<ForModule>,
     /// Take parameters and corpus-level items from a model that `train` saved
-    #[arg(long, value_name = "FILE", help_heading = "Data")]
-    pub model: Option<String>,
+    #[arg(long, value_name = "[MODULE=]FILE", value_parser = for_module, help_heading = "Data")]
+    pub model: Vec<ForModule>,
     /// Run once for each example: a sentence a line, or .conllu, .mrg, .plf or .jsonl; - is standard input
     #[arg(long, value_name = "FILE", help_heading = "Data")]
     pub each: Option<String>,
@@ -81,8 +82,9 @@ impl Common {
     pub fn paths(&self) -> impl Iterator<Item = &str> {
         let tables = self.load.iter().map(|table| &table.file);
         let named = tables.chain(&self.fst).chain(&self.isymbols).chain(&self.osymbols).map(|file| &file.path);
-        let single = [&self.grammar, &self.arpa, &self.each, &self.target, &self.links].into_iter().flatten();
-        self.programs.iter().chain(named).chain(single).map(String::as_str)
+        let for_modules = self.grammar.iter().chain(&self.arpa).map(|file| &file.path);
+        let single = [&self.each, &self.target, &self.links].into_iter().flatten();
+        self.programs.iter().chain(named).chain(for_modules).chain(single).map(String::as_str)
     }
 }
 
@@ -98,7 +100,10 @@ pub fn replaced_files(words: &[OsString]) -> Vec<Diagnostic> {
             "" => words.get(at + 1).map(ToString::to_string),
             rest => rest.strip_prefix('=').map(String::from),
         };
-        let files: Vec<String> = words.iter().enumerate().filter_map(value).collect();
+        let mut files: Vec<String> = words.iter().enumerate().filter_map(value).collect();
+        if ["--grammar", "--arpa", "--model"].contains(&option) {
+            files.retain(|file| for_module(file).is_ok_and(|file| file.module.is_none()));
+        }
         let Some((last, earlier)) = files.split_last() else { continue };
         for file in earlier.iter().filter(|file| *file != last) {
             warnings.push(Diagnostic::warning(format!("{option} takes one file, so {last} replaces {file}")));
@@ -178,6 +183,24 @@ pub struct Named {
 pub struct Table {
     pub file: Named,
     pub arity: Option<usize>,
+}
+
+/// `[MODULE=]FILE`.
+#[derive(Clone)]
+pub struct ForModule {
+    pub module: Option<String>,
+    pub path: String,
+}
+
+/// A file that exists is taken whole, even if its name is like `rate=1.model`.
+fn for_module(text: &str) -> Result<ForModule, String> {
+    let is_word =
+        |word: &str| word.starts_with(char::is_alphabetic) && word.chars().all(|c| c.is_alphanumeric() || c == '_');
+    match text.split_once('=').filter(|(module, _)| module.split("::").all(is_word) && !Path::new(text).exists()) {
+        Some((module, "")) => Err(format!("give a file, as in {module}=FILE")),
+        Some((module, path)) => Ok(ForModule { module: Some(module.into()), path: path.into() }),
+        None => Ok(ForModule { module: None, path: text.into() }),
+    }
 }
 
 fn named(text: &str) -> Result<Named, String> {

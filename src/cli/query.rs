@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 
 use chartwell::formats::Format;
 use chartwell::semiring::{self, Semiring};
-use chartwell::{Derivation, Diagnostic, Outcomes, Program, Signature, Term, Totals};
+use chartwell::{Derivation, Diagnostic, Job, Outcomes, Program, Signature, Term, Totals};
 use clap::{Args, ValueEnum};
 
 use super::inputs::Inputs;
@@ -43,14 +43,44 @@ impl Ring {
     pub fn chosen(given: Option<Ring>, program: &Program) -> Ring {
         given.or_else(|| Ring::from_str(program.semiring()?, false).ok()).unwrap_or(Ring::Real)
     }
+
+    pub fn name(self) -> String {
+        self.to_possible_value().map_or(String::new(), |value| value.get_name().into())
+    }
 }
 
 /// The semirings in which one derivation is best.
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Ranking {
+pub enum Ranking {
     Viterbi,
     Tropical,
     Arctic,
+}
+
+impl Ranking {
+    /// What makes a derivation best, among those that a semiring combines.
+    pub fn within(ring: Ring) -> Ranking {
+        match ring {
+            Ring::Tropical => Ranking::Tropical,
+            // The best of the derivations that `log` adds up has the greatest sum.
+            Ring::Arctic | Ring::Log => Ranking::Arctic,
+            _ => Ranking::Viterbi,
+        }
+    }
+
+    pub fn best<'a>(
+        self,
+        job: &Job<'a>,
+        item: &str,
+        k: usize,
+        show: &[&str],
+    ) -> chartwell::Result<Outcomes<'a, Derivation>> {
+        match self {
+            Ranking::Viterbi => job.best::<semiring::Viterbi>(item, k, show),
+            Ranking::Tropical => job.best::<semiring::Tropical>(item, k, show),
+            Ranking::Arctic => job.best::<semiring::Arctic>(item, k, show),
+        }
+    }
 }
 
 /// Calls a method with the type of the semiring that was chosen.
@@ -101,6 +131,9 @@ impl Run {
     pub fn execute(&self) -> Done {
         Inputs::work_on(&self.common, |inputs| {
             let ring = Ring::chosen(self.semiring, &inputs.program);
+            if ring != Ring::Real {
+                console::notes(&inputs.job().check_products(&strs(&self.query)));
+            }
             let report = Report::new(inputs, &self.common, self.format, matches!(ring, Ring::Real | Ring::Viterbi));
             under!(ring, self.evaluate(inputs, report))
         })
@@ -196,6 +229,7 @@ impl Derivations {
     }
 
     fn write(&self, inputs: &Inputs, common: &Common, outcomes: Outcomes<Derivation>, log: bool) -> Done {
+        console::notes(&inputs.job().check_products(&[&self.query]));
         let mut lacking = Lacking::default();
         Report::new(inputs, common, self.format, log).each(outcomes, |out, outcome| {
             lacking.add(outcome, outcome.results.iter().all(|derivation| derivation.value.is_none()));
@@ -218,7 +252,7 @@ pub struct Best {
     #[arg(short, default_value = "1")]
     k: NonZeroUsize,
     /// What makes a derivation best: the greatest product, the least sum or the greatest sum [default: the program's, or
-    /// viterbi]
+    /// viterbi]; a min= or max= item has its own
     #[arg(long, value_name = "NAME")]
     semiring: Option<Ranking>,
     #[command(flatten)]
@@ -233,19 +267,9 @@ impl Best {
     }
 
     fn rank(&self, inputs: &Inputs) -> Done {
-        let ranking = self.semiring.unwrap_or(match Ring::chosen(None, &inputs.program) {
-            Ring::Tropical => Ranking::Tropical,
-            // The best of the derivations that `log` adds up has the greatest sum.
-            Ring::Arctic | Ring::Log => Ranking::Arctic,
-            _ => Ranking::Viterbi,
-        });
-        let (job, item, k, show) =
-            (inputs.job(), &self.derivations.query, self.k.get(), self.derivations.shown(inputs)?);
-        let outcomes = match ranking {
-            Ranking::Viterbi => job.best::<semiring::Viterbi>(item, k, &show),
-            Ranking::Tropical => job.best::<semiring::Tropical>(item, k, &show),
-            Ranking::Arctic => job.best::<semiring::Arctic>(item, k, &show),
-        };
+        let ranking = self.semiring.unwrap_or(Ranking::within(Ring::chosen(None, &inputs.program)));
+        let shown = self.derivations.shown(inputs)?;
+        let outcomes = ranking.best(&inputs.job(), &self.derivations.query, self.k.get(), &shown);
         self.derivations.write(inputs, &self.common, outcomes?, ranking == Ranking::Viterbi)
     }
 }
@@ -363,7 +387,11 @@ pub struct Explain {
 impl Explain {
     pub fn execute(&self) -> Done {
         Inputs::work_on(&self.common, |inputs| {
-            under!(Ring::chosen(self.semiring, &inputs.program), self.explain(inputs))
+            let ring = Ring::chosen(self.semiring, &inputs.program);
+            if ring != Ring::Real {
+                console::notes(&inputs.job().check_products(&[&self.query]));
+            }
+            under!(ring, self.explain(inputs))
         })
     }
 
@@ -397,7 +425,12 @@ pub struct Check {
 impl Check {
     pub fn execute(&self) -> Done {
         let inputs = Inputs::read(&self.common)?;
-        under!(Ring::chosen(self.semiring, &inputs.program), self.plan(inputs))
+        console::notes(&inputs.job().check_rules());
+        let ring = Ring::chosen(self.semiring, &inputs.program);
+        if ring != Ring::Real {
+            console::notes(&inputs.job().check_products(&strs(&self.query)));
+        }
+        under!(ring, self.plan(inputs))
     }
 
     fn plan<S: Semiring>(&self, inputs: &Inputs) -> Done {

@@ -1,6 +1,8 @@
 //! `repl`: a program that grows a line at a time.
 
 mod entry;
+mod expression;
+mod questions;
 mod session;
 mod state;
 mod terminal;

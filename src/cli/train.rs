@@ -101,6 +101,9 @@ struct Settings {
     /// Add the weights and corpus-level items of the new examples to those of --model
     #[arg(long, requires = "model")]
     extend: bool,
+    /// Save the mean of the weights over the steps of sgd, adam or passive-aggressive
+    #[arg(long)]
+    average: bool,
     /// Perturb the starting weights at random
     #[arg(long)]
     random_start: bool,
@@ -151,6 +154,7 @@ impl Train {
             (settings.seed, settings.random_start, settings.restarts);
         training.patience = Some(settings.patience.unwrap_or(PATIENCE)).filter(|&n| n > 0 && self.dev.is_some());
         training.extend = settings.extend;
+        training.average = settings.average;
         training.memory_bytes = settings.memory;
         self.sentences.configure(&mut training);
         training.validate().map_err(|error| Failure::Usage(error.to_string().replacen("error: ", "", 1)))?;
@@ -160,9 +164,11 @@ impl Train {
     /// Fails unless the outputs can be written, and nothing but the starting model would be lost by it.
     fn check_outputs(&self) -> Done {
         let inputs = || self.common.paths().chain(self.dev.as_deref()).chain(self.sentences.negative.as_deref());
-        check_output(&self.out, inputs())?;
-        let models = [Some(&*self.out), self.common.model.as_deref()];
-        self.plot.iter().try_for_each(|plot| check_output(plot, inputs().chain(models.into_iter().flatten())))
+        // The result holds a module's tables under its prefix, so it cannot stand in for that module's model.
+        let of_modules = self.common.model.iter().filter(|file| file.module.is_some()).map(|file| &*file.path);
+        check_output(&self.out, inputs().chain(of_modules))?;
+        let models = || self.common.model.iter().map(|file| &*file.path).chain([&*self.out]);
+        self.plot.iter().try_for_each(|plot| check_output(plot, inputs().chain(models())))
     }
 
     fn summary(&self, trained: &Trained) -> String {

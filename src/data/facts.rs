@@ -20,6 +20,10 @@ impl Signature {
     pub fn new(name: &str, arity: usize) -> Signature {
         Signature { name: name.into(), arity }
     }
+
+    pub(crate) fn in_module(&self, module: &str) -> Signature {
+        Signature::new(&format!("{module}::{}", self.name), self.arity)
+    }
 }
 
 impl fmt::Display for Signature {
@@ -120,6 +124,15 @@ impl Facts {
     /// Adds all of `other`.
     pub fn extend(&mut self, other: Facts) -> &mut Facts {
         self.relations.extend(other.relations);
+        self
+    }
+
+    /// The same facts for one module alone: each `name` becomes `module::name`.
+    #[must_use]
+    pub fn for_module(mut self, module: &str) -> Facts {
+        for relation in &mut self.relations {
+            relation.signature = relation.signature.in_module(module);
+        }
         self
     }
 

@@ -231,8 +231,11 @@ impl Item {
 }
 
 fn is_bare_name(name: &str) -> bool {
-    let mut chars = name.chars();
-    chars.next().is_some_and(|c| c.is_lowercase() || c == '$') && chars.all(|c| c.is_alphanumeric() || c == '_')
+    let is_word = |word: &str| {
+        let mut chars = word.chars();
+        chars.next().is_some_and(|c| c.is_lowercase() || c == '$') && chars.all(|c| c.is_alphanumeric() || c == '_')
+    };
+    is_word(name) || name.split("::").all(is_word)
 }
 
 #[inline]

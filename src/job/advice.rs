@@ -1,10 +1,11 @@
 //! What a front end can tell the user besides the results: where to look after an error, and why nothing came out.
 
-use crate::analysis::rules::Rule;
+use crate::analysis::rules::{Aggregator, PredId, Rule};
 use crate::base::error::{Diagnostic, Error, Place};
 use crate::data::facts::Signature;
 use crate::prepared::Job;
-use crate::syntax::ast::Declaration;
+use crate::syntax::ast::{Declaration, ExprKind};
+use crate::value::Function;
 
 impl Job<'_> {
     /// Moves each diagnostic that points into a built-in program to the user's own rule or row that it is about, if
@@ -59,12 +60,44 @@ impl Job<'_> {
         on_demand.map(|pred| analysis.rules[pred].signature.clone()).collect()
     }
 
+    /// Warns of rules that are unlikely to mean what they say, such as a function's name without its import.
+    pub fn check_rules(&self) -> Vec<Diagnostic> {
+        // Most programs have nothing to warn of, and lowering a large one again would take time.
+        let mut is_suspect = false;
+        for expr in self.program.clauses().exprs() {
+            expr.walk(&mut |part| {
+                if let ExprKind::Call(name, args) = &part.kind {
+                    is_suspect |= name.starts_with("$u") || Function::in_library(name, args.len()).is_some();
+                }
+                !is_suspect
+            });
+        }
+        let mut warnings = if is_suspect { self.scope().finish().warnings } else { Vec::new() };
+        // Each copy of a module draws the same ones.
+        let mut seen = hashbrown::HashSet::new();
+        warnings.retain(|warning| seen.insert(warning.to_string()));
+        warnings
+    }
+
+    /// Warns of each `*=` that keeps a `+=` from a semiring, from `best` or from `sample`, for these queries.
+    pub fn check_products(&self, patterns: &[&str]) -> Vec<Diagnostic> {
+        if self.program.clauses().rules.iter().all(|rule| rule.aggregator != Aggregator::Product) {
+            return Vec::new();
+        }
+        // A wrong query is reported by the question itself.
+        let Ok((analysis, queries)) = self.queries(self.given(), patterns) else { return Vec::new() };
+        let subjects: Vec<PredId> = queries.iter().map(|query| analysis.subject(query.0)).collect();
+        analysis.hidden_sums(&subjects)
+    }
+
     /// Warns if built-in programs declare several inputs and get none of them. One alone may be optional.
     pub fn check_inputs(&self) -> Option<Diagnostic> {
+        let sources = self.program.sources();
         let mut inputs = Vec::new();
         for (declaration, span) in &self.program.clauses().declarations {
             if let Declaration::Input(signature, _) = declaration
-                && self.program.sources().builtin(*span).is_some()
+                && sources.builtin(*span).is_some()
+                && sources.prefix(span.file).is_empty()
                 && !inputs.contains(&signature)
             {
                 inputs.push(signature);

@@ -2,10 +2,10 @@
 
 use hashbrown::HashMap;
 
-use super::answers::{RingValues, ground_query, roots};
-use crate::analysis::Scope;
+use super::answers::{Query, RingValues, ground_query, roots};
 use crate::analysis::pattern::Pattern;
 use crate::analysis::rules::{Level, PredId};
+use crate::analysis::{Analysis, Extremes, Scope};
 use crate::base::error::{Diagnostic, Result};
 use crate::circuit::{self, NodeId, Slot};
 use crate::data::results::{Derivation, Use};
@@ -15,7 +15,8 @@ use crate::eval::Chart;
 use crate::loops::{self, Purpose, Solved};
 use crate::prepared::{Job, Outcomes, Prepared, ring_for};
 use crate::sampling::generate::Request;
-use crate::semiring::{Reals, Semiring};
+use crate::semiring::{Arctic, Reals, Semiring, Tropical, Viterbi};
+use crate::syntax::ast::SemiringName;
 use crate::syntax::parse_query;
 use crate::value::Id;
 
@@ -27,19 +28,46 @@ enum Failure {
 
 type Taken<S> = Result<Vec<Tree<<S as Semiring>::Value>>, Failure>;
 
+/// An item whose derivations are wanted, and what to show of them.
+struct Asked {
+    analysis: Analysis,
+    query: Query,
+    patterns: Vec<Pattern>,
+    /// It is set if the derivations go through `min=` or `max=`.
+    extremes: Option<Extremes>,
+}
+
 /// The rows of shown predicates, by their nodes.
 type Shown = HashMap<NodeId, (PredId, u32)>;
 
 impl<'a> Job<'a> {
     /// The `k` best derivations of an item, best first, each with its items that match `show`.
-    /// The semiring must be selective, as Viterbi's is.
+    /// The semiring must be selective, as Viterbi's is. A `min=` or `max=` item ranks its derivations in its own way.
     pub fn best<S: Semiring>(&self, item: &str, k: usize, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
         if !S::SELECTIVE {
             return Err(Diagnostic::error(format!("no derivation is best under the semiring {}", S::NAME))
                 .help("use viterbi, tropical or arctic")
                 .into());
         }
-        self.derivations::<S>(item, show, k == 1, move |forest, root, _, limit| {
+        let request = self.request(item, show)?;
+        match request.extremes.as_ref().map(|extremes| extremes.semiring) {
+            None => self.best_under::<S>(request, k),
+            Some(SemiringName::Tropical) => self.best_under::<Tropical>(request, k),
+            Some(SemiringName::Arctic) => self.best_under::<Arctic>(request, k),
+            Some(_) => self.best_under::<Viterbi>(request, k),
+        }
+    }
+
+    fn request(&self, item: &str, show: &[&str]) -> Result<Asked> {
+        let mut scope = self.scope();
+        let query = ground_query(&mut scope, item)?;
+        let patterns = watch(&mut scope, show)?;
+        let analysis = scope.finish();
+        Ok(Asked { extremes: analysis.extremes(query.0), analysis, query, patterns })
+    }
+
+    fn best_under<S: Semiring>(&self, request: Asked, k: usize) -> Result<Outcomes<'a, Derivation>> {
+        self.derivations::<S>(request, k == 1, move |forest, root, _, limit| {
             derive::best::<S>(forest, root, k, limit).map_err(|_| Failure::TooLarge)
         })
     }
@@ -48,12 +76,13 @@ impl<'a> Job<'a> {
     /// If the item is declared `normalized`, they are generated from the top, and no chart is filled.
     pub fn sample(&self, item: &str, n: usize, seed: u64, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
         let mut scope = self.scope();
-        let ((query, _), patterns) = (ground_query(&mut scope, item)?, watch(&mut scope, show)?);
+        let ((query, naming), patterns) = (ground_query(&mut scope, item)?, watch(&mut scope, show)?);
         let (normalized, analysis) = (scope.normalized(), scope.finish());
         if normalized.contains(&analysis.subject(query)) {
             return self.generate(analysis, Request { query, normalized, patterns }, n, seed);
         }
-        self.derivations::<Reals>(item, show, false, move |forest, root, example, limit| {
+        let request = Asked { extremes: None, analysis, query: (query, naming), patterns };
+        self.derivations::<Reals>(request, false, move |forest, root, example, limit| {
             match derive::sample(forest, root, n, seed, example as u64, limit) {
                 Ok(trees) => Ok(trees),
                 Err(SampleError::ZeroTotal) => Ok(Vec::new()),
@@ -66,17 +95,17 @@ impl<'a> Job<'a> {
     /// `take` is given a forest, a root, the example's number, and the limit on a derivation's size.
     fn derivations<S: Semiring>(
         &self,
-        item: &str,
-        show: &[&str],
+        request: Asked,
         wants_only_best: bool,
         take: impl Fn(&dyn Forest<Value = S::Value>, u32, usize, usize) -> Taken<S> + Send + Sync + 'a,
     ) -> Result<Outcomes<'a, Derivation>> {
-        let mut scope = self.scope();
-        let (query, naming) = ground_query(&mut scope, item)?;
-        let patterns = watch(&mut scope, show)?;
+        let Asked { analysis, query: (query, naming), patterns, extremes } = request;
         let ring = ring_for::<S>(Purpose::Derivations);
-        let prepared = self.prepare(scope.finish(), &roots(&[(query, naming)]), ring, |analysis| {
-            analysis.apply_semiring(&[query], true)
+        let prepared = self.prepare(analysis, &roots(&[(query, naming)]), ring, |analysis| {
+            if let Some(extremes) = &extremes {
+                analysis.follow_extremes(query, extremes);
+            }
+            analysis.apply_semiring(&[query], true);
         })?;
         let shared = RingValues::<S>::new(&prepared)?;
         let shown_below = shown(&prepared, &prepared.shared.chart(&prepared.plan), false);

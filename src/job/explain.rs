@@ -95,6 +95,7 @@ impl<'a, S: Semiring> Explainer<'a, S> {
         analysis.clone().specialize(&[query])?;
         let root = analysis.subject(query);
         analysis.narrow(query);
+        analysis.seal_inferences();
         let mut probed = analysis.clone();
         let (mut probes, mut roots) = (HashMap::new(), Vec::from_iter(naming));
         for pred in analysis.rules.reachable(&[root]) {

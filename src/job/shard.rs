@@ -18,7 +18,7 @@ impl<'a> Job<'a> {
     /// Records this job's examples, as one of the [`shards`](crate::job::shards) to train on with these options.
     pub fn shard(&self, options: &Training) -> Result<Shard<'a>> {
         self.check_summable(options)?;
-        Recording::of_part(Job { held_out: None, ..*self }, options).map(Shard)
+        Recording::of_part(Job { held_out: None, ..*self }, options).map(|trainee| Shard(trainee.without_prior()))
     }
 
     /// As [`train`](Job::train), with the objective and its gradient from `sum`. This job's examples are not read,

@@ -21,11 +21,18 @@ pub struct Classifying {
     training: Vec<Sample>,
     held_out: Vec<Sample>,
     classifier: Classifier,
+    average: Option<Average>,
     aggressiveness: f64,
     random: Random,
     cancel: Cancel,
     /// The mean loss that the last pass suffered.
     loss: f64,
+}
+
+/// The mean of the classifiers so far, and the empty form that it is built in after each pass.
+struct Average {
+    mean: Classifier,
+    empty: Form,
 }
 
 impl Classifying {
@@ -49,9 +56,21 @@ impl Classifying {
             Some(degree) => Form::Kernel(SupportVectors::new(degree, training.len(), features.len(), !job.is_naive)),
             None => Form::Linear(vec![0.0; features.len()]),
         };
+        let average = options.average.then(|| Average { mean: Classifier::new(form.clone()), empty: form.clone() });
         let (classifier, random) = (Classifier::new(form), Random::new(options.seed, 0));
         let (aggressiveness, cancel) = (options.aggressiveness, job.cancel.cloned().unwrap_or_default());
-        Ok(Classifying { start, features, training, held_out, classifier, aggressiveness, random, cancel, loss: 1.0 })
+        Ok(Classifying {
+            start,
+            features,
+            training,
+            held_out,
+            classifier,
+            average,
+            aggressiveness,
+            random,
+            cancel,
+            loss: 1.0,
+        })
     }
 }
 
@@ -99,7 +118,8 @@ impl Learner for Classifying {
     }
 
     fn held_out(&mut self) -> Option<f64> {
-        let total: f64 = self.held_out.iter().map(|x| self.classifier.loss(&self.training, x)).sum();
+        let classifier = self.average.as_mut().map_or(&mut self.classifier, |average| &mut average.mean);
+        let total: f64 = self.held_out.iter().map(|x| classifier.loss(&self.training, x)).sum();
         (!self.held_out.is_empty()).then(|| total / self.held_out.len() as f64)
     }
 
@@ -112,6 +132,9 @@ impl Learner for Classifying {
             total += self.classifier.learn(&self.training, at, self.aggressiveness);
         }
         self.loss = total / order.len() as f64;
+        if let Some(average) = &mut self.average {
+            average.mean = self.classifier.averaged(&self.training, average.empty.clone());
+        }
         if self.loss.is_finite() {
             Ok(())
         } else {
@@ -121,8 +144,9 @@ impl Learner for Classifying {
 
     fn model(&self) -> Model {
         let mut facts = Facts::new();
-        facts.add("$bias", [], self.classifier.bias);
-        match &self.classifier.form {
+        let classifier = self.average.as_ref().map_or(&self.classifier, |average| &average.mean);
+        facts.add("$bias", [], classifier.bias);
+        match &classifier.form {
             Form::Linear(weights) => {
                 for (feature, &weight) in self.features.iter().zip(weights).filter(|(_, weight)| **weight != 0.0) {
                     facts.add("$weight", [feature.clone()], weight);

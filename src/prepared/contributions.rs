@@ -26,9 +26,9 @@ pub struct Contributions {
 }
 
 /// The aggregators under which examples contribute; `:=` and `mean=` are rewritten as these.
-const AGGREGATORS: [Aggregator; 8] = {
-    use Aggregator::{And, If, Max, Min, Only, Or, Product, Sum};
-    [Sum, Product, Max, Min, Or, And, If, Only]
+const AGGREGATORS: [Aggregator; 10] = {
+    use Aggregator::{And, Bag, If, Max, Min, Only, Or, Product, Set, Sum};
+    [Sum, Product, Max, Min, Or, And, If, Only, Set, Bag]
 };
 
 /// For each partial, a name that is the same on every machine and tells how to merge it, such as `+= 0 emit/2`.
@@ -57,7 +57,7 @@ impl Contributions {
     /// The form in which they travel between machines that run the same release.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let (tables, mut bytes) = (self.tables.iter().map(|table| (Role::Corpus, table.clone())).collect(), Vec::new());
-        Model { tables, file: None }.write(&mut bytes).map_err(|error| Diagnostic::error(error.to_string()))?;
+        Model::of_tables(tables).write(&mut bytes).map_err(|error| Diagnostic::error(error.to_string()))?;
         Ok(bytes)
     }
 

@@ -5,6 +5,7 @@ use std::hash::Hash;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
+use super::program::Program;
 use super::{Example, Preparation, Prepared, ring_for};
 use super::{Job, Outcomes};
 use crate::analysis::corpus::Partial;
@@ -13,7 +14,7 @@ use crate::analysis::{Analysis, Saved};
 use crate::base::error::{Diagnostic, Error, Result};
 use crate::base::real::Real;
 use crate::data::facts::{Facts, Relation, Signature};
-use crate::data::model::{Model, Role};
+use crate::data::model::{Model, ModuleModel, Role};
 use crate::data::term::{Item, Term};
 use crate::eval::Tally;
 use crate::loops::Purpose;
@@ -21,6 +22,7 @@ use crate::plan::Ring;
 use crate::sampling::gibbs::Marginals;
 use crate::semiring::Reals;
 use crate::store::table::Table;
+use crate::syntax::modules::SEPARATOR;
 use crate::value::{Id, Terms, Value};
 
 /// The items of a predicate that a model holds.
@@ -97,7 +99,7 @@ impl<'a> Job<'a> {
         roots: &[PredId],
         may_lack: bool,
     ) -> Result<Vec<Collected<'a>>> {
-        self.model.map_or(Ok(Vec::new()), |model| from_model(model, analysis, roots, may_lack))
+        self.model.map_or(Ok(Vec::new()), |model| from_model(model, self.program, analysis, roots, may_lack))
     }
 
     pub(crate) fn collect_pass(
@@ -278,13 +280,23 @@ fn describe(role: &Role) -> String {
 
 fn from_model<'a>(
     model: &'a Model,
+    program: &Program,
     analysis: &mut Analysis,
     roots: &[PredId],
     may_lack: bool,
 ) -> Result<Vec<Collected<'a>>> {
-    let (name, mut errors, mut collected) = (model.file.as_deref().unwrap_or("the model"), Vec::new(), Vec::new());
+    for own in &model.modules {
+        program.check_module(&own.module)?;
+    }
+    let part_for = |signature: &Signature| model.modules.iter().rfind(|own| own.covers(signature));
+    let file_for = |signature: &Signature| {
+        part_for(signature).map_or(&model.file, |own| &own.file).as_deref().unwrap_or("the model")
+    };
+    let mut errors = Vec::new();
+    let mut collected = Vec::new();
     for (role, relation) in &model.tables {
         let signature = &relation.signature;
+        let name = file_for(signature);
         match analysis.saved.iter().find(|saved| analysis.rules[saved.pred].signature == *signature).cloned() {
             Some(saved) if saved.role == *role => {
                 collected.push(Collected { saved, relation: std::borrow::Cow::Borrowed(relation), raw: None })
@@ -293,23 +305,51 @@ fn from_model<'a>(
                 saved.span,
                 format!("{signature} is {} here, but {} in {name}", describe(&saved.role), describe(role)),
             )),
-            None => errors.push(
-                Diagnostic::error(format!("{name} has {signature}, which the program does not declare"))
-                    .help("was it trained with another program?"),
-            ),
+            None => errors.push(undeclared(program, analysis, signature, name, part_for(signature))),
         }
     }
-    collected.iter().for_each(|table| analysis.cut(table.saved.pred));
+    for table in &collected {
+        analysis.cut(table.saved.pred);
+    }
     let needed = analysis.rules.reachable(roots);
-    let is_held = |saved: &Saved| {
-        model.tables.iter().any(|(_, relation)| relation.signature == analysis.rules[saved.pred].signature)
+    let is_wrong = !errors.is_empty();
+    for saved in &analysis.saved {
+        let signature = &analysis.rules[saved.pred].signature;
+        let is_held = model.tables.iter().any(|(_, relation)| relation.signature == *signature);
+        let is_expected = !model.is_partial || part_for(signature).is_some();
+        if is_expected && !is_held && (is_wrong || (!may_lack && needed.contains(&saved.pred))) {
+            errors.push(analysis.error(saved.span, format!("{} has no {signature}", file_for(signature))));
+        }
+    }
+    Error::check(errors).map(|()| collected)
+}
+
+/// The error for a table of the model `file` that the program has no use for. `part` tells whose model that is.
+fn undeclared(
+    program: &Program,
+    analysis: &Analysis,
+    signature: &Signature,
+    file: &str,
+    part: Option<&ModuleModel>,
+) -> Diagnostic {
+    let name = part.map_or(&*signature.name, |own| &signature.name[own.module.len() + SEPARATOR.len()..]);
+    let written = Signature::new(name, signature.arity);
+    let declares = |module: &str| {
+        let wanted = written.in_module(module);
+        analysis.saved.iter().any(|saved| analysis.rules[saved.pred].signature == wanted)
     };
-    let lacking = analysis
-        .saved
-        .iter()
-        .filter(|saved| !is_held(saved) && (!errors.is_empty() || (!may_lack && needed.contains(&saved.pred))));
-    let lacking: Vec<Diagnostic> = lacking
-        .map(|saved| analysis.error(saved.span, format!("{name} has no {}", analysis.rules[saved.pred].signature)))
-        .collect();
-    Error::check(errors.into_iter().chain(lacking).collect()).map(|()| collected)
+    let help = match program.clauses().modules().find(|(module, _)| declares(module)) {
+        Some((module, _)) => {
+            format!("the module {module} declares it; to give the model to that, write --model {module}={file}")
+        }
+        None => "was it trained with another program?".into(),
+    };
+    let import = part.and_then(|own| program.clauses().modules().find(|(module, _)| **module == *own.module));
+    let error = match import {
+        Some((module, span)) => {
+            analysis.error(span, format!("{file} has {written}, which the module {module} does not declare"))
+        }
+        None => Diagnostic::error(format!("{file} has {written}, which the program does not declare")),
+    };
+    error.help(help)
 }

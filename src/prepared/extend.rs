@@ -102,7 +102,9 @@ impl Job<'_> {
             _ if of_examples.is_empty() => combine(saved, &fresh.relation, None),
             Aggregator::Only | Aggregator::Last | Aggregator::Mean => {}
             // What the other rules contribute is in the saved value already.
-            aggregator @ (Aggregator::Sum | Aggregator::Product) if of_examples.len() < rules.len() => {
+            aggregator @ (Aggregator::Sum | Aggregator::Product | Aggregator::Bag)
+                if of_examples.len() < rules.len() =>
+            {
                 split.rules[pred].rules = of_examples;
                 combine(saved, &self.run_pass(split, &[pred], earlier)?[0], Some(aggregator));
             }
@@ -129,7 +131,8 @@ fn combine(saved: &mut Relation, new: &Relation, aggregator: Option<Aggregator>)
         let mut tally = Tally { value: terms.import_value(&saved.values[row]), ..Tally::EMPTY };
         let more = terms.import_value(&new.values[new_row]);
         if tally.add(aggregator, more, Id::NONE, 0, &mut terms).is_ok()
-            && let Some(total) = terms.export_value(tally.value)
+            && let total = tally.finish(aggregator, &mut terms)
+            && let Some(total) = terms.export_value(total)
         {
             saved.values[row] = total;
         }

@@ -8,6 +8,7 @@ mod job;
 pub mod limits;
 pub mod objective;
 mod outcomes;
+mod prior;
 pub mod program;
 mod question;
 pub mod recording;

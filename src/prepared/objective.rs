@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use super::Job;
 use super::corpus::{Collected, groups};
 use super::impossible::Screen;
+use super::prior::Prior;
 use crate::analysis::Analysis;
 use crate::analysis::rules::PredId;
 use crate::base::error::{Diagnostic, Result};
@@ -35,26 +36,31 @@ pub(crate) struct At<'w> {
 }
 
 /// What a model will hold, in the order of the declarations, and what the rules show about training it.
-pub(crate) struct Tables<'a>(pub Vec<Collected<'a>>, Remarks);
+pub(crate) struct Tables<'a>(pub Vec<Collected<'a>>, Remarks, Option<Prior<'a>>);
 
 #[derive(Default)]
 struct Remarks {
     ignored_reward: Option<Diagnostic>,
     unlike_a_likelihood: Option<Diagnostic>,
+    /// The products that keep sums from `viterbi-em`.
+    hidden_sums: Vec<Diagnostic>,
 }
 
 impl<'a> Job<'a> {
     /// Gets every saved predicate, cuts its rules, and traces it if it is trained. The `roots` are needed too.
     pub(crate) fn saved_tables(&self, analysis: &mut Analysis, roots: &[PredId]) -> Result<Tables<'a>> {
         let saved: Vec<PredId> = analysis.saved.iter().map(|saved| saved.pred).collect();
-        let mut tables = Tables(self.collect(analysis, &[&saved, roots].concat(), true)?, Remarks::default());
+        let roots = [&saved, roots, analysis.prior.as_slice()].concat();
+        let mut tables = Tables(self.collect(analysis, &roots, true)?, Remarks::default(), None);
         tables.0.sort_by_key(|table| saved.iter().position(|&pred| pred == table.saved.pred));
         tables.preds().for_each(|pred| analysis.rules[pred].traced = true);
         if let Some((objective, _)) = analysis.objective {
             tables.1 = Remarks {
                 ignored_reward: analysis.ignored_reward(objective),
                 unlike_a_likelihood: analysis.unlike_a_likelihood(objective, &Vec::from_iter(tables.preds())),
+                hidden_sums: analysis.hidden_sums_in_objective(objective),
             };
+            tables.2 = Prior::new(self, analysis, &tables)?;
         }
         Ok(tables)
     }
@@ -109,6 +115,9 @@ pub(crate) struct Trainee<'a, P> {
     parameters: Parameters,
     maximizes: bool,
     pub passes: P,
+    prior: Option<Prior<'a>>,
+    /// Whether it was the prior that made the last evaluation not finite.
+    is_prior_at_fault: bool,
     training: Screen,
     held_out: Screen,
     /// Whether the next evaluation is the first of a run of training, which leaves impossible examples out.
@@ -120,8 +129,10 @@ pub(crate) struct Trainee<'a, P> {
 }
 
 impl<'a, P: Passes> Trainee<'a, P> {
-    pub fn new(tables: Tables<'a>, maximizes: bool, passes: P) -> Self {
+    pub fn new(mut tables: Tables<'a>, maximizes: bool, passes: P) -> Self {
         Trainee {
+            prior: tables.2.take(),
+            is_prior_at_fault: false,
             parameters: tables.parameters(),
             tables,
             maximizes,
@@ -136,7 +147,38 @@ impl<'a, P: Passes> Trainee<'a, P> {
 
     /// The same parameters, under other passes.
     pub fn map<Q: Passes>(self, change: impl FnOnce(P) -> Q) -> Trainee<'a, Q> {
-        Trainee::new(self.tables, self.maximizes, change(self.passes))
+        Trainee { prior: self.prior, ..Trainee::new(self.tables, self.maximizes, change(self.passes)) }
+    }
+
+    /// The examples' part of the objective alone, as for one shard of a corpus.
+    pub fn without_prior(self) -> Self {
+        Trainee { prior: None, ..self }
+    }
+
+    /// Adds the prior to the objective of so many examples. A minibatch, or a held-out corpus, bears its share.
+    fn with_prior(
+        &mut self,
+        value: f64,
+        examples: usize,
+        weights: &[f64],
+        gradient: Option<&mut [f64]>,
+    ) -> Result<f64> {
+        let share = examples as f64 / self.examples().max(1) as f64;
+        let Some(prior) = self.prior.as_mut().filter(|_| value.is_finite()) else { return Ok(value) };
+        let prior = prior.add(&mut self.tables, weights, if self.maximizes { share } else { -share }, gradient)?;
+        self.is_prior_at_fault = !prior.is_finite();
+        Ok(value + prior)
+    }
+
+    /// The objective summed over some examples.
+    fn sum(&mut self, weights: &[f64], batch: Option<&[usize]>, mut gradient: Option<&mut [f64]>) -> Result<f64> {
+        let at = At { weights, batch, gradient: gradient.as_deref_mut() };
+        let value = self.training.sum(&mut self.passes, &mut self.tables, at)?;
+        if !std::mem::take(&mut self.is_starting) || value != self.worst() {
+            return Ok(value);
+        }
+        self.training.narrow(&mut self.passes, &mut self.tables, weights, value)?;
+        self.sum(weights, batch, gradient)
     }
 
     /// The objective of an impossible example.
@@ -159,6 +201,7 @@ impl<'a, P: Passes> Trainee<'a, P> {
             Diagnostic::warning(message).at(fault.place).help(unseen)
         }));
         warnings.extend(self.tables.1.ignored_reward.clone().filter(|_| method != Method::Count));
+        warnings.extend(self.tables.1.hidden_sums.iter().filter(|_| method == Method::ViterbiEm).cloned());
         warnings
     }
 
@@ -189,17 +232,15 @@ impl<P: Passes> Objective for Trainee<'_, P> {
     }
 
     fn evaluate(&mut self, weights: &[f64], batch: Option<&[usize]>, mut gradient: Option<&mut [f64]>) -> Result<f64> {
-        let at = At { weights, batch, gradient: gradient.as_deref_mut() };
-        let value = self.training.sum(&mut self.passes, &mut self.tables, at)?;
-        if !std::mem::take(&mut self.is_starting) || value != self.worst() {
-            return Ok(value);
-        }
-        self.training.narrow(&mut self.passes, &mut self.tables, weights, value)?;
-        self.evaluate(weights, batch, gradient)
+        self.is_prior_at_fault = false;
+        let value = self.sum(weights, batch, gradient.as_deref_mut())?;
+        let examples = batch.map_or(self.examples(), <[usize]>::len);
+        self.with_prior(value, examples, weights, gradient)
     }
 
     fn fault(&self) -> Diagnostic {
-        self.passes.fault().unwrap_or_else(|| Diagnostic::error("the objective is not finite"))
+        let of_prior = self.prior.as_ref().filter(|_| self.is_prior_at_fault).and_then(Prior::fault);
+        of_prior.or_else(|| self.passes.fault()).unwrap_or_else(|| Diagnostic::error("the objective is not finite"))
     }
 
     fn held_out(&mut self, weights: &[f64]) -> Result<Option<f64>> {
@@ -209,12 +250,14 @@ impl<P: Passes> Objective for Trainee<'_, P> {
         if self.is_held_out_lost {
             return Ok(Some(self.worst()));
         }
+        self.is_prior_at_fault = false;
         let at = || At { weights, batch: None, gradient: None };
         let mut value = self.held_out.sum(&mut self.passes, &mut self.tables, at())?;
         if value == self.worst() {
             self.is_held_out_lost = !self.held_out.narrow(&mut self.passes, &mut self.tables, weights, value)?;
             value = self.held_out.sum(&mut self.passes, &mut self.tables, at())?;
         }
+        let value = self.with_prior(value, self.held_out_examples(), weights, None)?;
         if !value.is_finite() {
             self.held_out_fault = Some(self.fault());
         }
@@ -242,6 +285,6 @@ impl<P: Passes> Objective for Trainee<'_, P> {
             let values = values(table, &mut weights).unwrap_or_else(|| own.clone());
             (table.saved.role.clone(), Relation { args: args.clone(), values, ..Relation::new(signature.clone()) })
         };
-        Model { tables: self.tables.0.iter().map(table).collect(), file: None }
+        Model::of_tables(self.tables.0.iter().map(table).collect())
     }
 }

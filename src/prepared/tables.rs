@@ -28,7 +28,7 @@ impl Job<'_> {
         let mut tables = self.collect(&mut analysis, &roots, true)?;
         tables.sort_by_key(|table| roots.iter().position(|&pred| pred == table.saved.pred));
         let tables = tables.into_iter().map(|table| (table.saved.role, table.relation.into_owned())).collect();
-        Ok(Model { tables, file: None })
+        Ok(Model::of_tables(tables))
     }
 
     /// The items of each example that match `patterns`, under `model`.
@@ -53,7 +53,7 @@ pub fn rewritten(model: &Model, written: &[(&str, usize)], mut facts: Facts) -> 
         let new = facts.relations.extract_if(.., |new| new.signature == old.signature).next();
         (role.clone(), new.unwrap_or_else(|| Relation::new(old.signature.clone())))
     };
-    Model { tables: model.tables.iter().map(table).collect(), file: None }
+    Model::of_tables(model.tables.iter().map(table).collect())
 }
 
 /// Numbers terms in the order in which they come.

@@ -35,6 +35,25 @@ pub enum ExprKind {
     Infix(Box<Expr>, Vec<(Infix, Expr)>),
 }
 
+impl Expr {
+    /// Visits this expression and its parts, but for the parts of those for which `visit` returns false.
+    pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Expr) -> bool) {
+        if !visit(self) {
+            return;
+        }
+        let parts: Vec<&Expr> = match &self.kind {
+            ExprKind::Var(_) | ExprKind::Const(_) => return,
+            ExprKind::Call(_, args) => args.iter().collect(),
+            ExprKind::List(items, tail) => items.iter().chain(tail.as_deref()).collect(),
+            ExprKind::Prefix(_, operand) => vec![operand],
+            ExprKind::Infix(first, rest) => [&**first].into_iter().chain(rest.iter().map(|(_, part)| part)).collect(),
+        };
+        for part in parts {
+            part.walk(visit);
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Prefix {
     /// `-`
@@ -77,6 +96,10 @@ pub enum Aggregator {
     Min,
     /// `mean=`
     Mean,
+    /// `set=`
+    Set,
+    /// `bag=`
+    Bag,
     /// `|=`
     Or,
     /// `&=`
@@ -97,12 +120,24 @@ impl Aggregator {
             Aggregator::Max => "max=",
             Aggregator::Min => "min=",
             Aggregator::Mean => "mean=",
+            Aggregator::Set => "set=",
+            Aggregator::Bag => "bag=",
             Aggregator::Or => "|=",
             Aggregator::And => "&=",
             Aggregator::If => ":-",
             Aggregator::Only => "=",
             Aggregator::Last => ":=",
         }
+    }
+
+    /// Whether the value is a list of the contributions. In a flat rule, each of those is a list of one.
+    pub fn gathers(self) -> bool {
+        matches!(self, Aggregator::Set | Aggregator::Bag)
+    }
+
+    /// Whether an item may depend on itself through it.
+    pub fn may_form_cycle(self) -> bool {
+        !matches!(self, Aggregator::Product | Aggregator::Mean) && !self.gathers()
     }
 }
 
@@ -119,7 +154,67 @@ pub struct Rule {
     pub span: Span,
 }
 
-/// Any declaration but `import`, which the loader resolves.
+impl Rule {
+    /// The head, and all that stands after it.
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        [&self.head].into_iter().chain(&self.value).chain(&self.conditions).chain(&self.key)
+    }
+
+    pub fn signature(&self) -> Signature {
+        match &self.head.kind {
+            ExprKind::Call(name, args) => Signature { name: name.clone(), arity: args.len() },
+            _ => Signature::new("", 0),
+        }
+    }
+}
+
+/// The semirings that a program can name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum SemiringName {
+    Real,
+    Viterbi,
+    Log,
+    Tropical,
+    Arctic,
+    Boolean,
+    Counting,
+    Entropy,
+    Expectation,
+    Variance,
+}
+
+impl SemiringName {
+    pub const ALL: [SemiringName; 10] = {
+        use SemiringName::*;
+        [Real, Viterbi, Log, Tropical, Arctic, Boolean, Counting, Entropy, Expectation, Variance]
+    };
+
+    pub fn parse(text: &str) -> Option<SemiringName> {
+        SemiringName::ALL.into_iter().find(|name| name.text() == text)
+    }
+
+    pub fn text(self) -> &'static str {
+        match self {
+            SemiringName::Real => "real",
+            SemiringName::Viterbi => "viterbi",
+            SemiringName::Log => "log",
+            SemiringName::Tropical => "tropical",
+            SemiringName::Arctic => "arctic",
+            SemiringName::Boolean => "boolean",
+            SemiringName::Counting => "counting",
+            SemiringName::Entropy => "entropy",
+            SemiringName::Expectation => "expectation",
+            SemiringName::Variance => "variance",
+        }
+    }
+
+    /// The help for a name that is none of them.
+    pub fn help() -> String {
+        format!("the semirings are {}", SemiringName::ALL.map(SemiringName::text).join(", "))
+    }
+}
+
+/// Any declaration but a plain `import`, which the loader resolves.
 #[derive(Clone, Debug)]
 pub enum Declaration {
     Input(Signature, Option<Aggregator>),
@@ -131,15 +226,61 @@ pub enum Declaration {
     Backchain(Signature),
     Sampled(Signature),
     Normalized(Signature),
+    Transparent(Signature),
+    /// A function of the engine that has no name until it is declared.
+    Builtin(Signature),
     Maximize(Expr),
     Minimize(Expr),
-    /// The name of the default semiring.
-    Semiring(&'static str),
+    Prior(Expr),
+    /// The default semiring.
+    Semiring(SemiringName),
+    /// `import path as name`. Both are as the loader has resolved them.
+    Module {
+        name: Arc<str>,
+        path: String,
+    },
 }
 
-/// A whole program. An imported file's clauses stand where it is first imported.
+impl Declaration {
+    /// The predicate or the function that it is about.
+    pub fn signature_mut(&mut self) -> Option<&mut Signature> {
+        use Declaration::*;
+        match self {
+            Input(signature, _) | Distribution(signature, _) | Output(signature) | Corpus(signature) => Some(signature),
+            Param(signature) | Backchain(signature) | Sampled(signature) | Normalized(signature) => Some(signature),
+            Transparent(signature) | Builtin(signature) => Some(signature),
+            Maximize(_) | Minimize(_) | Prior(_) | Semiring(_) | Module { .. } => None,
+        }
+    }
+
+    pub fn expr(&self) -> Option<&Expr> {
+        match self {
+            Declaration::Maximize(expr) | Declaration::Minimize(expr) | Declaration::Prior(expr) => Some(expr),
+            _ => None,
+        }
+    }
+}
+
+/// A whole program. An imported file's clauses stand where it is first imported. The heads and the declarations of a
+/// module bear its prefix, while its bodies are as they are written.
 #[derive(Clone, Debug, Default)]
 pub struct Clauses {
     pub rules: Vec<Rule>,
     pub declarations: Vec<(Declaration, Span)>,
+}
+
+impl Clauses {
+    /// The full name of each module, and where it is imported.
+    pub fn modules(&self) -> impl Iterator<Item = (&str, Span)> + Clone {
+        self.declarations.iter().filter_map(|(declaration, span)| match declaration {
+            Declaration::Module { name, .. } => Some((&**name, *span)),
+            _ => None,
+        })
+    }
+
+    /// The expressions of all rules and declarations.
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let declared = self.declarations.iter().filter_map(|(declaration, _)| declaration.expr());
+        self.rules.iter().flat_map(Rule::exprs).chain(declared)
+    }
 }

@@ -51,7 +51,7 @@ pub(super) fn second_semiring(clauses: &Clauses, sources: &Sources) -> Option<Di
         let Declaration::Semiring(name) = declaration else { continue };
         let first = *first_names.entry(span.file).or_insert(name);
         if first != name {
-            let error = Diagnostic::error(format!("this file has already declared the semiring {first}"));
+            let error = Diagnostic::error(format!("this file has already declared the semiring {}", first.text()));
             return Some(error.at(sources.place(*span)).help("keep one declaration"));
         }
     }

@@ -2,7 +2,7 @@
 
 use pest::Parser;
 
-use super::ast::{self, Aggregator, Declaration, Expr, ExprKind, Infix, Span};
+use super::ast::{self, Aggregator, Declaration, Expr, ExprKind, Infix, SemiringName, Span};
 use super::expression::{Pair, Reader, Reading, part};
 use super::grammar::{Grammar, Rule};
 use super::mistake::{Mistake, diagnose};
@@ -14,7 +14,7 @@ use crate::data::term::Term;
 /// Past this many mistakes, a file is probably not a program at all.
 const MAX_MISTAKES: usize = 30;
 
-const KEYWORDS: [&str; 12] = [
+const KEYWORDS: [&str; 15] = [
     "import",
     "input",
     "output",
@@ -27,15 +27,16 @@ const KEYWORDS: [&str; 12] = [
     "sampled",
     "normalized",
     "semiring",
+    "transparent",
+    "prior",
+    "builtin",
 ];
-
-const SEMIRINGS: [&str; 10] =
-    ["real", "viterbi", "log", "tropical", "arctic", "boolean", "counting", "entropy", "expectation", "variance"];
 
 pub enum Clause {
     Rule(ast::Rule),
     Declaration(Declaration, Span),
-    Import(String, Span),
+    /// A path, and the name of the module if it is imported as one.
+    Import(String, Option<String>, Span),
     Wrong(Mistake),
 }
 
@@ -58,6 +59,23 @@ pub fn clauses(text: &str, file: u32) -> Vec<Clause> {
         rest = scan::skip_blanks(&text[span.end as usize..]);
     }
     all
+}
+
+pub fn count_rules(text: &str) -> usize {
+    clauses(text, 0).iter().filter(|clause| matches!(clause, Clause::Rule(_))).count()
+}
+
+/// The span of the whole clause that `part` is in.
+pub fn clause_around(sources: &Sources, part: Span) -> Span {
+    let Some((_, text)) = sources.files().nth(part.file as usize) else { return part };
+    let mut end = 0;
+    loop {
+        let start = text.len() - scan::skip_blanks(&text[end..]).len();
+        end = start + scan::extent(&text[start..]).length;
+        if end > part.start as usize || end == text.len() {
+            return Span { file: part.file, start: start as u32, end: end as u32 };
+        }
+    }
 }
 
 /// An item whose arguments may hold variables, as `-q`, `--show` and `--wrt` take. It is always a call.
@@ -123,7 +141,8 @@ fn rule(reader: Reader, tree: Pair) -> Reading<ast::Rule> {
     for pair in parts {
         match pair.as_rule() {
             Rule::aggregator => rule.aggregator = aggregator(pair.as_str()),
-            Rule::terms => {
+            Rule::conjuncts => {
+                check_value_is_apart(reader, &pair, rule.aggregator)?;
                 rule.conditions = reader.terms(pair)?;
                 rule.value = rule.conditions.pop_if(|_| rule.aggregator != Aggregator::If);
                 rule.conditions.shrink_to_fit();
@@ -142,9 +161,24 @@ fn rule(reader: Reader, tree: Pair) -> Reading<ast::Rule> {
     Ok(rule)
 }
 
+/// In `ok = a & b`, the value would be `b` alone. Only under `|=` does that come to the same.
+fn check_value_is_apart(reader: Reader, conjuncts: &Pair, aggregator: Aggregator) -> Reading<()> {
+    let before_last = conjuncts.clone().into_inner().rev().nth(1);
+    match before_last.filter(|pair| pair.as_rule() == Rule::and) {
+        Some(and) if !matches!(aggregator, Aggregator::If | Aggregator::Or) => {
+            Err(Mistake::new("`&` stands between conditions, and has no value", reader.span(&and))
+                .help("put a comma before the rule's value, or put the conditions after `for`"))
+        }
+        _ => Ok(()),
+    }
+}
+
 fn aggregator(symbol: &str) -> Aggregator {
     use Aggregator::*;
-    [Sum, Product, Max, Min, Mean, Or, And, Only, Last].into_iter().find(|a| a.symbol() == symbol).unwrap_or(If)
+    [Sum, Product, Max, Min, Mean, Set, Bag, Or, And, Only, Last]
+        .into_iter()
+        .find(|a| a.symbol() == symbol)
+        .unwrap_or(If)
 }
 
 fn declaration(reader: Reader, keyword: &str, subject: Pair) -> Reading<Clause> {
@@ -153,7 +187,9 @@ fn declaration(reader: Reader, keyword: &str, subject: Pair) -> Reading<Clause> 
     let text = written.as_str();
     let subject = reader.expression(written)?;
     let span = subject.span;
-    let (mut combine, mut given) = (None, Vec::new());
+    let mut combine = None;
+    let mut given = Vec::new();
+    let mut module = None;
     match parts.next() {
         Some(pair) if pair.as_rule() == Rule::aggregator && keyword == "input" => {
             combine = Some(aggregator(pair.as_str()));
@@ -161,17 +197,28 @@ fn declaration(reader: Reader, keyword: &str, subject: Pair) -> Reading<Clause> 
         Some(pair) if pair.as_rule() == Rule::given && keyword == "distribution" => {
             given = reader.terms(part(&mut parts))?;
         }
+        Some(pair) if pair.as_rule() == Rule::alias && keyword == "import" => {
+            let name = part(&mut parts);
+            if name.as_str().contains([':', '$']) {
+                let help = "for example, `:- import \"std:ngram\" as news.`";
+                return Err(Mistake::new("a module's name is one plain word", reader.span(&name)).help(help));
+            }
+            module = Some(name.as_str().to_string());
+        }
         Some(pair) => return Err(misdeclared(keyword, reader.span(&pair))),
         None => {}
     }
     let named = || signature(&subject, text).ok_or_else(|| misdeclared(keyword, span));
     let declaration = match (keyword, &subject.kind) {
         ("import", ExprKind::Const(path)) if text.starts_with(['"', '\'']) => {
-            return Ok(Clause::Import(path.spelling(), span));
+            return Ok(Clause::Import(path.spelling(), module, span));
         }
         ("import", _) => return Err(misdeclared(keyword, span)),
         ("maximize", _) => return Ok(Clause::Declaration(Declaration::Maximize(subject), reader.clause)),
         ("minimize", _) => return Ok(Clause::Declaration(Declaration::Minimize(subject), reader.clause)),
+        ("prior", _) => return Ok(Clause::Declaration(Declaration::Prior(subject), reader.clause)),
+        ("transparent", _) => Declaration::Transparent(named()?),
+        ("builtin", _) => Declaration::Builtin(named()?),
         ("semiring", _) => Declaration::Semiring(semiring(text.trim(), span)?),
         ("input", _) => Declaration::Input(named()?, combine),
         ("output", _) => Declaration::Output(named()?),
@@ -189,10 +236,8 @@ fn declaration(reader: Reader, keyword: &str, subject: Pair) -> Reading<Clause> 
     Ok(Clause::Declaration(declaration, span))
 }
 
-fn semiring(name: &str, span: Span) -> Reading<&'static str> {
-    SEMIRINGS.into_iter().find(|known| *known == name).ok_or_else(|| {
-        Mistake::new("there is no such semiring", span).help(format!("the semirings are {}", SEMIRINGS.join(", ")))
-    })
+fn semiring(name: &str, span: Span) -> Reading<SemiringName> {
+    SemiringName::parse(name).ok_or_else(|| Mistake::new("there is no such semiring", span).help(SemiringName::help()))
 }
 
 /// `name/arity`, which the grammar has read as a division in `text`.
@@ -246,6 +291,7 @@ fn usage(keyword: &str) -> String {
         "input" => "edge/2.` or `:- input edge/2 min=",
         "distribution" => "emit(T, W) given T",
         "maximize" | "minimize" => "log(goal)",
+        "prior" => "-mean ** 2",
         "semiring" => "tropical",
         _ => "name/2",
     };

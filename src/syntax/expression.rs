@@ -87,7 +87,7 @@ impl Reader {
     }
 
     pub fn terms(self, pair: Pair) -> Reading<Vec<Expr>> {
-        pair.into_inner().map(|term| self.expression(term)).collect()
+        pair.into_inner().filter(|part| part.as_rule() != Rule::and).map(|term| self.expression(term)).collect()
     }
 
     /// A name and its arguments. Unlike in a body, a bare quoted name is a predicate here.

@@ -11,7 +11,7 @@ use super::grammar::Rule;
 use super::{MAX_DEPTH, Sources, scan};
 use crate::base::error::Diagnostic;
 
-const AGGREGATORS: &str = "the aggregators are += *= max= min= mean= |= &= :- = :=";
+const AGGREGATORS: &str = "the aggregators are += *= max= min= mean= set= bag= |= &= :- = :=";
 const TYPOGRAPHIC_QUOTES: [char; 9] = ['“', '”', '„', '‘', '’', '‚', '«', '»', '`'];
 
 /// A diagnostic whose place is still a span.
@@ -163,6 +163,8 @@ impl Stop<'_> {
     fn wants_aggregator(&self) -> Mistake {
         let help = match self.token {
             "max" | "min" | "mean" => "write `max=`, `min=` and `mean=` without a space",
+            "set" | "bag" => "write `set=` and `bag=` without a space",
+            "::" => "write `module::name` without spaces",
             "model" if self.before == "chartwell" => "this is a model, not a program; give it with --model",
             "-=" => "add the negative, as in `total += -cost.`",
             "<-" | "<=" | "if" => "write `head :- conditions.`",
@@ -211,7 +213,7 @@ impl Stop<'_> {
             "\\=" | "\\==" | "=\\=" | "/=" | "~=" => "write `!=`",
             "^" => "a power is `**`",
             "mod" => "write `mod(A, B)`",
-            "&&" | "&" | "and" => "separate conditions with a comma",
+            "&&" | "&" | "and" => "separate conditions with a comma or `&`, and without brackets around them",
             ";" | "||" | "or" => "write one rule for each alternative",
             "if" | "when" | "where" => "conditions follow `for` or `whenever`",
             "." => "put a space after the period that ends a clause, and quotes around a constant that has one",

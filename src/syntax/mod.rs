@@ -10,16 +10,17 @@ mod clause;
 mod expression;
 mod load;
 mod mistake;
+pub mod modules;
 mod scan;
 mod sources;
 mod suggest;
 #[cfg(test)]
 mod tests;
 
-pub use clause::parse_query;
+pub use clause::{clause_around, count_rules, parse_query};
 pub use load::{
-    Parsed, builtin_program, builtin_programs, parse_again, parse_files, parse_files_with, parse_more, parse_text,
-    starts,
+    Parsed, absolute, builtin_program, builtin_programs, files, parse_again, parse_files, parse_files_with, parse_more,
+    parse_text, starts,
 };
 pub use scan::one_line;
 pub use sources::Sources;

@@ -4,6 +4,7 @@ use super::MAX_DEPTH;
 
 /// A walk over the bytes of a text that are in no comment, with each quoted constant as its opening quote.
 struct Code<'a> {
+    text: &'a str,
     bytes: &'a [u8],
     at: usize,
 }
@@ -17,6 +18,7 @@ impl Iterator for Code<'_> {
         }
         let (at, byte) = (self.at, *self.bytes.get(self.at)?);
         self.at += match byte {
+            b'\'' if is_prime(&self.text[..at]) => 1,
             b'"' | b'\'' => quoted_length(&self.bytes[at..]).unwrap_or_else(|line| line),
             _ => 1,
         };
@@ -25,7 +27,17 @@ impl Iterator for Code<'_> {
 }
 
 fn code(text: &str) -> Code<'_> {
-    Code { bytes: text.as_bytes(), at: 0 }
+    Code { text, bytes: text.as_bytes(), at: 0 }
+}
+
+/// Whether an apostrophe after `before` is the prime of a variable, as in `S'`, and so opens no quote.
+pub fn is_prime(before: &str) -> bool {
+    /// No variable has more primes, and looking further back could take quadratic time.
+    const MAX_PRIMES: usize = 16;
+    let primes = before.bytes().rev().take(MAX_PRIMES).take_while(|&byte| byte == b'\'').count();
+    let before = &before[..before.len() - primes];
+    let word = &before[before.trim_end_matches(|c: char| c.is_alphanumeric() || c == '_').len()..];
+    word.starts_with(|c: char| c.is_uppercase() || c == '_')
 }
 
 /// The length of the quoted constant that opens `bytes` or, if it is never closed, of the line.
@@ -73,6 +85,7 @@ pub fn extent(text: &str) -> Extent {
             }
             b')' | b']' => depth = depth.saturating_sub(1),
             b'.' if ends_clause(&text[..at], &text[at + 1..], depth) => return Extent { length: at + 1, too_deep },
+            b'\'' if is_prime(&text[..at]) => {}
             b'"' | b'\'' => {
                 if let Err(line) = quoted_length(&bytes[at..]) {
                     return Extent { length: at + line, too_deep };

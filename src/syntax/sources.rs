@@ -18,6 +18,8 @@ pub struct Sources {
 #[derive(Debug)]
 struct File {
     name: Arc<str>,
+    /// The prefix of the module that this copy of the file is in, such as `a::b::`. It is empty outside any.
+    prefix: Arc<str>,
     text: String,
     /// Found at the first diagnostic: most programs never need them.
     line_starts: OnceLock<Vec<usize>>,
@@ -26,14 +28,23 @@ struct File {
 impl Sources {
     /// Adds a file of less than 4 GB, and returns the span of all of it.
     pub fn add(&mut self, name: &str, text: String) -> Span {
+        self.add_to_module("".into(), name, text)
+    }
+
+    pub fn add_to_module(&mut self, prefix: Arc<str>, name: &str, text: String) -> Span {
         let span = Span { file: self.files.len() as u32, start: 0, end: text.len() as u32 };
-        self.files.push(Arc::new(File { name: name.into(), text, line_starts: OnceLock::new() }));
+        self.files.push(Arc::new(File { name: name.into(), prefix, text, line_starts: OnceLock::new() }));
         span
     }
 
     /// The name and the text of each file.
     pub fn files(&self) -> impl Iterator<Item = (&str, &str)> {
         self.files.iter().map(|file| (&*file.name, &*file.text))
+    }
+
+    /// The prefix of the module that a file is in, such as `a::b::`.
+    pub fn prefix(&self, file: u32) -> &str {
+        self.files.get(file as usize).map_or("", |file| &file.prefix)
     }
 
     /// The name of the built-in program that `span` is in, if it is in one. The user cannot edit those.

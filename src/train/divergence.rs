@@ -22,7 +22,9 @@ pub(super) fn check(method: Method, sign: f64, end: &Point, stop: Stop) -> Resul
     if -growth > UNBOUNDED && (stop != Stop::Converged || end.objective.abs() > HUGE) {
         return diverged("it seems to have no optimum: check its sign and its normalizer, or give --l2");
     }
-    if !matches!(method, Method::Adam | Method::Sgd) || growth <= 0.0 {
+    // The perceptron's loss is zero where all weights are, and yet any step from there is progress.
+    let is_perceptron = end.first_objective == 0.0 && growth < UNBOUNDED;
+    if !matches!(method, Method::Adam | Method::Sgd) || growth <= 0.0 || is_perceptron {
         return Ok(None);
     }
     if growth > WORSE {

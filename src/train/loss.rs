@@ -20,7 +20,7 @@ impl<'r, 'a> Loss<'r, 'a> {
     /// The loss, and the coordinates of `start`.
     pub fn new(run: &'r mut Run<'a>, mut start: Vec<f64>) -> (Loss<'r, 'a>, Vec<f64>) {
         let Parameters { groups, group_count, .. } = run.objective.parameters();
-        vector::set(&mut start, |i, weight| if groups[i] == FREE || weight == 0.0 { weight } else { weight.ln() });
+        into_coordinates(groups, &mut start);
         let weights = vec![0.0; if *group_count == 0 { 0 } else { start.len() }];
         (Loss { run, weights }, start)
     }
@@ -60,9 +60,22 @@ impl<'r, 'a> Loss<'r, 'a> {
         self.run.report(weights, self.run.sign() * value, None)
     }
 
-    pub fn into_weights(mut self, x: &[f64]) -> Vec<f64> {
-        weights_at(self.run.objective.parameters(), x, &mut self.weights).to_vec()
+    pub fn weights<'w>(&'w mut self, x: &'w [f64]) -> &'w [f64] {
+        weights_at(self.run.objective.parameters(), x, &mut self.weights)
     }
+
+    pub fn coordinates(&self, mut weights: Vec<f64>) -> Vec<f64> {
+        into_coordinates(self.groups(), &mut weights);
+        weights
+    }
+
+    pub fn into_weights(mut self, x: &[f64]) -> Vec<f64> {
+        self.weights(x).to_vec()
+    }
+}
+
+fn into_coordinates(groups: &[u32], weights: &mut [f64]) {
+    vector::set(weights, |i, weight| if groups[i] == FREE || weight == 0.0 { weight } else { weight.ln() });
 }
 
 fn weights_at<'w>(parameters: &Parameters, x: &'w [f64], weights: &'w mut [f64]) -> &'w [f64] {

@@ -140,6 +140,8 @@ pub struct Training {
     pub patience: Option<usize>,
     /// Whether the corpus-level rules add items for the new examples to those of the starting model (no).
     pub extend: bool,
+    /// Whether SGD, Adam and the passive-aggressive learner give the mean of the weights over their steps (no).
+    pub average: bool,
     /// Annealing's first β (0.0001).
     pub beta_min: f64,
     /// The factor by which β rises (1.2).
@@ -178,6 +180,7 @@ impl Training {
             restarts: 0,
             patience: None,
             extend: false,
+            average: false,
             beta_min: 1e-4,
             beta_rate: 1.2,
             degree: None,
@@ -209,6 +212,11 @@ impl Training {
         } else {
             require(self.l2 <= 0.0 && self.l1 <= 0.0, format!("{method} takes no --l1 or --l2; try --smoothing"));
         }
+        let takes_steps = matches!(method, Method::Sgd | Method::Adam | Method::PassiveAggressive);
+        require(
+            takes_steps || !self.average,
+            format!("--average is for sgd, adam and passive-aggressive, not {method}"),
+        );
         let random = self.random_start || self.restarts > 0;
         require(method != Method::Count || !random, "count has no start to make random".into());
         Error::check(faults)

@@ -3,6 +3,11 @@
 //! A step follows the minibatch's mean gradient, with its share of the penalty. The L1 term is applied
 //! after the step, as a pull toward zero that stops there. A pass that leaves the objective's domain is
 //! made again at half the rate.
+//!
+//! With averaging, the descent is the same, but what each pass reports and saves is the mean of the weights after
+//! each step so far.
+
+use std::borrow::Cow;
 
 use super::loss::Loss;
 use super::run::Run;
@@ -24,14 +29,15 @@ pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> 
     // The first evaluation may have left examples out.
     let mut order: Vec<usize> = (0..loss.run.objective.examples()).collect();
     let moments = vec![0.0; if options.method == Method::Adam { x.len() } else { 0 }];
-    let mut descent = Descent { x, gradient, mean: moments.clone(), square: moments, steps: 0.0 };
+    let average = vec![0.0; if options.average { x.len() } else { 0 }];
+    let mut descent = Descent { x, gradient, mean: moments.clone(), square: moments, average, steps: 0.0 };
     let (mut stop, mut iterations, mut halvings) = (loss.report(&descent.x, value)?, 0, 0);
     while stop.is_none() && iterations < options.iterations {
         let mut next = descent.clone();
         loss.run.random.shuffle(&mut order);
         if let Some(value) = next.pass(&mut loss, &order, options.rate * 0.5f64.powi(halvings))? {
             (descent, iterations) = (next, iterations + 1);
-            stop = loss.report(&descent.x, value)?;
+            stop = loss.report(&descent.result(&loss), value)?;
         } else if halvings < MAX_HALVINGS {
             halvings += 1;
         } else {
@@ -43,7 +49,8 @@ pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> 
         let message = format!("the rate was lowered to {rate:.3e}, because larger steps had no finite objective");
         loss.run.warnings.push(Diagnostic::warning(message));
     }
-    Ok((loss.into_weights(&descent.x), stop.unwrap_or(Stop::Iterations)))
+    let result = descent.result(&loss);
+    Ok((loss.into_weights(&result), stop.unwrap_or(Stop::Iterations)))
 }
 
 #[derive(Clone)]
@@ -53,10 +60,20 @@ struct Descent {
     /// Adam's running moments of the gradient. Empty under SGD.
     mean: Vec<f64>,
     square: Vec<f64>,
+    /// The mean of the weights after each step. Empty without averaging.
+    average: Vec<f64>,
     steps: f64,
 }
 
 impl Descent {
+    /// The coordinates of the weights that it would save.
+    fn result(&self, loss: &Loss) -> Cow<'_, [f64]> {
+        if self.average.is_empty() || self.steps == 0.0 {
+            return Cow::Borrowed(&self.x);
+        }
+        Cow::Owned(loss.coordinates(self.average.clone()))
+    }
+
     /// One pass, and the loss after it, if all was finite.
     fn pass(&mut self, loss: &mut Loss, order: &[usize], rate: f64) -> Result<Option<f64>> {
         let size = loss.run.options.batch_size;
@@ -67,8 +84,18 @@ impl Descent {
                 return Ok(None);
             }
             self.step(loss, batch.len() as f64, rate);
+            if !self.average.is_empty() {
+                let weights = loss.weights(&self.x);
+                vector::set(&mut self.average, |i, old| old + (weights[i] - old) / self.steps);
+            }
         }
-        let value = loss.evaluate(&self.x, None, whole.then_some(&mut self.gradient[..]))?;
+        let mut value = 0.0;
+        if whole || self.average.is_empty() {
+            value = loss.evaluate(&self.x, None, whole.then_some(&mut self.gradient[..]))?;
+        }
+        if value.is_finite() && !self.average.is_empty() {
+            value = loss.evaluate(&self.result(loss), None, None)?;
+        }
         Ok((value.is_finite() && self.x.iter().chain(&self.gradient).all(|x| x.is_finite())).then_some(value))
     }
 

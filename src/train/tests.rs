@@ -55,7 +55,7 @@ impl Objective for Closed {
         let (args, values) = (0..).zip(weights).map(|(i, &weight)| (Term::Int(i), Term::from(weight))).unzip();
         Model {
             tables: vec![(Role::Param, Relation { args, values, ..Relation::new(Signature::new("w", 1)) })],
-            file: None,
+            ..Model::default()
         }
     }
 }

@@ -1,14 +1,10 @@
 //! The built-in functions. Integers stay exact until they overflow, and then become floats.
 
-use std::borrow::Cow;
-use std::cell::RefCell;
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
-use regex::Regex;
-
-use super::{Entry, Terms, Value, on_numbers};
+use super::{Terms, Text, Value, on_numbers};
+use crate::base::math::{self, Curve, Math};
 use crate::base::real::Real;
 use crate::data::term::Term;
 
@@ -19,8 +15,12 @@ type Result<T> = std::result::Result<T, String>;
 pub enum Function {
     /// Its argument, which a semiring then sees as one leaf.
     Identity,
-    /// Its argument, cut off from the gradient.
+    /// Its argument without the marks of tracing, to match it as a term. A circuit then holds for no other weights.
     Plain,
+    /// `$constant`: its argument, whose derivative is taken to be zero.
+    Constant,
+    /// Its argument, which must not be negative, as a leaf under `viterbi`.
+    Weight,
     /// A leaf of a semiring of costs, as a float. The second argument is what `false` costs.
     Cost,
     FloorDiv,
@@ -32,12 +32,13 @@ pub enum Function {
     Exp,
     Log,
     Sqrt,
-    Lower,
-    Prefix,
-    Suffix,
-    Concat,
-    Strlen,
-    Matches,
+    Math(Math),
+    LogAddExp,
+    /// The second argument if the first is true, and else the third. The other is not computed.
+    If,
+    Text(Text),
+    /// It has no arguments, so lowering replaces it by its value.
+    Pi,
     Eq,
     Ne,
     Lt,
@@ -74,11 +75,14 @@ impl Registered {
     }
 }
 
-/// Text that grows with each item would fill memory long before the limit on items.
-const MAX_TEXT: usize = 1 << 16;
+/// Some functions, with the names and arities by which rules call them.
+type Table = [(&'static str, usize, Function)];
 
-/// The functions that a rule calls by name, with their arities.
-const NAMED: [(&str, usize, Function); 13] = [
+const fn curve(curve: Curve) -> Function {
+    Function::Math(Math::of(curve))
+}
+
+const EVERYWHERE: &Table = &[
     ("mod", 2, Function::Mod),
     ("abs", 1, Function::Abs),
     ("min", 2, Function::Min),
@@ -86,21 +90,70 @@ const NAMED: [(&str, usize, Function); 13] = [
     ("exp", 1, Function::Exp),
     ("log", 1, Function::Log),
     ("sqrt", 1, Function::Sqrt),
-    ("lower", 1, Function::Lower),
-    ("prefix", 2, Function::Prefix),
-    ("suffix", 2, Function::Suffix),
-    ("concat", 2, Function::Concat),
-    ("strlen", 1, Function::Strlen),
-    ("matches", 2, Function::Matches),
+    ("lower", 1, Function::Text(Text::Lower)),
+    ("prefix", 2, Function::Text(Text::Prefix)),
+    ("suffix", 2, Function::Text(Text::Suffix)),
+    ("concat", 2, Function::Text(Text::Concat)),
+    ("strlen", 1, Function::Text(Text::Strlen)),
+    ("matches", 2, Function::Text(Text::Matches)),
+    ("$constant", 1, Function::Constant),
 ];
 
+const MATH: &Table = &[
+    ("floor", 1, curve(Curve::Floor)),
+    ("ceil", 1, curve(Curve::Ceil)),
+    ("round", 1, curve(Curve::Round)),
+    ("sign", 1, curve(Curve::Sign)),
+    ("pi", 0, Function::Pi),
+    ("log1p", 1, curve(Curve::Log1p)),
+    ("expm1", 1, curve(Curve::Expm1)),
+    ("log2", 1, curve(Curve::Log2)),
+    ("log10", 1, curve(Curve::Log10)),
+    ("logaddexp", 2, Function::LogAddExp),
+    ("tanh", 1, curve(Curve::Tanh)),
+    ("sin", 1, curve(Curve::Sin)),
+    ("cos", 1, curve(Curve::Cos)),
+    ("lgamma", 1, curve(Curve::Lgamma)),
+    ("erf", 1, curve(Curve::Erf)),
+    ("if", 3, Function::If),
+];
+
+const TEXT: &Table = &[
+    ("number", 1, Function::Text(Text::Number)),
+    ("upper", 1, Function::Text(Text::Upper)),
+    ("substring", 3, Function::Text(Text::Substring)),
+    ("replace", 3, Function::Text(Text::Replace)),
+    ("split", 2, Function::Text(Text::Split)),
+    ("chars", 1, Function::Text(Text::Chars)),
+];
+
+/// The functions that `:- builtin` brings in, by the program that declares them. Without it their names are data.
+const LIBRARIES: [(&str, &Table); 2] = [("std:math", MATH), ("std:text", TEXT)];
+
+fn find(table: &Table, name: &str, arity: usize) -> Option<Function> {
+    table.iter().find(|&&(own, count, _)| own == name && count == arity).map(|&(.., function)| function)
+}
+
 impl Function {
+    /// A function that needs no import.
     pub fn named(name: &str, arity: usize) -> Option<Function> {
-        NAMED.iter().find(|entry| (entry.0, entry.1) == (name, arity)).map(|entry| entry.2)
+        find(EVERYWHERE, name, arity)
     }
 
+    /// A function that comes by import, with the program to import.
+    pub fn in_library(name: &str, arity: usize) -> Option<(&'static str, Function)> {
+        LIBRARIES.iter().find_map(|&(library, table)| Some((library, find(table, name, arity)?)))
+    }
+
+    /// The names and arities of those that need no import.
     pub fn signatures() -> impl Iterator<Item = (&'static str, usize)> {
-        NAMED.iter().map(|entry| (entry.0, entry.1))
+        EVERYWHERE.iter().map(|&(name, arity, _)| (name, arity))
+    }
+
+    /// The name by which rules call it, unless it is an operator.
+    pub fn name(self) -> Option<&'static str> {
+        let mut all = EVERYWHERE.iter().chain(MATH).chain(TEXT);
+        all.find(|(.., function)| *function == self).map(|&(name, ..)| name)
     }
 
     /// Its name or operator.
@@ -115,16 +168,20 @@ impl Function {
             Function::Not => "!",
             Function::And => "&",
             Function::Contains => "contains",
-            _ => NAMED.iter().find(|entry| entry.2 == self).map_or("", |entry| entry.0),
+            _ => self.name().unwrap_or_default(),
         }
     }
 
-    /// Applies the function. A function of one argument ignores `b`.
+    /// Applies a function of one argument, which ignores `b`, or of two.
     pub fn apply(self, a: Value, b: Value, terms: &mut Terms) -> Result<Value> {
         let real = |value| number(value, terms);
         Ok(match self {
             Function::Identity => a,
-            Function::Plain => plain(a, terms),
+            Function::Plain | Function::Constant => plain(a, terms),
+            Function::Weight if real(a)? < Real::ZERO => {
+                return Err(format!("the weight {} has no meaning under the semiring viterbi", terms.show(a)));
+            }
+            Function::Weight => real(a)?.into(),
             Function::Cost => match a {
                 Value::Bool(true) => Real::ZERO.into(),
                 Value::Bool(false) => b,
@@ -153,6 +210,11 @@ impl Function {
             Function::Exp => real(a)?.exp().into(),
             Function::Log => Real::from(real(a)?.ln()).into(),
             Function::Sqrt => real(a)?.sqrt().into(),
+            Function::Math(function) if function.gives_integers() => integer(function, a, real(a)?),
+            Function::Math(function) => function.apply(real(a)?).into(),
+            Function::LogAddExp => math::log_add_exp(real(a)?, real(b)?).into(),
+            Function::Pi => Real::from(std::f64::consts::PI).into(),
+            Function::If => return Err("if needs three arguments".into()),
             Function::Eq => Value::Bool(equal(a, b, terms)),
             Function::Ne => Value::Bool(!equal(a, b, terms)),
             Function::Lt => Value::Bool(order(a, b, terms)?.is_lt()),
@@ -161,29 +223,19 @@ impl Function {
             Function::And => Value::Bool(truth(a, terms)? && truth(b, terms)?),
             Function::Contains => Value::Bool(terms.elements(a)?.contains(&terms.id(plain(b, terms)))),
             Function::Registered(at) => terms.functions.clone()[at as usize].call(a, terms)?,
-            Function::Strlen => Value::Int(spelling(a, terms)?.chars().count() as i64),
-            Function::Matches => Value::Bool(matches(&spelling(a, terms)?, &spelling(b, terms)?)?),
-            Function::Lower | Function::Prefix | Function::Suffix | Function::Concat => {
-                let text = self.on_text(&spelling(a, terms)?, b, terms)?;
-                terms.import_value(&Term::from(text.as_str()))
-            }
+            Function::Text(function) => function.apply(&[a, b], terms)?,
         })
     }
+}
 
-    fn on_text(self, text: &str, b: Value, terms: &Terms) -> Result<String> {
-        let count = || {
-            let count = b.int().and_then(|n| usize::try_from(n).ok());
-            count.ok_or_else(|| format!("{} needs a number of characters, not {}", self.symbol(), terms.show(b)))
-        };
-        Ok(match self {
-            Function::Prefix => text.chars().take(count()?).collect(),
-            Function::Suffix => text.chars().skip(text.chars().count().saturating_sub(count()?)).collect(),
-            Function::Concat if text.len() + spelling(b, terms)?.len() > MAX_TEXT => {
-                return Err("concat makes a text of more than 64 KB".into());
-            }
-            Function::Concat => format!("{text}{}", spelling(b, terms)?),
-            _ => text.to_lowercase(),
-        })
+/// The result of a step function: an integer, unless it is too large for one.
+fn integer(function: Math, argument: Value, number: Real) -> Value {
+    let result = function.apply(number);
+    match argument {
+        // Rounding leaves an integer as it is, even one that a double cannot hold.
+        Value::Int(_) if result == number => argument,
+        _ if result.to_f64().abs() < i64::MAX as f64 => Value::Int(result.to_f64() as i64),
+        _ => result.into(),
     }
 }
 
@@ -196,7 +248,7 @@ fn number(value: Value, terms: &Terms) -> Result<Real> {
     value.real().ok_or_else(|| refuse(value, terms))
 }
 
-fn truth(value: Value, terms: &Terms) -> Result<bool> {
+pub fn truth(value: Value, terms: &Terms) -> Result<bool> {
     match value {
         Value::Bool(b) => Ok(b),
         _ => Err(format!("{} is neither true nor false", terms.show(value))),
@@ -205,16 +257,6 @@ fn truth(value: Value, terms: &Terms) -> Result<bool> {
 
 fn plain(value: Value, terms: &Terms) -> Value {
     if let Value::Term(id) = value { Value::Term(terms.plain(id)) } else { value }
-}
-
-fn spelling(value: Value, terms: &Terms) -> Result<Cow<'_, str>> {
-    match value {
-        Value::Term(id) => match terms.entry(id) {
-            Some(Entry::Text(text)) => Ok(Cow::Borrowed(text)),
-            _ => Err(format!("{} is not text", terms.show(value))),
-        },
-        _ => Ok(terms.export_value(value).map_or(String::new(), |term| term.to_string()).into()),
-    }
 }
 
 fn equal(a: Value, b: Value, terms: &Terms) -> bool {
@@ -249,21 +291,6 @@ fn floor_division(a: Value, b: Value, remainder: bool, terms: &Terms) -> Result<
     let rest = x % y;
     let rest = if rest != 0.0 && (rest < 0.0) != (y < 0.0) { rest + y } else { rest };
     Ok(Real::from(if remainder { rest } else { ((x - rest) / y).round() }).into())
-}
-
-fn matches(text: &str, pattern: &str) -> Result<bool> {
-    thread_local!(static COMPILED: RefCell<HashMap<String, Regex>> = RefCell::default());
-    COMPILED.with_borrow_mut(|compiled| {
-        if !compiled.contains_key(pattern) {
-            if compiled.len() >= 1024 {
-                compiled.clear();
-            }
-            let regex =
-                Regex::new(pattern).map_err(|error| format!("{pattern:?} is not a regular expression: {error}"))?;
-            compiled.insert(pattern.into(), regex);
-        }
-        Ok(compiled[pattern].is_match(text))
-    })
 }
 
 /// The result of arithmetic, or else the complaint about the operand that is not a number.

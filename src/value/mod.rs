@@ -1,13 +1,16 @@
 //! Terms and values as the engine holds them, and the built-in functions on them.
 
 mod function;
+pub mod lists;
 pub mod on_numbers;
 mod terms;
+mod text;
 
 use std::cmp::Ordering;
 
-pub use function::{Function, Registered, add, divide, multiply, subtract};
+pub use function::{Function, Registered, add, divide, multiply, subtract, truth};
 pub use terms::{Entry, Id, Terms};
+pub use text::Text;
 
 use crate::base::real::Real;
 

@@ -4,17 +4,68 @@ use super::{Scope, signature_of};
 use crate::analysis::rules::{Aggregator, Rule};
 use crate::data::facts::Signature;
 use crate::syntax::ast::{self, ExprKind};
+use crate::syntax::modules::{self, module_of};
 use crate::syntax::{nearest, one_line};
 use crate::value::Function;
 
+fn plain_name(name: &str) -> &str {
+    name.rsplit(modules::SEPARATOR).next().unwrap_or(name)
+}
+
 impl<'a> Scope<'a> {
     pub(super) fn suggestion(&self, wanted: &Signature) -> String {
-        let as_item = self.item_suggestion(wanted);
+        if let Some(help) = self.library_suggestion(wanted).or_else(|| self.module_suggestion(wanted)) {
+            return help;
+        }
+        let mut as_item = self.item_suggestion(wanted);
+        let is_same = |own: &&Signature| own.arity == wanted.arity && plain_name(&own.name) == &*wanted.name;
+        if let Some(own) = self.overridable.iter().find(is_same).filter(|own| self.is_written_by_user(own)) {
+            as_item += &format!("; to give it to the module alone, call it {}", own.name);
+        }
         let Some(term) = self.assigned_term(wanted) else { return as_item };
         let as_term = format!("for the term itself, write &{}", one_line(self.sources.text(term.span)));
         // With nothing but variables it is more likely a copy of a table.
         let is_copy = matches!(&term.kind, ExprKind::Call(_, args) if args.iter().all(|arg| matches!(arg.kind, ExprKind::Var(_))));
         if is_copy { format!("{as_item}; {as_term}") } else { format!("{as_term}; for an item: {as_item}") }
+    }
+
+    fn library_suggestion(&self, wanted: &Signature) -> Option<String> {
+        let usage = match &*wanted.name {
+            "$under" => "$under(viterbi, goal)",
+            "$uses" => "$uses(label(T, I), goal)",
+            name => {
+                let (library, _) = Function::in_library(name, wanted.arity)?;
+                return Some(format!("the function {name} comes with `:- import \"{library}\".`"));
+            }
+        };
+        Some(format!("write it as in `{usage}`"))
+    }
+
+    fn module_suggestion(&self, wanted: &Signature) -> Option<String> {
+        let name = plain_name(&wanted.name);
+        match module_of(&wanted.name) {
+            Some(module) if !self.has_module(module) => {
+                let help = modules::suggestion(module, self.clauses.modules().map(|(name, _)| name));
+                Some(format!("there is no module {module}; {help}"))
+            }
+            Some(module) => {
+                let is_shared = self.overridable.contains(wanted);
+                is_shared.then(|| format!("{module} only reads {name}/{}, which is its importer's", wanted.arity))
+            }
+            // A module that reads the name lacks it, whichever other one has it.
+            None if self.overridable.iter().any(|own| plain_name(&own.name) == name) => None,
+            None => {
+                let has_it = |own: &&std::sync::Arc<str>| plain_name(own) == name && self.defines(own, wanted.arity);
+                let own = self.defined.keys().filter(has_it).min()?;
+                Some(format!("did you mean {own}/{}?", wanted.arity))
+            }
+        }
+    }
+
+    /// Whether the user has imported the module of a predicate, as opposed to a built-in program.
+    fn is_written_by_user(&self, signature: &Signature) -> bool {
+        let is_own = |(name, span)| Some(name) == module_of(&signature.name) && self.sources.builtin(span).is_none();
+        self.clauses.modules().any(is_own)
     }
 
     fn item_suggestion(&self, wanted: &Signature) -> String {

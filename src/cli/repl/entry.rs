@@ -5,7 +5,7 @@ use chartwell::Diagnostic;
 use super::super::Done;
 
 /// Each command with its operand, and what it does.
-pub const COMMANDS: [(&str, &str, &str); 11] = [
+pub const COMMANDS: [(&str, &str, &str); 15] = [
     (":set", "ITEM = VALUE", "give a fact a value, in place of the one it has"),
     (":retract", "ITEM | RULE | N", "remove a fact, or a rule by its text or its number"),
     (":rules", "[NAME]", "list the rules with their numbers"),
@@ -13,8 +13,12 @@ pub const COMMANDS: [(&str, &str, &str); 11] = [
     (":sentence", "WORDS", "give word/3 and length/1"),
     (":semiring", "[NAME]", "switch the semiring, or show it"),
     (":explain", "ITEM", "show where a value comes from, or why there is none"),
+    (":best", "[ITEM][; PATTERN...]", "show the best derivation, and its items that match"),
+    (":grad", "[ITEM]; PATTERN...", "differentiate an item, by default goal, by those that match"),
     (":watch", "[PATTERN; ...]", "choose the items whose changes are shown; by default, the outputs"),
     (":changes", "", "list all that the last change changed"),
+    (":undo", "", "take back the last change"),
+    (":save", "FILE", "write the rules and the facts as one program"),
     (":help", "", "show this"),
     (":quit", "", "leave, as Ctrl-D does"),
 ];
@@ -29,8 +33,12 @@ pub enum Entry<'a> {
     Sentence(&'a str),
     Semiring(&'a str),
     Explain(&'a str),
+    Best(&'a str),
+    Grad(&'a str),
     Watch(&'a str),
     Changes,
+    Undo,
+    Save(&'a str),
     Help,
     Quit,
 }
@@ -60,6 +68,10 @@ impl<'a> Entry<'a> {
             ":sentence" => Entry::Sentence(rest),
             ":semiring" => Entry::Semiring(bare),
             ":explain" => Entry::Explain(bare),
+            ":best" => Entry::Best(bare),
+            ":grad" => Entry::Grad(bare),
+            ":undo" => Entry::Undo,
+            ":save" => Entry::Save(rest),
             ":watch" => Entry::Watch(bare),
             ":changes" => Entry::Changes,
             ":help" => Entry::Help,
@@ -81,12 +93,49 @@ pub fn characters(text: &str) -> impl Iterator<Item = (usize, char, bool)> {
         closer = match (open, c) {
             (_, '\n') => None,
             (None, '%') => Some('\n'),
+            (None, '\'') if ends_in_variable(&text[..at]) => None,
             (None, '"' | '\'') => Some(c),
             _ => open.filter(|&closer| c != closer || is_escaped),
         };
         is_escaped = c == '\\' && !is_escaped;
         (closer != Some('\n')).then_some((at, c, open.or(closer).is_some_and(|closer| closer != '\n')))
     })
+}
+
+/// Whether an apostrophe after this text is a prime, as in `S'`.
+fn ends_in_variable(text: &str) -> bool {
+    let text = text.trim_end_matches('\'');
+    is_variable(&text[text.trim_end_matches(is_letter).len()..])
+}
+
+pub fn is_letter(c: char) -> bool {
+    c.is_alphanumeric() || c == '_'
+}
+
+pub fn is_variable(word: &str) -> bool {
+    word.starts_with(|c: char| c.is_uppercase() || c == '_')
+}
+
+/// The parts of a command's operand, between its semicolons. The first is there even if it is empty.
+pub fn pieces(text: &str) -> Vec<&str> {
+    let cuts = characters(text).filter(|&(_, c, is_quoted)| c == ';' && !is_quoted).map(|(at, ..)| at);
+    let mut pieces = Vec::new();
+    let mut start = 0;
+    for end in cuts.chain([text.len()]) {
+        let piece = text[start..end].trim();
+        pieces.extend((pieces.is_empty() || !piece.is_empty()).then_some(piece));
+        start = end + 1;
+    }
+    pieces
+}
+
+/// The name that a rule or a query starts with, as it is written.
+pub fn head_name(text: &str) -> &str {
+    let is_in_name = |&(at, c, is_quoted): &(usize, char, bool)| {
+        is_quoted || is_letter(c) || c == '$' || text[at..].starts_with("::") || (c == ':' && text[..at].ends_with(':'))
+    };
+    let end = characters(text).find(|character| !is_in_name(character));
+    &text[..end.map_or(text.len(), |(at, ..)| at)]
 }
 
 /// `text` without the spaces and comments that close it.

@@ -1,9 +1,9 @@
 //! What each entry does. A new state is evaluated before it replaces the old, so an error changes nothing.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::io::Write;
 
-use chartwell::formats::{self, Format, ReadOptions, Writer};
+use chartwell::formats::{self, ReadOptions};
 use chartwell::{Cancel, Change, Diagnostic, Facts, Item, Program, Term};
 use clap::ValueEnum;
 
@@ -11,16 +11,27 @@ use super::super::inputs::{Inputs, arities};
 use super::super::options::{self, Common};
 use super::super::query::Ring;
 use super::super::{Done, console};
-use super::entry::{COMMANDS, Entry, characters};
+use super::entry::{Entry, characters, head_name, pieces};
+use super::questions::{Questions, help};
 use super::state::{Setting, State, fact};
 
 /// A change lists at most so many items.
 const SHOWN: usize = 20;
+/// So many changes can be taken back.
+const UNDOABLE: usize = 100;
+
+/// What takes a change back.
+enum Undo {
+    /// The facts are there only if the change replaced them, since they may be large.
+    Restore(Setting, Option<Facts>),
+    Update(Item, Option<Term>),
+}
 
 pub struct Session {
     state: State,
     options: ReadOptions,
     changes: Vec<Change>,
+    history: VecDeque<Undo>,
     /// How many entries have added clauses.
     entries: usize,
     cancel: Cancel,
@@ -32,7 +43,8 @@ impl Session {
             (Setting { inputs, program: inputs.program.clone(), ring, watched: vec![] }, Cancel::new());
         let state = setting.evaluate(&inputs.facts, &cancel)?;
         console::notes(&state.warnings);
-        Ok(Session { state, options: common.reading.options(), changes: Vec::new(), entries: 0, cancel })
+        let options = common.reading.options();
+        Ok(Session { state, options, changes: Vec::new(), history: VecDeque::new(), entries: 0, cancel })
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -53,6 +65,7 @@ impl Session {
                 self.adopt(Setting { ring: ring(name)?, ..self.setting() }, None)?
             }
             Entry::Watch(text) => self.watch(text)?,
+            Entry::Undo => self.undo()?,
             question => return self.show(question, out),
         };
         write_changes(out, &self.changes[..self.changes.len().min(SHOWN)])?;
@@ -64,23 +77,18 @@ impl Session {
 
     /// The entries that change nothing.
     fn show(&self, entry: Entry, out: &mut impl Write) -> Done {
-        let State { setting, .. } = &self.state;
+        let questions = Questions { state: &self.state, cancel: &self.cancel, out: &mut *out };
         match entry {
-            Entry::Query(pattern) => match &self.state.run(pattern, &self.cancel)?[..] {
-                [] => writeln!(out, "% no item matches"),
-                answers => Writer::new(out, Format::Text).answers(None, answers),
-            },
-            Entry::Explain(item) => {
-                Writer::new(out, Format::Text).explanations(None, &self.state.explain(item, &self.cancel)?)
-            }
-            Entry::Rules(name) => (setting.program.rules().zip(1..))
-                .filter(|((rule, _), _)| name.is_empty() || head_name(rule) == name)
-                .try_for_each(|((rule, _), number)| writeln!(out, "{rule}  % {number}")),
-            Entry::Semiring(_) => writeln!(out, "% {}", ring_name(&setting.ring)),
-            Entry::Changes => write_changes(out, &self.changes),
-            _ => help(out),
-        }?;
-        Ok(())
+            Entry::Query(text) => questions.query(text),
+            Entry::Explain(item) => questions.explain(item),
+            Entry::Best(operand) => questions.best(operand),
+            Entry::Grad(operand) => questions.grad(operand),
+            Entry::Rules(name) => questions.rules(name),
+            Entry::Save(path) => questions.save(path),
+            Entry::Semiring(_) => Ok(writeln!(out, "% {}", self.state.setting.ring.name())?),
+            Entry::Changes => Ok(write_changes(out, &self.changes)?),
+            _ => Ok(help(out)?),
+        }
     }
 
     fn setting(&self) -> Setting {
@@ -90,7 +98,33 @@ impl Session {
     /// Moves on to another setting, and perhaps to other facts.
     fn adopt(&mut self, setting: Setting, facts: Option<&Facts>) -> Done<Vec<Change>> {
         let state = setting.evaluate(facts.unwrap_or(self.state.live.facts()), &self.cancel)?;
+        self.remember(Undo::Restore(self.setting(), facts.map(|_| self.state.live.facts().clone())));
         Ok(self.enter(state))
+    }
+
+    fn remember(&mut self, undo: Undo) {
+        if self.history.len() == UNDOABLE {
+            self.history.pop_front();
+        }
+        self.history.push_back(undo);
+    }
+
+    fn undo(&mut self) -> Done<Vec<Change>> {
+        let changes = match self.history.back() {
+            None => return Err(Diagnostic::error("there is no change to take back").into()),
+            Some(Undo::Update(item, value)) => self.state.live.update([(item.clone(), value.clone())])?,
+            Some(Undo::Restore(setting, facts)) => {
+                // What is watched is no change, and stays as long as it exists.
+                let facts = facts.as_ref().unwrap_or(self.state.live.facts());
+                let watching = Setting { watched: self.state.setting.watched.clone(), ..setting.clone() };
+                let state = watching
+                    .evaluate(facts, &self.cancel)
+                    .or_else(|_| setting.clone().evaluate(facts, &self.cancel))?;
+                self.enter(state)
+            }
+        };
+        self.history.pop_back();
+        Ok(changes)
     }
 
     fn enter(&mut self, state: State) -> Vec<Change> {
@@ -109,10 +143,7 @@ impl Session {
     }
 
     fn watch(&mut self, text: &str) -> Done<Vec<Change>> {
-        let cuts = characters(text).filter(|&(_, c, quoted)| c == ';' && !quoted).map(|(at, ..)| at);
-        let mut start = 0;
-        let pieces = cuts.chain([text.len()]).map(|end| text[std::mem::replace(&mut start, end + 1)..end].trim());
-        let watched = pieces.filter(|piece| !piece.is_empty()).map(String::from).collect();
+        let watched = pieces(text).into_iter().filter(|piece| !piece.is_empty()).map(String::from).collect();
         self.state = Setting { watched, ..self.setting() }.evaluate(self.state.live.facts(), &self.cancel)?;
         Ok(Vec::new())
     }
@@ -143,6 +174,9 @@ impl Session {
         let not_a_fact =
             || Diagnostic::error(format!("`{text}` is not one fact")).help("to add a rule, leave out :set");
         let answer = fact(&format!("{text}."), &self.cancel)?.ok_or_else(not_a_fact)?;
+        if let Some((module, _)) = answer.item.name.rsplit_once("::") {
+            self.state.setting.program.check_module(module)?;
+        }
         self.update(self.rules_that_give(&answer.item), answer.item, answer.value)
     }
 
@@ -175,7 +209,17 @@ impl Session {
     /// Changes a fact. One that was written as rules is given from outside from now on, which makes the next change cheap.
     fn update(&mut self, rules: Vec<usize>, item: Item, value: Option<Term>) -> Done<Vec<Change>> {
         if rules.is_empty() {
-            return Ok(self.state.live.update([(item, value)])?);
+            let facts = self.state.live.facts();
+            let old: Vec<&Term> =
+                facts.rows(&item.name).filter(|(args, _)| **args == item.args).map(|(_, old)| old).collect();
+            let is_given = facts.rows(&item.name).any(|(args, _)| args.len() == item.args.len());
+            let undo = match old[..] {
+                [] | [_] if is_given => Undo::Update(item.clone(), old.first().copied().cloned()),
+                _ => Undo::Restore(self.setting(), Some(facts.clone())),
+            };
+            let changes = self.state.live.update([(item, value)])?;
+            self.remember(undo);
+            return Ok(changes);
         }
         let program = rules.into_iter().rfold(self.state.setting.program.clone(), Program::without_rule);
         // The predicate stays defined without those rules.
@@ -192,19 +236,9 @@ impl Session {
     }
 }
 
-fn ring_name(ring: &Ring) -> String {
-    ring.to_possible_value().map_or(String::new(), |value| value.get_name().into())
-}
-
 fn ring(name: &str) -> Result<Ring, Diagnostic> {
-    let all = Vec::from_iter(Ring::value_variants().iter().map(ring_name)).join(", ");
+    let all = Vec::from_iter(Ring::value_variants().iter().map(|ring| ring.name())).join(", ");
     Ring::from_str(name, true).map_err(|_| Diagnostic::error(format!("`{name}` is not one of {all}")))
-}
-
-/// The name that a rule starts with, as it is written.
-fn head_name(rule: &str) -> &str {
-    let end = characters(rule).find(|&(_, c, quoted)| !(quoted || c.is_alphanumeric() || "_$".contains(c)));
-    &rule[..end.map_or(rule.len(), |(at, ..)| at)]
 }
 
 fn squeezed(rule: &str) -> String {
@@ -219,10 +253,4 @@ fn write_changes(out: &mut impl Write, changes: &[Change]) -> std::io::Result<()
             None => writeln!(out, "% {item} has no value; it {was}"),
         }
     })
-}
-
-fn help(out: &mut impl Write) -> std::io::Result<()> {
-    let entries = [("RULE.", "", "add rules, facts or declarations"), ("PATTERN?", "", "show the items that match")];
-    let line = |(name, operand, text): &(&str, &str, &str)| writeln!(out, "{:28}{text}", format!("{name} {operand}"));
-    entries.iter().chain(&COMMANDS).try_for_each(line)
 }

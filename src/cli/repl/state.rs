@@ -28,7 +28,7 @@ pub struct Setting {
 pub struct State {
     pub setting: Setting,
     pub live: Live,
-    /// What the rules read and nothing defines yet.
+    /// What the rules read and nothing defines yet, and what they are unlikely to mean.
     pub warnings: Vec<Diagnostic>,
     /// The program, in which those predicates are inputs.
     completed: Program,
@@ -41,7 +41,7 @@ struct Questions {
     explain: fn(Job, &str) -> Result<Vec<Explanation>>,
 }
 
-fn only<T: Send>(outcomes: Result<Outcomes<T>>) -> Result<Vec<T>> {
+pub fn only<T: Send>(outcomes: Result<Outcomes<T>>) -> Result<Vec<T>> {
     outcomes?.next().map_or(Ok(Vec::new()), |outcome| Ok(outcome?.results))
 }
 
@@ -65,12 +65,16 @@ impl Setting {
         let undefined = self.program.inputs().into_iter().filter(|input| facts.rows(&input.name).next().is_none());
         let inputs: String = undefined.map(|s| format!(":- input {}/{}.\n", Item::new(&s.name, []), s.arity)).collect();
         let completed = self.program.extended("<inputs>", &inputs)?;
-        let (live, warnings) = match start(&self.program) {
+        let (live, mut warnings) = match start(&self.program) {
             Ok(live) => (live, Vec::new()),
             Err(error) if inputs.is_empty() => return Err(error),
             Err(error) => (start(&completed)?, warnings(error.diagnostics())),
         };
-
+        let job = self.inputs.job_on(&completed, facts);
+        warnings.extend(job.check_rules());
+        if self.ring != Ring::Real {
+            warnings.extend(job.check_products(&patterns));
+        }
         Ok(State { setting: self, live, warnings, completed })
     }
 }
@@ -87,12 +91,19 @@ fn warnings(errors: &[Diagnostic]) -> Vec<Diagnostic> {
 }
 
 impl State {
-    fn job<'a>(&'a self, cancel: &'a Cancel) -> Job<'a> {
+    pub fn job<'a>(&'a self, cancel: &'a Cancel) -> Job<'a> {
         self.setting.inputs.job_on(&self.completed, self.live.facts()).cancel(cancel)
     }
 
     pub fn run(&self, pattern: &str, cancel: &Cancel) -> Result<Vec<Answer>> {
         (self.setting.questions().run)(self.job(cancel), pattern)
+    }
+
+    /// The same, where the program has one more rule.
+    pub fn run_with(&self, rule: &str, pattern: &str, cancel: &Cancel) -> Result<Vec<Answer>> {
+        let program = self.completed.extended("<query>", rule)?;
+        let job = self.setting.inputs.job_on(&program, self.live.facts()).cancel(cancel);
+        (self.setting.questions().run)(job, pattern)
     }
 
     pub fn explain(&self, item: &str, cancel: &Cancel) -> Result<Vec<Explanation>> {

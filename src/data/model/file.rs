@@ -124,7 +124,7 @@ pub(super) fn read(bytes: &[u8], file: Arc<str>) -> Result<Model> {
         let help = "if you changed it on purpose, cut this line to `end`";
         return Err(damaged(number, "its checksum does not match").help(help).into());
     }
-    Ok(Model { tables, file: Some(file) })
+    Ok(Model { file: Some(file), ..Model::of_tables(tables) })
 }
 
 /// It ignores the kind of line ending, which version control may change.

@@ -37,6 +37,22 @@ pub struct Model {
     pub(crate) tables: Vec<(Role, Relation)>,
     /// The file that it was loaded from, for messages.
     pub(crate) file: Option<Arc<str>>,
+    /// The models that have been added for single modules.
+    pub(crate) modules: Vec<ModuleModel>,
+    /// Whether it is those alone, and says nothing of the rest of the program.
+    pub(crate) is_partial: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ModuleModel {
+    pub module: Arc<str>,
+    pub file: Option<Arc<str>>,
+}
+
+impl ModuleModel {
+    pub fn covers(&self, signature: &Signature) -> bool {
+        signature.name.strip_prefix(&*self.module).is_some_and(|rest| rest.starts_with("::"))
+    }
 }
 
 /// How a program declares a predicate of a model.
@@ -87,6 +103,26 @@ impl Model {
         let mut out = BufWriter::with_capacity(1 << 16, out);
         file::write(self, &mut out)?;
         out.flush()
+    }
+
+    /// Gives a module a model that was trained without a prefix, in place of any tables that it has here.
+    ///
+    /// Starting from [`Model::default`], the result is for the modules alone: all else comes from its rules.
+    #[must_use]
+    pub fn with_module(mut self, module: &str, model: Model) -> Model {
+        self.is_partial |= self.tables.is_empty() && self.modules.is_empty() && self.file.is_none();
+        let added = ModuleModel { module: module.into(), file: model.file };
+        self.tables.retain(|(_, relation)| !added.covers(&relation.signature));
+        for (role, mut relation) in model.tables {
+            relation.signature = relation.signature.in_module(module);
+            self.tables.push((role, relation));
+        }
+        self.modules.push(added);
+        self
+    }
+
+    pub(crate) fn of_tables(tables: Vec<(Role, Relation)>) -> Model {
+        Model { tables, ..Model::default() }
     }
 
     /// The predicates that the model gives.

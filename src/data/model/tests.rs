@@ -13,7 +13,7 @@ fn bytes(model: &Model) -> Vec<u8> {
 
 fn corpus(name: &str, values: Vec<Term>) -> Model {
     let relation = Relation { args: values.clone(), values, ..Relation::new(Signature::new(name, 1)) };
-    Model { tables: vec![(Role::Corpus, relation)], file: None }
+    Model::of_tables(vec![(Role::Corpus, relation)])
 }
 
 fn text(random: &mut Random) -> String {

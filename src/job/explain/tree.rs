@@ -88,6 +88,7 @@ impl<S: Semiring> Tree<'_, '_, S> {
                 node.omitted = own.len() - node.contributions.len();
                 node.source = match (&node.contributions[..], own.len()) {
                     _ if analysis.rules[pred].given => Some(self.origin(&key)),
+                    _ if analysis.is_inferred(pred) => Some("inferred".into()),
                     ([(only, _)], 1) => self.fact(&key, &analysis.rules[pred].rules[records[first].0[0]], only),
                     _ => None,
                 };

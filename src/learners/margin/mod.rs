@@ -38,8 +38,21 @@ fn kernel(dot: f64, degree: u32) -> f64 {
 pub struct Classifier {
     pub bias: f64,
     pub form: Form,
+    /// How many times it has met an example.
+    turns: f64,
+    /// What it has learned from each training example.
+    history: Vec<Steps>,
 }
 
+/// The steps that one example has caused.
+#[derive(Clone, Copy, Default)]
+struct Steps {
+    total: f64,
+    /// The sum of each step times the turns before it, in which the classifier still lacked that step.
+    missed: f64,
+}
+
+#[derive(Clone)]
 pub enum Form {
     /// A weight for each feature.
     Linear(Vec<f64>),
@@ -48,7 +61,28 @@ pub enum Form {
 
 impl Classifier {
     pub fn new(form: Form) -> Classifier {
-        Classifier { bias: 0.0, form }
+        Classifier { bias: 0.0, form, turns: 0.0, history: Vec::new() }
+    }
+
+    /// The mean of the classifiers after each turn so far. `empty` is the form that it started from.
+    pub fn averaged(&self, training: &[Sample], empty: Form) -> Classifier {
+        let mut mean = Classifier::new(empty);
+        for (number, steps) in self.history.iter().enumerate().filter(|(_, steps)| steps.total != 0.0) {
+            mean.add(&training[number], number, steps.total - steps.missed / self.turns);
+        }
+        mean
+    }
+
+    fn add(&mut self, x: &Sample, number: usize, step: f64) {
+        self.bias += step;
+        match &mut self.form {
+            Form::Linear(weights) => {
+                for &(feature, value) in &x.features {
+                    weights[feature as usize] += step * value;
+                }
+            }
+            Form::Kernel(vectors) => vectors.add(number, x, step),
+        }
     }
 
     pub fn degree(&self) -> u32 {
@@ -75,12 +109,12 @@ impl Classifier {
         let loss = self.loss(training, x);
         if loss > 0.0 {
             let step = x.label * aggressiveness.min(loss / x.norm(self.degree()));
-            self.bias += step;
-            match &mut self.form {
-                Form::Linear(weights) => x.features.iter().for_each(|&(f, value)| weights[f as usize] += step * value),
-                Form::Kernel(vectors) => vectors.add(number, x, step),
-            }
+            self.add(x, number, step);
+            self.history.resize(training.len(), Steps::default());
+            self.history[number].total += step;
+            self.history[number].missed += step * self.turns;
         }
+        self.turns += 1.0;
         loss
     }
 }

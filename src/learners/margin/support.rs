@@ -11,6 +11,7 @@ struct Postings {
     others: Vec<(u32, f64)>,
 }
 
+#[derive(Clone)]
 pub struct SupportVectors {
     pub degree: u32,
     /// The number of each vector among the training examples.

@@ -1,7 +1,9 @@
 //! A parsed program.
 
 mod edit;
+mod text;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::analysis::{Given, Scope};
@@ -95,7 +97,7 @@ impl Program {
     /// The program with all that it imports, to send to another process that runs the same release.
     /// Registered functions are left out.
     pub fn to_bytes(&self) -> Vec<u8> {
-        serde_json::json!([Vec::from_iter(self.sources.files()), syntax::starts(&self.clauses)]).to_string().into()
+        serde_json::json!([syntax::files(&self.sources), syntax::starts(&self.clauses)]).to_string().into()
     }
 
     /// Reads what [`to_bytes`](Program::to_bytes) wrote.
@@ -105,29 +107,38 @@ impl Program {
         syntax::parse_again(files, &starts).map(Program::from)
     }
 
-    /// Every predicate that the program reads, defines or declares.
+    /// Every predicate that the program reads, defines or declares. One that a module `m` shares with its importer is
+    /// also there as `m::name`, by which the module can be given its own.
     pub fn signatures(&self) -> Vec<Signature> {
         self.scope(Given::default()).finish().signatures().cloned().collect()
     }
 
     /// The predicates that are declared as inputs, or read but never defined.
     pub fn inputs(&self) -> Vec<Signature> {
-        let declared = self.clauses.declarations.iter().filter_map(|(declaration, _)| match declaration {
-            Declaration::Input(signature, _) => Some(signature),
-            _ => None,
-        });
-        let analysis = self.scope(Given::default()).finish();
-        declared.chain(analysis.undefined()).cloned().collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+        let scope = self.scope(Given::default());
+        let mut inputs: BTreeSet<Signature> = scope.inputs().cloned().collect();
+        inputs.extend(scope.finish().undefined().cloned());
+        inputs.into_iter().collect()
     }
 
     /// The name in the program's `:- semiring` declaration. A file's own counts before those of its imports, and an
     /// earlier program's before a later one's.
     pub fn semiring(&self) -> Option<&'static str> {
         let declared = self.clauses.declarations.iter().filter_map(|(declaration, span)| match declaration {
-            Declaration::Semiring(name) => Some((span.file, *name)),
+            Declaration::Semiring(name) => Some((span.file, name.text())),
             _ => None,
         });
         declared.min_by_key(|(file, _)| *file).map(|(_, name)| name)
+    }
+
+    /// Fails unless the program imports a module of this name, such as `news` or `outer::inner`.
+    pub fn check_module(&self, name: &str) -> Result<()> {
+        let names = || self.clauses.modules().map(|(name, _)| name);
+        if names().any(|known| known == name) {
+            return Ok(());
+        }
+        let help = syntax::modules::suggestion(name, self.clauses.modules().map(|(name, _)| name));
+        Err(Diagnostic::error(format!("there is no module {name}")).help(help).into())
     }
 
     /// What was noticed while reading the files, such as a guessed encoding.
