@@ -43,7 +43,7 @@ impl Modes {
         backchained.iter().for_each(|&pred| modes.demanded[pred.index()] = !rules[pred].rules.is_empty());
         for (index, component) in rules.components(&rules.ids().collect::<Vec<_>>()).iter().enumerate() {
             component.iter().for_each(|pred| modes.component[pred.index()] = index);
-            if rules.is_recursive(component) {
+            if rules.is_recursive(component) && !rules[component[0]].is_finite {
                 let found = counters(rules, component, &modes.demanded);
                 found.iter().for_each(|counter| modes.demanded[counter.position.0.index()] = true);
                 modes.counters.extend(found);

@@ -1,5 +1,6 @@
 //! The functions that a gradient flows through.
 
+use crate::base::math::{self, Math};
 use crate::base::real::Real;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -12,6 +13,12 @@ pub enum Smooth {
     Pow,
     Min,
     Max,
+    Math(Math),
+    LogAddExp,
+    /// Its argument, with a slope of zero.
+    Constant,
+    /// Its argument, or NaN if that is negative.
+    Weight,
 }
 
 impl Smooth {
@@ -24,6 +31,10 @@ impl Smooth {
             Smooth::Abs => a.abs(),
             Smooth::Div => a / b,
             Smooth::Pow => a.pow(b.to_f64()),
+            Smooth::Math(function) => function.apply(a),
+            Smooth::LogAddExp => math::log_add_exp(a, b),
+            Smooth::Weight if a < Real::ZERO => f64::NAN.into(),
+            Smooth::Constant | Smooth::Weight => a,
             Smooth::Min => {
                 if b < a || b.is_nan() {
                     b
@@ -50,6 +61,10 @@ impl Smooth {
             Smooth::Abs => [if a.is_zero() { a } else { a.mantissa.signum().into() }, Real::ZERO],
             Smooth::Div => [Real::ONE / b, -result / b],
             Smooth::Pow => [b.times(a.pow(b.to_f64() - 1.0)), result.times(a.ln().into())],
+            Smooth::Math(function) => [function.derivative().apply(a), Real::ZERO],
+            Smooth::LogAddExp => [a, b].map(|part| if part == result { Real::ONE } else { (part - result).exp() }),
+            Smooth::Constant => [Real::ZERO; 2],
+            Smooth::Weight => [Real::ONE, Real::ZERO],
             Smooth::Min | Smooth::Max => {
                 if result == a {
                     [Real::ONE, Real::ZERO]

@@ -53,6 +53,7 @@ impl Tally {
                 Value::Bool(b) => Ok(if is_first || b != (aggregator == Aggregator::And) { value } else { old }),
                 _ => Err(format!("`{}` needs true or false, not {}", aggregator.symbol(), terms.show(value))),
             },
+            Aggregator::Set | Aggregator::Bag => value::lists::join(old, value, terms),
             Aggregator::Only | Aggregator::Last if is_first => Ok(value),
             Aggregator::Last if order < self.count => return Ok(false),
             Aggregator::Only | Aggregator::Last => {
@@ -89,8 +90,9 @@ impl Tally {
         Ok(wins)
     }
 
-    pub fn finish(self, aggregator: Aggregator, terms: &Terms) -> Value {
+    pub fn finish(self, aggregator: Aggregator, terms: &mut Terms) -> Value {
         match aggregator {
+            Aggregator::Set | Aggregator::Bag => value::lists::sorted(self.value, aggregator == Aggregator::Set, terms),
             Aggregator::Mean if self.count > 0 => {
                 value::divide(self.value, Value::Int(self.count.into()), terms).unwrap_or(self.value)
             }
@@ -174,7 +176,7 @@ impl Run<'_> {
             head = Some(rule);
         }
         self.chart.registers = registers;
-        let value = head.map_or(Value::None, |rule| tally.finish(rule.aggregator, &self.chart.terms));
+        let value = head.map_or(Value::None, |rule| tally.finish(rule.aggregator, &mut self.chart.terms));
         let slot = head
             .filter(|_| traced)
             .map_or(Slot::NONE, |rule| self.record(rule.head, value, tally.key, &parts, winner.1));
@@ -200,6 +202,11 @@ impl Run<'_> {
                 let function = if pred.aggregator == Aggregator::Min { Smooth::Min } else { Smooth::Max };
                 let others = parts.iter().enumerate().filter(|(at, _)| *at != winner).map(|(_, part)| part.1);
                 others.fold(parts[winner].1, |a, b| trace::apply(circuit, function, value, a, b))
+            }
+            // The elements keep their own slots, but their order depends on the weights.
+            Aggregator::Set | Aggregator::Bag => {
+                self.chart.is_fragile |= matches!(value, Value::Term(list) if list.is_traced());
+                Traced::new(value, Slot::NONE)
             }
             _ => {
                 self.chart.is_fragile |= parts.iter().any(|part| part.1.slots.is_some())

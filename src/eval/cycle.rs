@@ -45,10 +45,7 @@ impl Run<'_> {
                 let rule = ground.instances.rule(ground.stratum, start);
                 let found = dependence(&rule.value, &|row| cycle.reads(start).any(|read| read.0 == row));
                 let is_single = matches!(rule.aggregator, Aggregator::Only | Aggregator::Last);
-                if found == Dependence::Other
-                    || matches!(rule.aggregator, Aggregator::Product | Aggregator::Mean)
-                    || (is_single && starts.len() > 1)
-                {
+                if found == Dependence::Other || !rule.aggregator.may_form_cycle() || (is_single && starts.len() > 1) {
                     let (pred, row) = cycle.row(position);
                     let error = self.depends_on_itself(pred, row, rule.span);
                     return Err(self.with_way_around(error, cycle, position, |at| {
@@ -57,6 +54,13 @@ impl Run<'_> {
                 }
                 is_sum &= found <= Dependence::Polynomial && (is_single || rule.aggregator == Aggregator::Sum);
             }
+        }
+        if (0..chosen.len()).any(|position| self.plan.rules[cycle.row(position).0].counts_derivations) {
+            for position in 0..chosen.len() {
+                let (pred, row) = cycle.row(position);
+                self.chart.table_mut(pred).values[row as usize] = Real::INFINITY.into();
+            }
+            return Ok(());
         }
         let traced = self.plan.rules[cycle.row(0).0].traced;
         if is_sum {

@@ -42,7 +42,7 @@ impl Counts {
     fn finish(self, run: &mut Run, pred: PredId) {
         let aggregator = run.plan.rules[pred].aggregator;
         for row in 0..run.chart.table(pred).len() {
-            let value = self.tally(run, pred, row).finish(aggregator, &run.chart.terms);
+            let value = self.tally(run, pred, row).finish(aggregator, &mut run.chart.terms);
             let table = run.chart.table_mut(pred);
             table.values[row as usize] = value;
             if value != Value::None {
@@ -114,7 +114,11 @@ impl Run<'_> {
                 args.clear();
                 args.extend(relation.row(at).iter().map(|term| recent.import(term, &mut self.chart.terms)));
                 // What is given is not counted against the limit on items.
-                let (value, table) = (self.chart.terms.import_value(given), self.chart.table_mut(pred));
+                let mut value = self.chart.terms.import_value(given);
+                if aggregator.gathers() {
+                    value = crate::value::lists::single(value, &mut self.chart.terms);
+                }
+                let table = self.chart.table_mut(pred);
                 let row = if are_new { table.append(&args) } else { table.insert(&args).0 };
                 let mut tally = counts.tally(self, pred, row);
                 match tally.add(aggregator, value, Id::NONE, 0, &mut self.chart.terms) {

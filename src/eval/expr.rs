@@ -2,7 +2,7 @@
 
 use super::Chart;
 use crate::analysis::rules::{Expr, PredId};
-use crate::value::{self, Id, Value};
+use crate::value::{self, Function, Id, Value};
 
 /// What an expression's variables stand for.
 #[derive(Clone, Copy)]
@@ -53,6 +53,14 @@ impl Chart {
                     }?;
                 }
                 product
+            }
+            Expr::Apply(Function::If, args) => {
+                let holds = value::truth(self.eval(&args[0], frame)?, &self.terms)?;
+                self.eval(&args[if holds { 1 } else { 2 }], frame)?
+            }
+            Expr::Apply(Function::Text(function), args) if args.len() > 2 => {
+                let args = args.iter().map(|arg| self.eval(arg, frame)).collect::<Result<Vec<_>, _>>()?;
+                function.apply(&args, &mut self.terms)?
             }
             Expr::Apply(function, args) => {
                 let a = self.eval(&args[0], frame)?;

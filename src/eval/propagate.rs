@@ -167,8 +167,7 @@ impl Propagation<'_, '_> {
         for start in instances.starts(stratum) {
             let rule = instances.rule(stratum, start);
             let may_cycle = |var| {
-                dependence(&rule.value, &|row| row == var) != Dependence::Other
-                    && !matches!(rule.aggregator, Aggregator::Product | Aggregator::Mean)
+                dependence(&rule.value, &|row| row == var) != Dependence::Other && rule.aggregator.may_form_cycle()
             };
             found.extend(instances.inner(stratum, start).map(|(atom, row)| ((atom.member, row), may_cycle(atom.row))));
         }

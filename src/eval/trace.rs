@@ -170,6 +170,15 @@ impl Run<'_> {
                 }
                 so_far
             }
+            Expr::Apply(Function::If, args) => {
+                self.decide(&args[0], frame);
+                let holds = value::truth(self.chart.eval(&args[0], frame)?, &self.chart.terms)?;
+                self.trace(&args[if holds { 1 } else { 2 }], frame)?
+            }
+            Expr::Apply(Function::Text(_), _) => {
+                self.decide(expr, frame);
+                Traced::new(self.chart.eval(expr, frame)?, Slot::NONE)
+            }
             Expr::Apply(function, args) => {
                 let a = self.trace(&args[0], frame)?;
                 let b = args.get(1).map_or(Ok(ONE), |arg| self.trace(arg, frame))?;
@@ -190,6 +199,11 @@ impl Run<'_> {
                 let name = &self.chart.terms.functions[at as usize].name;
                 return Err(format!("the registered function {name} has no derivative"));
             }
+            Function::Cost if !matches!(a.value, Value::Bool(_)) => return Ok(Traced { value, ..a }),
+            Function::Constant if value.real().is_some() => Smooth::Constant,
+            Function::Weight => Smooth::Weight,
+            Function::Math(function) => Smooth::Math(function),
+            Function::LogAddExp => Smooth::LogAddExp,
             Function::Exp => Smooth::Exp,
             Function::Log => Smooth::Log,
             Function::Sqrt => Smooth::Sqrt,

@@ -247,11 +247,7 @@ fn exact(rules: &Rules, local: &[PredId]) -> BTreeSet<PredId> {
             .flat_map(Expr::vars)
             .collect();
         rule.value.walk(&mut |part| {
-            if let Expr::Apply(
-                Function::Concat | Function::Strlen | Function::Prefix | Function::Suffix | Function::Matches,
-                _,
-            ) = part
-            {
+            if let Expr::Apply(Function::Text(_), _) = part {
                 spelled.extend(part.vars());
             }
         });

@@ -61,7 +61,19 @@ impl<'a> Recording<'a> {
         if options.method == Method::ViterbiEm {
             analysis.apply_viterbi(objective);
         }
-        let prepared = prepare(&job, &analysis, objective, &tables)?;
+        let recording = Recording::new(job, analysis, objective, &tables, options)?;
+        Ok(Trainee::new(tables, maximizes, recording))
+    }
+
+    /// Records an item of each of the job's examples. The saved predicates must be cut.
+    pub(super) fn new(
+        job: Job<'a>,
+        analysis: Analysis,
+        objective: PredId,
+        tables: &Tables,
+        options: &Training,
+    ) -> Result<Self> {
+        let prepared = prepare(&job, &analysis, objective, tables)?;
         let record = |budget: &mut usize| {
             let sources =
                 [(job.examples, true)].into_iter().chain(job.held_out.map(|examples| (Some(examples), false)));
@@ -76,8 +88,7 @@ impl<'a> Recording<'a> {
             corpora.iter_mut().for_each(|corpus| corpus.merge(&mut budget));
         }
         let (replay, fault) = Default::default();
-        let recording = Recording { job, analysis, objective, prepared, corpora, is_fragile, replay, fault };
-        Ok(Trainee::new(tables, maximizes, recording))
+        Ok(Recording { job, analysis, objective, prepared, corpora, is_fragile, replay, fault })
     }
 }
 

@@ -118,9 +118,9 @@ fn is_only_for_key(rule: &Rule, whole: Var) -> bool {
 }
 
 fn refused(function: Function) -> Option<Reason> {
-    use Function::{Concat, Contains, Lower, Matches, Prefix, Registered, Strlen, Suffix};
+    use Function::{Contains, Registered, Text};
     match function {
-        Lower | Prefix | Suffix | Concat | Strlen | Matches => Some(Reason::Text),
+        Text(_) => Some(Reason::Text),
         Contains => Some(Reason::Terms),
         Registered(_) => Some(Reason::Function),
         _ => None,

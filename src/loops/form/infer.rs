@@ -40,6 +40,10 @@ fn of_unary(operation: Unary, x: Kinds) -> Kinds {
         Unary::Not | Unary::Exists => Kinds::TRUTH,
         Unary::Exp | Unary::Sqrt => Kinds::FLOAT | unbounded,
         Unary::Log => Kinds::FLOAT | Kinds::NEGATIVE | Kinds::MINUS_INFINITY | unbounded,
+        // A whole number that is too large for an integer stays a float.
+        Unary::Math(function) if function.gives_integers() => x.as_number() | Kinds::INTEGER | Kinds::LARGE,
+        Unary::Math(_) => Kinds::FLOAT | Kinds::NEGATIVE | Kinds::INFINITE,
+        Unary::Constant => x,
         Unary::Leaf | Unary::Reward => Kinds::FLOAT,
     }
 }
@@ -59,6 +63,7 @@ fn of_binary(operation: Binary, a: Kinds, b: Kinds) -> Kinds {
         Binary::Mod => types_of_arithmetic(a, b) | b.without(Kinds::TYPES),
         Binary::FloorDiv => of_sum(a, b),
         Binary::Pow => of_product(a, b) | Kinds::FLOAT | Kinds::INFINITE,
+        Binary::LogAddExp => of_sum(a, b).without(Kinds::TYPES | Kinds::LARGE) | Kinds::FLOAT,
         Binary::Plus | Binary::Times => Kinds::FLOAT,
     }
 }

@@ -82,7 +82,7 @@ fn combine(aggregator: Aggregator, level: Level) -> Option<Combine> {
         Aggregator::Min | Aggregator::And => Combine::Min,
         Aggregator::Only => Combine::Same,
         Aggregator::Last => Combine::Last,
-        Aggregator::Mean => return None,
+        Aggregator::Mean | Aggregator::Set | Aggregator::Bag => return None,
     })
 }
 
@@ -166,7 +166,8 @@ impl Lowering<'_> {
     fn declare(&mut self, id: PredId, is_recursive: bool) -> Fit<()> {
         let source = self.source;
         let pred = &source.rules[id];
-        let combine = combine(pred.aggregator, pred.level).ok_or(Reason::Mean.of(id))?;
+        let combine = combine(pred.aggregator, pred.level)
+            .ok_or(if pred.aggregator.gathers() { Reason::Terms } else { Reason::Mean }.of(id))?;
         let is_fixed = |column: usize| is_recursive && pred.rules.iter().all(|rule| rule.args[column].var().is_none());
         let mut all_args: Vec<Vec<Argument>> = Vec::new();
         for rule in &pred.rules {

@@ -122,6 +122,7 @@ fn shares(expr: &Expr, result: Expr, adjoint: Expr) -> Vec<Expr> {
             Unary::Exp => vec![times(result)],
             Unary::Log => vec![over(x.clone())],
             Unary::Sqrt => vec![over(result.binary(Binary::Mul, Expr::integer(2)))],
+            Unary::Math(function) => vec![times(x.clone().unary(Unary::Math(function.derivative())))],
             Unary::Abs => {
                 let is_positive = Expr::integer(0).binary(Binary::Lt, x.clone());
                 let is_negative = x.clone().binary(Binary::Lt, Expr::integer(0));
@@ -137,6 +138,14 @@ fn shares(expr: &Expr, result: Expr, adjoint: Expr) -> Vec<Expr> {
             Binary::Min => vec![when(Binary::Le, a, b), when(Binary::Lt, b, a)],
             Binary::Max => vec![when(Binary::Le, b, a), when(Binary::Lt, a, b)],
             Binary::When => vec![adjoint],
+            Binary::Either => {
+                let has_first = a.clone().unary(Unary::Found);
+                let lacks_first = has_first.clone().unary(Unary::Not);
+                vec![adjoint.clone().binary(Binary::When, has_first), adjoint.binary(Binary::When, lacks_first)]
+            }
+            Binary::LogAddExp => {
+                [a, b].map(|part| times(part.clone().binary(Binary::Sub, result.clone()).unary(Unary::Exp))).into()
+            }
             Binary::Mod => {
                 vec![adjoint.clone(), times(a.clone().binary(Binary::FloorDiv, b.clone())).unary(Unary::Neg)]
             }

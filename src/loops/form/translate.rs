@@ -26,6 +26,18 @@ const MAX_EXPANSIONS: usize = 200;
 /// An integer in an argument or a bound must be below this in size.
 const MAX_INTEGER: i64 = 1 << 36;
 
+/// A product with this is a float.
+const ONE: Value = Value::Float(1.0, 0);
+
+/// One of two expressions. Like any other, it is absent if one of its operands is.
+fn choice(condition: &Expr, if_true: &Expr, if_false: &Expr) -> Expr {
+    let branch = |own: &Expr, other: &Expr, holds: Expr| {
+        own.clone().binary(Binary::When, holds).binary(Binary::When, other.clone().unary(Unary::Exists))
+    };
+    let otherwise = branch(if_false, if_true, condition.clone().unary(Unary::Not));
+    branch(if_true, if_false, condition.clone()).binary(Binary::Either, otherwise)
+}
+
 /// Why a case gives no rule.
 enum Stop {
     /// It has no instances.
@@ -563,6 +575,18 @@ impl Translation<'_, '_> {
     fn call(&mut self, function: Function, args: &[flat::Expr], class: Option<ClassId>) -> Translated<Expr> {
         let unary = match function {
             Function::Identity => return self.value(&args[0], class),
+            Function::If => {
+                let operands = args.iter().map(|arg| self.value(arg, None)).collect::<Translated<Vec<_>>>()?;
+                return Ok(choice(&operands[0], &operands[1], &operands[2]));
+            }
+            Function::Cost => return self.cost(args),
+            Function::Weight => {
+                let weight = self.value(&args[0], None)?.binary(Binary::Mul, self.lowering.network.number(ONE));
+                let is_allowed = Expr::integer(0).binary(Binary::Le, weight.clone());
+                return Ok(Expr::Provided(Box::new([weight, is_allowed])));
+            }
+            Function::Constant => Some(Unary::Constant),
+            Function::Math(function) => Some(Unary::Math(function)),
             Function::Abs => Some(Unary::Abs),
             Function::Exp => Some(Unary::Exp),
             Function::Log => Some(Unary::Log),
@@ -576,6 +600,7 @@ impl Translation<'_, '_> {
         let operation = match function {
             Function::FloorDiv => Binary::FloorDiv,
             Function::Pow => Binary::Pow,
+            Function::LogAddExp => Binary::LogAddExp,
             Function::Mod => Binary::Mod,
             Function::Min | Function::And => Binary::Min,
             Function::Max => Binary::Max,
@@ -591,6 +616,20 @@ impl Translation<'_, '_> {
         // A square is common, and a product is many times faster than a power.
         let is_square = operation == Binary::Pow && self.lowering.network.value_of(&b) == Some(Value::Int(2));
         Ok(if is_square { a.clone().binary(Binary::Mul, a) } else { a.binary(operation, b) })
+    }
+
+    /// A number as a float, where true costs nothing and false costs the second argument.
+    fn cost(&mut self, args: &[flat::Expr]) -> Translated<Expr> {
+        let leaf = self.value(&args[0], None)?;
+        let kinds = self.lowering.network.kinds(&leaf);
+        if !kinds.may_be(Kinds::TRUTH) {
+            return Ok(leaf.binary(Binary::Mul, self.lowering.network.number(ONE)));
+        }
+        if !kinds.is_only(Kinds::TRUTH) {
+            return Err(Stop::Misfit(Reason::MixedValues));
+        }
+        let if_false = self.value(&args[1], None)?;
+        Ok(choice(&leaf, &self.lowering.network.number(Value::Float(0.0, 0)), &if_false))
     }
 
     /// An expression as a semiring sees it: sums and products of its own items, of rewards and of leaves.

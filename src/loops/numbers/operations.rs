@@ -1,5 +1,6 @@
 //! What can be done with numbers. Truth values are 1 and 0.
 
+use crate::base::math::Math;
 use crate::value::Function;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -14,6 +15,9 @@ pub enum Unary {
     Exp,
     Log,
     Sqrt,
+    Math(Math),
+    /// The operand, with a derivative of zero.
+    Constant,
     /// The element of the semiring that a number stands for.
     Leaf,
     /// The element that `$reward` gives.
@@ -39,6 +43,7 @@ pub enum Binary {
     FloorDiv,
     Mod,
     Pow,
+    LogAddExp,
     /// The semiring's sum.
     Plus,
     /// The semiring's product.
@@ -66,6 +71,8 @@ impl Unary {
             Unary::Exp => Some(Function::Exp),
             Unary::Log => Some(Function::Log),
             Unary::Sqrt => Some(Function::Sqrt),
+            Unary::Math(function) => Some(Function::Math(function)),
+            Unary::Constant => Some(Function::Constant),
             _ => None,
         }
     }
@@ -82,6 +89,7 @@ impl Binary {
             Binary::FloorDiv => Some(Function::FloorDiv),
             Binary::Mod => Some(Function::Mod),
             Binary::Pow => Some(Function::Pow),
+            Binary::LogAddExp => Some(Function::LogAddExp),
             _ => None,
         }
     }

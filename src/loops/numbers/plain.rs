@@ -105,7 +105,9 @@ impl<V: Vector> Pack for Plain<V> {
             Unary::Not => Plain(V::constant(1.0).sub(x)),
             Unary::Exists => Plain(V::constant(1.0)).kept(self.is_present()),
             Unary::Found => Self::truth(self.is_present()),
-            Unary::Exp | Unary::Log | Unary::Sqrt | Unary::Leaf | Unary::Reward => Self::absent(),
+            Unary::Exp | Unary::Log | Unary::Sqrt | Unary::Math(_) | Unary::Constant | Unary::Leaf | Unary::Reward => {
+                Self::absent()
+            }
         }
     }
 
@@ -127,7 +129,9 @@ impl<V: Vector> Pack for Plain<V> {
             Binary::Ne => Plain(V::select(a.eq(b), V::constant(0.0), V::constant(1.0))).kept(a.ordered(b)),
             Binary::Either => Plain(V::select(self.is_present(), a, b)),
             Binary::When => self.kept(other.is_true()),
-            Binary::FloorDiv | Binary::Mod | Binary::Pow | Binary::Plus | Binary::Times => Self::absent(),
+            Binary::FloorDiv | Binary::Mod | Binary::Pow | Binary::LogAddExp | Binary::Plus | Binary::Times => {
+                Self::absent()
+            }
         }
     }
 

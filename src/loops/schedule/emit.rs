@@ -484,7 +484,7 @@ impl Writer<'_> {
             Expr::Binary(operation, operands) => {
                 *operation != Binary::Div && self.network.needs_check(*operation, operands)
             }
-            _ => matches!(part, Expr::Unary(Unary::Log | Unary::Sqrt, _) | Expr::Provided(_)),
+            _ => matches!(part, Expr::Unary(Unary::Log | Unary::Sqrt | Unary::Math(_), _) | Expr::Provided(_)),
         };
         guards.extend(rule.guards.iter().cloned());
         if rule.value.has(is_risky) && rule.needs().len() > 1 {
