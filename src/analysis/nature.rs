@@ -81,7 +81,7 @@ impl Analysis {
                     Eq | Ne | Lt | Le | Not | And | Contains => Nature::Truth,
                     Exp | Sqrt | Abs | Weight => Nature::Weight,
                     Log | Pow | Mod | FloorDiv | Cost | Math(_) | LogAddExp | Pi => Nature::Number,
-                    Min | Max | If | Text(_) | Registered(_) => Nature::Unknown,
+                    Min | Max | If | Text(_) | Registered(_) | Error => Nature::Unknown,
                 }
             }
         }

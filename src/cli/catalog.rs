@@ -6,7 +6,7 @@ use super::Done;
 
 /// The programs that a user runs, by topic.
 const TOPICS: [(&str, &str); 9] = [
-    ("Parsing", "parse cky earley eisner pcfg treebank dependency"),
+    ("Parsing", "parse cky earley eisner pcfg treebank treebank/max-recall dependency"),
     (
         "Tagging and chunking",
         "forward hmm crf semi-crf tagging/joint tagging/conditional chunking/hmm chunking/crf chunking/memm \

@@ -102,7 +102,8 @@ fn the_boundary_of_conlleval_ends_a_chunk() {
 
 #[test]
 fn attachments_leave_out_subtypes_and_perhaps_punctuation() {
-    let gold = "1 a _ X _ _ 2 nmod:poss _ _ / 2 b _ X _ _ 0 root _ _ / 3 c _ X _ _ 2 obj _ _ / 4 . _ PUNCT _ _ 2 punct _ _";
+    let gold =
+        "1 a _ X _ _ 2 nmod:poss _ _ / 2 b _ X _ _ 0 root _ _ / 3 c _ X _ _ 2 obj _ _ / 4 . _ PUNCT _ _ 2 punct _ _";
     let ours = "1 a _ X _ _ 2 nmod _ _ / 2 b _ X _ _ 0 root _ _ / 3 c _ X _ _ 2 obl _ _ / 4 . _ X _ _ 3 punct _ _";
     let scored = |no_punctuation| {
         let options = ScoreOptions { no_punctuation, ..ScoreOptions::default() };

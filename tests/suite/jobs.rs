@@ -109,7 +109,8 @@ fn a_reader_does_not_take_a_name_that_the_program_uses() {
         let items = scratch.output(&format!("chartwell run p.dyna --each {file} --sum"));
         assert_eq!(items, "kept(&tree_node(1, 2, 3, 4), &record(5)) = 1.\ntree_child(\"a\", \"b\", \"c\") = 2.\n");
     }
-    let asked = scratch.write("q.dyna", "x = 1.").output("chartwell run q.dyna --each s.fa -q 'record(R)' --format tsv");
+    let asked =
+        scratch.write("q.dyna", "x = 1.").output("chartwell run q.dyna --each s.fa -q 'record(R)' --format tsv");
     assert_eq!(asked, "0\trecord\tr\ttrue\n");
 }
 

@@ -242,7 +242,9 @@ impl<W: Write> Writer<W> {
                 return self.draw(example, Some("expected counts".into()), counts);
             }
             _ => {
-                return Err(unfit("gradients are written as text, json, tsv or csv, or drawn as a lattice or heat map"));
+                return Err(unfit(
+                    "gradients are written as text, json, tsv or csv, or drawn as a lattice or heat map",
+                ));
             }
         }
         for gradient in gradients {

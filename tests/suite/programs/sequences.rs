@@ -59,7 +59,8 @@ fn alignments_are_each_counted_once() {
             local.extend(found.into_iter().filter(|(_, columns)| ends_in_pairs(columns)).map(|(score, _)| score));
         }
         for (name, scores) in [("global", global), ("local", local)] {
-            let text = format!(":- import \"std:sequence/{name}\". gap_open := {GAP_OPEN}. gap_extend := {GAP_EXTEND}.");
+            let text =
+                format!(":- import \"std:sequence/{name}\". gap_open := {GAP_OPEN}. gap_extend := {GAP_EXTEND}.");
             let rules = Program::new(&text).unwrap();
             let job = rules.with(&facts);
             let best = job.run::<Arctic>(&["goal"]).unwrap().value().unwrap().unwrap();
@@ -91,7 +92,8 @@ fn ctc_sums_over_the_paths_that_collapse_to_the_transcript() {
             let mut collapsed = path.clone();
             collapsed.dedup();
             collapsed.retain(|&class| class != 0);
-            let softmax = |(row, &class): (&[f64; CLASSES], &usize)| row[class].exp() / row.map(f64::exp).iter().sum::<f64>();
+            let softmax =
+                |(row, &class): (&[f64; CLASSES], &usize)| row[class].exp() / row.map(f64::exp).iter().sum::<f64>();
             if collapsed == transcript {
                 weights.push(logits.iter().zip(&path).map(softmax).product());
             }
@@ -158,7 +160,11 @@ fn a_lattice_is_rescored_path_by_path() {
 }
 
 /// Each way to cut the positions from `start` to `end` into segments: a type, a start and an end.
-fn segmentations(start: usize, end: usize, longest: &[(&'static str, usize)]) -> Vec<Vec<(&'static str, usize, usize)>> {
+fn segmentations(
+    start: usize,
+    end: usize,
+    longest: &[(&'static str, usize)],
+) -> Vec<Vec<(&'static str, usize, usize)>> {
     let mut all = vec![Vec::new(); usize::from(start == end)];
     for &(kind, limit) in longest {
         for cut in start + 1..=end.min(start + limit) {
@@ -179,7 +185,8 @@ fn the_semi_markov_crf_sums_over_segmentations() {
     .unwrap();
     let nothing = Facts::new();
     // The same segments, in three conventions.
-    let corpus = ["a/B-X b/I-X c/I-X a/O b/B-Y", "c/I-Y a/I-Y b/I-X c/B-X", "b/S-X a/B-Y a/E-Y c/O"].map(tagged).to_vec();
+    let corpus =
+        ["a/B-X b/I-X c/I-X a/O b/B-Y", "c/I-Y a/I-Y b/I-X c/B-X", "b/S-X a/B-Y a/E-Y c/O"].map(tagged).to_vec();
     let gold = [
         vec![("X", 0, 3), ("O", 3, 4), ("Y", 4, 5)],
         vec![("Y", 0, 2), ("X", 2, 3), ("X", 3, 4)],
