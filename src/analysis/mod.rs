@@ -98,11 +98,14 @@ impl Analysis {
         modes::Modes::new(&self.rules, &self.backchained).demanded
     }
 
-    /// Adds another form of `original`, which is on demand if that is declared to be.
+    /// Adds another form of `original`, of which the same is declared.
     fn add_copy(&mut self, original: PredId, copy: Pred) -> PredId {
         let copy = self.rules.add(copy);
         if self.backchained.contains(&original) {
             self.backchained.push(copy);
+        }
+        if self.transparent.contains(&original) {
+            self.transparent.push(copy);
         }
         copy
     }
@@ -182,6 +185,7 @@ impl Analysis {
                 }
             }
         }
+        self.open_copied_products(roots);
         let mut may_inline = self.on_demand();
         for pred in self.inferred_about() {
             may_inline[pred.index()] = false;

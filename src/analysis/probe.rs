@@ -37,8 +37,10 @@ pub struct Probe {
 
 /// The variables that hold a term once the rule fires.
 pub fn named(rule: &Rule) -> Vec<Var> {
-    let (rows, bound) = (rule.row_preds(), Bound::new(rule));
-    (0..rows.len()).filter(|&var| rows[var].is_none() && !bound.is_wild(Arg::Var(var))).collect()
+    let rows = rule.row_preds();
+    let bound = Bound::new(rule);
+    let is_mentioned = rule.marking(rule.goals.iter().flat_map(Goal::vars).chain(rule.head_vars()).chain(rule.value.vars()));
+    (0..rows.len()).filter(|&var| is_mentioned[var] && rows[var].is_none() && !bound.is_wild(Arg::Var(var))).collect()
 }
 
 /// `rule`, for those of its heads alone whose `args` are asked about.

@@ -1,7 +1,7 @@
 //! What a semiring reaches.
 //!
 //! The `+=` predicates that the query reaches through `+` and `*` are copied to another [`Level`].
-//! The originals stay, for whatever reads them as ordinary numbers.
+//! So are the transparent `*=` predicates. The originals stay, for whatever reads them as ordinary numbers.
 
 use hashbrown::HashMap;
 
@@ -85,9 +85,8 @@ impl Analysis {
 
     /// Makes each query of a `+=` predicate, and with `leaves_too` any other, ask for the semiring's values.
     pub fn apply_semiring(&mut self, queries: &[PredId], leaves_too: bool) {
-        self.open_products(&queries.iter().map(|&query| self.subject(query)).collect::<Vec<_>>());
         let reached: Vec<PredId> =
-            queries.iter().copied().filter(|&query| leaves_too || self.is_sum(self.subject(query))).collect();
+            queries.iter().copied().filter(|&query| leaves_too || self.is_reached_through(self.subject(query))).collect();
         for &query in &reached {
             (self.rules[query].level, self.rules[query].aggregator) = (Level::Ring, Aggregator::Sum);
         }
@@ -100,7 +99,6 @@ impl Analysis {
 
     /// Makes each sum under a `log` in the objective keep its best product.
     pub fn apply_viterbi(&mut self, objective: PredId) {
-        self.open_products(&self.under_logarithms(objective));
         let above: Vec<PredId> = self.rules.reachable(&[objective]);
         self.copy_reached(above, Level::Best, logged);
     }
@@ -121,7 +119,7 @@ impl Analysis {
                 }
                 let reached = rule.marking(parts.into_iter().filter_map(item_row));
                 for atom in rule.atoms_mut().filter(|atom| reached[atom.row]) {
-                    if self.is_sum(atom.pred) && self.rules[atom.pred].level != level {
+                    if self.is_reached_through(atom.pred) && self.rules[atom.pred].level != level {
                         atom.pred = *copies.entry(atom.pred).or_insert_with(|| {
                             let copy = self.add_copy(atom.pred, Pred { level, ..self.rules[atom.pred].clone() });
                             work.push((copy, false));

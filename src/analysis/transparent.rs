@@ -17,10 +17,9 @@
 
 use hashbrown::HashMap;
 
-use super::rules::{Aggregator, Arg, Expr, Goal, Pred, PredId, Purpose, Read, Rule};
+use super::rules::{Aggregator, Arg, Expr, Goal, Level, Pred, PredId, Read, Rule};
 use super::{Analysis, place};
 use crate::base::error::Diagnostic;
-use crate::data::facts::Signature;
 use crate::syntax::ast::Span;
 use crate::value::{Id, Value};
 
@@ -94,6 +93,16 @@ impl Analysis {
         }
     }
 
+    /// The same for the copies of them that a question's own semiring has made. Until now they were as the user wrote
+    /// them, which is how an explanation shows them.
+    pub(super) fn open_copied_products(&mut self, roots: &[PredId]) {
+        if !self.transparent.is_empty() {
+            let mut products = self.rules.reachable(roots);
+            products.retain(|&pred| self.is_transparent(pred) && self.rules[pred].level != Level::Direct);
+            self.chain_products(&products);
+        }
+    }
+
     /// Rewrites products as chains. One that is not transparent stays a leaf to a semiring.
     pub(super) fn chain_products(&mut self, products: &[PredId]) {
         let mut existence = Existence::default();
@@ -109,19 +118,15 @@ impl Analysis {
 
     /// Adds the helpers of a product, and returns the one rule that it then needs.
     fn chain(&mut self, product: PredId, existence: &mut Existence) -> Rule {
-        let Pred { signature, arity, rules, .. } = self.rules[product].clone();
-        let span = rules[0].span;
-        let [factor, all, tail, chain] = [
-            ("factor", 1, Aggregator::Sum),
-            ("contributions", 0, Aggregator::Set),
-            ("later contributions", 1, Aggregator::If),
-            ("factors", 1, Aggregator::Sum),
-        ]
-        .map(|(role, more, aggregator)| {
-            let helper = Pred::new(Signature::new(&format!("{role} of {}", signature.name), arity + more), aggregator);
-            self.rules.add(Pred { purpose: Purpose::Helper, ..helper })
-        });
-        for (number, mut rule) in rules.into_iter().enumerate() {
+        let original = self.rules[product].clone();
+        let Pred { arity, level, .. } = original;
+        let span = original.rules[0].span;
+        let mut helper = |arity, aggregator, level| self.rules.add(Pred { level, ..original.helper(arity, aggregator, Vec::new()) });
+        let factor = helper(arity + 1, Aggregator::Sum, level);
+        let all = helper(arity, Aggregator::Set, Level::Direct);
+        let tail = helper(arity + 1, Aggregator::If, Level::Direct);
+        let chain = helper(arity + 1, Aggregator::Sum, level);
+        for (number, mut rule) in original.rules.into_iter().enumerate() {
             let name = self.name_instances(&mut rule, number);
             let mut gathering = existence.conditions(self, rule.clone());
             gathering.value = cons(&mut gathering, name, Arg::Const(Id::NIL)).into();

@@ -6,9 +6,9 @@
 
 mod derivations;
 mod faults;
-mod generator;
+pub mod generator;
 mod gradients;
-mod problem;
+pub mod problem;
 mod shrink;
 mod training;
 mod trial;

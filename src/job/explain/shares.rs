@@ -21,7 +21,7 @@ pub fn rank<S: Semiring>(aggregator: Aggregator, total: &Row<S>, rows: &[&Row<S>
         number(a).zip(number(b)).and_then(|(a, b)| a.partial_cmp(&b)).unwrap_or_else(|| a.value.cmp(&b.value))
     };
     match aggregator {
-        _ if total.element.is_some() && S::SELECTIVE => select(rows, |a, b| {
+        Aggregator::Sum if total.element.is_some() && S::SELECTIVE => select(rows, |a, b| {
             a.element.as_ref().zip(b.element.as_ref()).map_or(Ordering::Equal, |(a, b)| semiring::compare::<S>(b, a))
         }),
         Aggregator::Min | Aggregator::And => select(rows, by_value),
