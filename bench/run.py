@@ -21,6 +21,7 @@ def benchmarks() -> dict[str, Benchmark]:
     # The peers get one thread, and NumPy reads that setting when it is imported.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     import accuracy
+    import composing
     import estimators
     import jobs
     import live
@@ -49,6 +50,8 @@ def benchmarks() -> dict[str, Benchmark]:
         "million-tokens": scaling.million_tokens,
         "gradient": scaling.gradient,
         "crf-growth": scaling.crf_growth,
+        "modules": composing.modules,
+        "minimum-risk": composing.minimum_risk,
         "m-estimator": estimators.m_estimator,
         "mass": estimators.mass,
         "neighborhood": estimators.neighborhood,

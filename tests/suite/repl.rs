@@ -261,3 +261,49 @@ fn an_edited_program_is_sent_as_it_stands() {
     assert_eq!(Vec::from_iter(rules[..3].iter().map(|rule| &*rule.0)), ["x := 1.", "y.", "x := 3."]);
     assert!(rules.len() == 7 && rules == Vec::from_iter(edited.rules()));
 }
+
+const TWO_PATHS: &str = "edge(a, b) = 0.5. edge(b, c) = 0.5. edge(a, c) = 0.75.
+    path(a) += 1. path(V) += path(U) * edge(U, V). goal += path(c). :- output goal/0.";
+
+#[test]
+fn expressions_derivations_and_gradients_can_be_asked_for() {
+    let scratch = Scratch::new();
+    scratch.write("p.dyna", TWO_PATHS);
+    let entries =
+        "2 * edge(a, V')?\n$under(counting, goal) + 1?\nedge(c, _) + 1?\n:best; edge(U, V)\n:grad; edge(a, b)";
+    let expected = r#"2 * edge(a, "b") = 1.0.
+2 * edge(a, "c") = 1.5.
+$under(counting, goal) + 1 = 3.
+% it has no value
+goal = 0.75.
+edge("a", "c").
+edge("a", "b") = 0.5.  % gradient 0.5, count 0.25
+"#;
+    let ran = script(&scratch, "p.dyna", entries);
+    assert_eq!((ran.status, &*ran.stdout, &*ran.stderr), (Some(0), expected, ""));
+}
+
+#[test]
+fn each_kind_of_change_can_be_undone() {
+    let scratch = Scratch::new();
+    scratch.write("p.dyna", "sum += w(_). :- output sum/0.").write("w.tsv", "a\t1\n").write("v.tsv", "b\t16\n");
+    let changes =
+        ["sum += 2.", ":set w(a) = 4", ":set w(c) = 8", ":retract w(a)", ":load w=v.tsv", ":semiring viterbi"];
+    let entries = format!("{}\n{}", changes.join("\n"), ":undo\n".repeat(changes.len() + 1));
+    let ran = script(&scratch, "p.dyna --load w=w.tsv", &entries);
+    let sums: Vec<&str> = ran.stdout.lines().map(|line| line.split([' ', '.']).nth(2).unwrap()).collect();
+    assert_eq!(sums, ["3", "6", "14", "10", "18", "16", "18", "10", "14", "6", "3", "1"]);
+    assert!(ran.stderr.contains("there is no change to take back"), "{ran:?}");
+}
+
+#[test]
+fn a_saved_session_is_a_program_and_replaces_no_other_file() {
+    let scratch = Scratch::new();
+    scratch.write("p.dyna", TWO_PATHS).write("bonus.tsv", "x\t2\n");
+    let entries = ":- import \"p.dyna\" as m.\n:load bonus/1=bonus.tsv\ntotal += m::goal * bonus(_).\n\
+                   :set m::edge(a, c) = 4\n:semiring viterbi\n:save kept.dyna\n:save kept.dyna\n:save p.dyna";
+    let ran = script(&scratch, "", entries);
+    assert_eq!(ran.stderr.matches("error:").count(), 1, "{ran:?}");
+    assert_eq!(scratch.read("p.dyna"), TWO_PATHS);
+    assert_eq!(scratch.output("rm bonus.tsv p.dyna; chartwell run kept.dyna -q total"), "total = 8.0.\n");
+}
