@@ -15,6 +15,7 @@ mod jobs;
 mod language;
 mod layers;
 mod live;
+mod loops;
 mod messages;
 mod modules;
 mod objectives;
