@@ -48,7 +48,7 @@ fn what_a_module_only_reads_comes_from_the_nearest_importer_that_has_it() {
     assert_prints(&scratch, "chartwell run top.dyna --load p::a::arc=seven.tsv", "p::both = 21.\nq::both = 15.");
     scratch.write("own.jsonl", "{\"p::a::arc\": [[0, 1, 11]]}\n");
     assert_prints(&scratch, "chartwell run top.dyna --each own.jsonl -q p::both --sum", "p::both = 33.");
-    assert!(scratch.output("chartwell run top.dyna --format json").contains("\"name\":\"p::both\""));
+    assert!(scratch.output("chartwell run top.dyna --format json").contains("\"name\": \"p::both\""));
     assert!(scratch.output("chartwell explain top.dyna -q q::both").contains("q::a::total = 5"));
     scratch.says("chartwell train top.dyna --method lbfgs --out m", 1, &["no objective"]);
 }

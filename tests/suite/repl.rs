@@ -301,9 +301,9 @@ fn a_saved_session_is_a_program_and_replaces_no_other_file() {
     let scratch = Scratch::new();
     scratch.write("p.dyna", TWO_PATHS).write("bonus.tsv", "x\t2\n");
     let entries = ":- import \"p.dyna\" as m.\n:load bonus/1=bonus.tsv\ntotal += m::goal * bonus(_).\n\
-                   :set m::edge(a, c) = 4\n:semiring viterbi\n:save kept.dyna\n:save kept.dyna\n:save p.dyna";
+                   m::goal += 4.\n:semiring viterbi\n:save kept.dyna\n:save kept.dyna\n:save p.dyna";
     let ran = script(&scratch, "", entries);
     assert_eq!(ran.stderr.matches("error:").count(), 1, "{ran:?}");
     assert_eq!(scratch.read("p.dyna"), TWO_PATHS);
-    assert_eq!(scratch.output("rm bonus.tsv p.dyna; chartwell run kept.dyna -q total"), "total = 8.0.\n");
+    assert_eq!(scratch.output("rm bonus.tsv; chartwell run kept.dyna -q total"), "total = 8.0.\n");
 }

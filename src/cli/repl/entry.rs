@@ -48,7 +48,8 @@ impl<'a> Entry<'a> {
         if !is_command(text) {
             return Ok(code(text).strip_suffix('?').map_or(Entry::Clauses(text), Entry::Query));
         }
-        let (word, rest) = text.trim().split_once(char::is_whitespace).unwrap_or((text.trim(), ""));
+        let text = text.trim();
+        let (word, rest) = text.split_at(text.find(|c: char| c.is_whitespace() || c == ';').unwrap_or(text.len()));
         let meant: Vec<_> = COMMANDS.iter().filter(|command| command.0.starts_with(word)).collect();
         let &[&(name, operand, _)] = &meant[..] else {
             let names = Vec::from_iter(meant.iter().map(|command| command.0)).join(" or ");

@@ -64,6 +64,13 @@ fn a_parse_has_the_shape_of_the_treebank() {
 }
 
 #[test]
+fn max_recall_copes_with_labels_that_the_sentence_cannot_use() {
+    let scratch = trained("(S (F (A (X a) (X a))) (X b))\n(S (Y c) (Y d))\n", "");
+    let parse = scratch.output("echo c d | chartwell best std:treebank/max-recall --model m --each - --format tree");
+    assert_eq!(parse, "(S (Y c) (Y d))\n");
+}
+
+#[test]
 fn max_recall_takes_the_brackets_that_most_trees_share() {
     // The first tree is the likeliest, at 0.4. The others agree on `(B b c)`, which is right with probability 0.6.
     let likeliest = "(S (A (X a) (X b)) (X c) (X d))\n";
