@@ -21,7 +21,9 @@ def benchmarks() -> dict[str, Benchmark]:
     # The peers get one thread, and NumPy reads that setting when it is imported.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     import accuracy
+    import composing
     import estimators
+    import jobs
     import live
     import races
     import readers
@@ -35,6 +37,10 @@ def benchmarks() -> dict[str, Benchmark]:
         "nltk": rivals.nltk_race,
         "siblings": siblings.siblings,
         "chunking": accuracy.chunking,
+        "constituents": jobs.treebank,
+        "dependencies": jobs.dependency,
+        "alignment": jobs.alignment,
+        "gaussian-hmm": jobs.gaussian_hmm,
         "threads": scaling.threads,
         "examples": scaling.examples,
         "growth": scaling.growth,
@@ -44,6 +50,8 @@ def benchmarks() -> dict[str, Benchmark]:
         "million-tokens": scaling.million_tokens,
         "gradient": scaling.gradient,
         "crf-growth": scaling.crf_growth,
+        "modules": composing.modules,
+        "minimum-risk": composing.minimum_risk,
         "m-estimator": estimators.m_estimator,
         "mass": estimators.mass,
         "neighborhood": estimators.neighborhood,

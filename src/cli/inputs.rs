@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use chartwell::formats::{self, Corpus, CorpusFormat, ReadOptions};
 use chartwell::{Diagnostic, Examples, Facts, Job, Model, Profile, Program, Result, Signature, Term};
 
-use super::options::{Common, Named, Plan, Table};
+use super::options::{Common, ForModule, Named, Plan, Table};
 use super::{Done, Failure, console};
 
 /// The tables' keys are compared with those of this many examples.
@@ -33,11 +33,12 @@ impl Inputs {
         let options = common.reading.options();
         let program = Program::load_with(&common.programs, &options)?;
         console::notes(program.warnings());
+        check_modules(common, &program)?;
         let mut notes = Vec::new();
         let facts = shared_facts(common, &program, &options, &mut notes);
         console::notes(&notes);
         let facts = facts?;
-        let model = common.model.as_deref().map(Model::load).transpose()?;
+        let model = model(common)?;
         let examples = common.each.as_deref().map(|path| ExampleFile::open(path, common, &program)).transpose()?;
         let first = examples.as_ref().map_or(Vec::new(), ExampleFile::first_examples);
         console::notes(&formats::check_spelling([&facts].into_iter().chain(&first)));
@@ -52,11 +53,16 @@ impl Inputs {
     /// Reads the inputs and does `work` on them. An error in a built-in program is traced back to the user's files.
     pub fn work_on(common: &Common, work: impl FnOnce(&'static Inputs) -> Done) -> Done {
         let inputs = Inputs::read(common)?;
+        console::notes(&inputs.job().check_rules());
         console::notes(&inputs.job().check_inputs());
         work(inputs).map_err(|failure| match failure {
             Failure::Wrong(error) => Failure::Wrong(inputs.job().trace_back(&error)),
             other => other,
         })
+    }
+
+    pub fn has_model(&self) -> bool {
+        self.model.is_some()
     }
 
     pub fn job(&self) -> Job<'_> {
@@ -90,10 +96,68 @@ fn check_usage(common: &Common) -> Done {
     if let Some(Named { name, .. }) = common.isymbols.iter().chain(&common.osymbols).find(|s| !is_automaton(s)) {
         return Err(Failure::Usage(format!("there is a symbol table for `{name}`, but no --fst {name}=FILE")));
     }
+    for (option, files) in [("--grammar", &common.grammar), ("--arpa", &common.arpa), ("--model", &common.model)] {
+        for (at, file) in files.iter().enumerate() {
+            if let Some(module) =
+                file.module.as_ref().filter(|_| files[..at].iter().any(|other| other.module == file.module))
+            {
+                return Err(Failure::Usage(format!("{option} is given twice for the module {module}")));
+            }
+        }
+    }
     if common.paths().filter(|path| *path == "-").count() > 1 {
         return Err(Failure::Usage("only one input can be standard input".into()));
     }
     Ok(())
+}
+
+/// Fails if a file is meant for a module that the program does not import.
+fn check_modules(common: &Common, program: &Program) -> Result<()> {
+    let named = common.load.iter().map(|table| &table.file).chain(&common.fst);
+    // A program without modules may have quoted such a name.
+    let is_written = |name: &str| program.signatures().iter().any(|signature| *signature.name == *name);
+    let of_tables = named.filter_map(|file| Some((file.name.rsplit_once("::")?.0, file)));
+    let of_tables = of_tables.filter(|(_, file)| !is_written(&file.name)).map(|(module, file)| (module, &file.path));
+    let others = common.grammar.iter().chain(&common.arpa).chain(&common.model);
+    for (module, path) in of_tables.chain(others.filter_map(|file| Some((file.module.as_deref()?, &file.path)))) {
+        if let Err(error) = program.check_module(module) {
+            let mut error = error.diagnostics()[0].clone();
+            error.message += &format!(" to give {path} to");
+            return Err(error.into());
+        }
+    }
+    Ok(())
+}
+
+/// The files of an option that are read: the last for the whole program, and then those for modules, outermost first.
+fn in_force(files: &[ForModule]) -> impl Iterator<Item = &ForModule> {
+    let mut of_modules: Vec<&ForModule> = files.iter().filter(|file| file.module.is_some()).collect();
+    of_modules.sort_by_key(|file| &file.module);
+    files.iter().rfind(|file| file.module.is_none()).into_iter().chain(of_modules)
+}
+
+fn model(common: &Common) -> Result<Option<Model>> {
+    let mut whole: Option<Model> = None;
+    for ForModule { module, path } in in_force(&common.model) {
+        let model = Model::load(path)?;
+        whole = Some(match module {
+            Some(module) => whole.unwrap_or_default().with_module(module, model),
+            None => model,
+        });
+    }
+    Ok(whole)
+}
+
+/// The facts of a file, under the names by which its module reads them.
+fn addressed(facts: Facts, file: &ForModule, program: &Program, is_read: (&str, usize)) -> Result<Facts> {
+    let Some(module) = &file.module else { return Ok(facts) };
+    let wanted = Signature::new(&format!("{module}::{}", is_read.0), is_read.1);
+    if !program.signatures().contains(&wanted) {
+        let message =
+            format!("the module {module} does not read {}/{}, which {} gives", is_read.0, is_read.1, file.path);
+        return Err(Diagnostic::error(message).help("is the file meant for another module?").into());
+    }
+    Ok(facts.for_module(module))
 }
 
 fn shared_facts(
@@ -107,8 +171,17 @@ fn shared_facts(
         let Named { name, path } = &table.file;
         facts.extend(formats::read_table(path, name, &arities(table, program)?, options, notes)?);
     }
-    if let Some(path) = &common.grammar {
-        facts.extend(formats::read_grammar(path, options, notes)?);
+    for Named { name, path } in &common.matrix {
+        let uses = program.signatures().into_iter().filter(|signature| *signature.name == **name);
+        let arities: Vec<usize> = uses.map(|signature| signature.arity).collect();
+        if arities.is_empty() {
+            notes.push(Diagnostic::warning(format!("the program does not read {name}, which {path} is given as")));
+        }
+        facts.extend(formats::read_matrix(path, name, &arities, options, notes)?);
+    }
+    for file in in_force(&common.grammar) {
+        let grammar = formats::read_grammar(&file.path, options, notes)?;
+        facts.extend(addressed(grammar, file, program, ("production", 2))?);
     }
     for (at, Named { name, path }) in common.fst.iter().enumerate() {
         if let Some(earlier) = common.fst[..at].iter().find(|earlier| earlier.name == *name) {
@@ -119,10 +192,10 @@ fn shared_facts(
             .map(|tables| tables.iter().rfind(|table| table.name == *name).map(|table| table.path.as_str()));
         facts.extend(formats::read_automaton(path, name, symbols, &program.signatures(), options, notes)?);
     }
-    if let Some(path) = &common.arpa {
-        let model = formats::read_arpa(path, options, notes)?;
-        check_markers(&model, path, program, notes)?;
-        facts.extend(model);
+    for file in in_force(&common.arpa) {
+        let model = formats::read_arpa(&file.path, options, notes)?;
+        check_markers(&model, &file.path, program, notes)?;
+        facts.extend(addressed(model, file, program, ("ngram", 2))?);
     }
     Ok(facts)
 }
@@ -161,6 +234,16 @@ pub fn arities(table: &Table, program: &Program) -> Result<Vec<usize>> {
     })
 }
 
+/// Whether the format that is stated for the `examples` holds for the `target` too. It does unless the target's
+/// extension stands for another format than theirs. CoNLL-U is columns too.
+fn applies_to_target(stated: &CorpusFormat, examples: &str, target: &str) -> bool {
+    match CorpusFormat::of_path(target) {
+        None => true,
+        Some(CorpusFormat::Conllu) if examples == "-" => matches!(stated, CorpusFormat::Columns(_)),
+        named => named == CorpusFormat::of_path(examples),
+    }
+}
+
 /// A corpus that reports its notes as it is read and, under `--keep-going`, leaves out what cannot be read.
 pub struct ExampleFile {
     pub corpus: Corpus,
@@ -174,10 +257,12 @@ impl ExampleFile {
         let columns = common.columns.as_ref().map(|names| names.split(',').map(|name| name.trim().into()).collect());
         let format = columns.map(CorpusFormat::Columns).or_else(|| common.each_format.clone());
         let (signatures, options) = (program.signatures(), common.reading.options());
-        let open = |path| Corpus::open(path, format.clone(), &signatures, &options);
-        let mut corpus = open(path)?;
+        let open = |path, format| Corpus::open(path, format, &signatures, &options);
+        let mut corpus = open(path, format.clone())?;
         if let Some(target) = &common.target {
-            corpus = corpus.beside(open(target)?, common.links.as_deref())?;
+            let inherited = format.filter(|format| applies_to_target(format, path, target));
+            let target = open(target, common.target_format.clone().or(inherited))?;
+            corpus = corpus.beside(target, common.links.as_deref())?;
         }
         console::notes(&corpus.take_notes());
         Ok(ExampleFile { corpus, keep_going: common.keep_going, gaps: Mutex::default() })
@@ -208,6 +293,10 @@ impl ExampleFile {
 impl Examples for ExampleFile {
     fn signatures(&self) -> Vec<Signature> {
         self.corpus.signatures()
+    }
+
+    fn optional_signatures(&self) -> Vec<Signature> {
+        self.corpus.optional_signatures()
     }
 
     fn read(&self) -> Result<Box<dyn Iterator<Item = Result<Facts>> + Send + '_>> {

@@ -2,11 +2,14 @@
 
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
+use std::path::Path;
 
 use chartwell::Diagnostic;
 use chartwell::formats::{CorpusFormat, ReadOptions};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum, ValueHint};
+
+const CORPUS_FORMATS: [&str; 6] = ["text", "conllu", "trees", "plf", "jsonl", "fasta"];
 
 #[derive(Args)]
 pub struct Common {
@@ -17,9 +20,12 @@ pub struct Common {
     /// Give a predicate the rows of a table (TSV, CSV, or aligned with spaces) or of a DIMACS graph
     #[arg(long, value_name = "NAME[/ARITY]=FILE", value_parser = table, help_heading = "Data")]
     pub load: Vec<Table>,
+    /// Give NAME(Row, Column) from a matrix, such as BLOSUM62, or NAME(I, ...) from a .npy array
+    #[arg(long, value_name = "NAME=FILE", value_parser = named, help_heading = "Data")]
+    pub matrix: Vec<Named>,
     /// Give production/2 and root/1 from a context-free grammar (.cfg, .pcfg or .gr)
-    #[arg(long, value_name = "FILE", help_heading = "Data")]
-    pub grammar: Option<String>,
+    #[arg(long, value_name = "[MODULE=]FILE", value_parser = for_module, help_heading = "Data")]
+    pub grammar: Vec<ForModule>,
     /// Give NAME_initial, NAME_arc and NAME_final from an automaton in AT&T text
     #[arg(long, value_name = "NAME=FILE", value_parser = named, help_heading = "Data")]
     pub fst: Vec<Named>,
@@ -30,12 +36,12 @@ pub struct Common {
     #[arg(long, value_name = "NAME=FILE", value_parser = named, help_heading = "Data")]
     pub osymbols: Vec<Named>,
     /// Give an n-gram language model in ARPA format, for std:arpa
-    #[arg(long, value_name = "FILE", help_heading = "Data")]
-    pub arpa: Option<String>,
+    #[arg(long, value_name = "[MODULE=]FILE", value_parser = for_module, help_heading = "Data")]
+    pub arpa: Vec<ForModule>,
     /// Take parameters and corpus-level items from a model that `train` saved
-    #[arg(long, value_name = "FILE", help_heading = "Data")]
-    pub model: Option<String>,
-    /// Run once for each example: a sentence a line, or .conllu, .mrg, .plf or .jsonl; - is standard input
+    #[arg(long, value_name = "[MODULE=]FILE", value_parser = for_module, help_heading = "Data")]
+    pub model: Vec<ForModule>,
+    /// Run once for each example: a sentence a line, or .conllu, .mrg, .plf, .jsonl or .fasta; - is standard input
     #[arg(long, value_name = "FILE", help_heading = "Data")]
     pub each: Option<String>,
     /// The examples have a token a line, with these columns; _ skips one
@@ -43,11 +49,15 @@ pub struct Common {
     pub columns: Option<String>,
     /// The examples' format, where the file's name does not tell
     #[arg(long, value_name = "FORMAT", requires = "each", conflicts_with = "columns", help_heading = "Data")]
-    #[arg(value_parser = one_of::<CorpusFormat>(["text", "conllu", "trees", "plf", "jsonl"]))]
+    #[arg(value_parser = one_of::<CorpusFormat>(CORPUS_FORMATS))]
     pub each_format: Option<CorpusFormat>,
-    /// The translations of the examples, in the same format, as target_word/3, target_length/1 and so on
+    /// A second sentence or sequence for each example, as target_word/3, target_length/1 and so on
     #[arg(long, value_name = "FILE", requires = "each", help_heading = "Data")]
     pub target: Option<String>,
+    /// The targets' format, where it is not the examples' and the file's name does not tell
+    #[arg(long, value_name = "FORMAT", requires = "target", help_heading = "Data")]
+    #[arg(value_parser = one_of::<CorpusFormat>(CORPUS_FORMATS))]
+    pub target_format: Option<CorpusFormat>,
     /// Give link/2 from word alignments, such as `0-0 1-2`, with a line for each example
     #[arg(long, value_name = "FILE", requires = "target", help_heading = "Data")]
     pub links: Option<String>,
@@ -79,10 +89,11 @@ pub struct Common {
 impl Common {
     /// The files that are read, but for the model.
     pub fn paths(&self) -> impl Iterator<Item = &str> {
-        let tables = self.load.iter().map(|table| &table.file);
+        let tables = self.load.iter().map(|table| &table.file).chain(&self.matrix);
         let named = tables.chain(&self.fst).chain(&self.isymbols).chain(&self.osymbols).map(|file| &file.path);
-        let single = [&self.grammar, &self.arpa, &self.each, &self.target, &self.links].into_iter().flatten();
-        self.programs.iter().chain(named).chain(single).map(String::as_str)
+        let for_modules = self.grammar.iter().chain(&self.arpa).map(|file| &file.path);
+        let single = [&self.each, &self.target, &self.links].into_iter().flatten();
+        self.programs.iter().chain(named).chain(for_modules).chain(single).map(String::as_str)
     }
 }
 
@@ -98,7 +109,10 @@ pub fn replaced_files(words: &[OsString]) -> Vec<Diagnostic> {
             "" => words.get(at + 1).map(ToString::to_string),
             rest => rest.strip_prefix('=').map(String::from),
         };
-        let files: Vec<String> = words.iter().enumerate().filter_map(value).collect();
+        let mut files: Vec<String> = words.iter().enumerate().filter_map(value).collect();
+        if ["--grammar", "--arpa", "--model"].contains(&option) {
+            files.retain(|file| for_module(file).is_ok_and(|file| file.module.is_none()));
+        }
         let Some((last, earlier)) = files.split_last() else { continue };
         for file in earlier.iter().filter(|file| *file != last) {
             warnings.push(Diagnostic::warning(format!("{option} takes one file, so {last} replaces {file}")));
@@ -178,6 +192,24 @@ pub struct Named {
 pub struct Table {
     pub file: Named,
     pub arity: Option<usize>,
+}
+
+/// `[MODULE=]FILE`.
+#[derive(Clone)]
+pub struct ForModule {
+    pub module: Option<String>,
+    pub path: String,
+}
+
+/// A file that exists is taken whole, even if its name is like `rate=1.model`.
+fn for_module(text: &str) -> Result<ForModule, String> {
+    let is_word =
+        |word: &str| word.starts_with(char::is_alphabetic) && word.chars().all(|c| c.is_alphanumeric() || c == '_');
+    match text.split_once('=').filter(|(module, _)| module.split("::").all(is_word) && !Path::new(text).exists()) {
+        Some((module, "")) => Err(format!("give a file, as in {module}=FILE")),
+        Some((module, path)) => Ok(ForModule { module: Some(module.into()), path: path.into() }),
+        None => Ok(ForModule { module: None, path: text.into() }),
+    }
 }
 
 fn named(text: &str) -> Result<Named, String> {

@@ -117,7 +117,7 @@ fn combine(aggregator: Aggregator, level: Level) -> Option<Combine> {
         Aggregator::Min | Aggregator::And => Combine::Min,
         Aggregator::Only => Combine::Same,
         Aggregator::Last => Combine::Last,
-        Aggregator::Mean => return None,
+        Aggregator::Mean | Aggregator::Set | Aggregator::Bag => return None,
     })
 }
 
@@ -202,7 +202,8 @@ impl Lowering<'_> {
     fn declare(&mut self, id: PredId, is_recursive: bool) -> Fit<()> {
         let source = self.source;
         let pred = &source.rules[id];
-        let combine = combine(pred.aggregator, pred.level).ok_or(Reason::Mean.of(id))?;
+        let combine = combine(pred.aggregator, pred.level)
+            .ok_or(if pred.aggregator.gathers() { Reason::Terms } else { Reason::Mean }.of(id))?;
         let labels =
             |column: usize| source.few_codes(source.classes.of_column(id, column)).filter(|_| source.splits_labels);
         let is_constant = |column: usize| pred.rules.iter().all(|rule| rule.args[column].var().is_none());
