@@ -65,7 +65,7 @@ pub use data::term::{Item, Term};
 #[doc(hidden)]
 pub use formats::fuzzing;
 pub use job::{Change, Evaluated, Live, Recorded, Totals, shards};
-pub use plan::monitor::{Cancel, Profile};
+pub use plan::monitor::{Cancel, Profile, Warnings};
 pub use prepared::program::Program;
 pub use prepared::{Job, Outcomes};
 pub use semiring::Semiring;

@@ -7,19 +7,36 @@
 
 use hashbrown::HashMap;
 
+use super::binding::Bound;
 use super::rules::{Arg, Expr, Goal, PredId, Rule, Rules, Var};
 use crate::value::Function;
 
 type Position = (PredId, usize);
 
-/// An argument that counts on for ever.
-#[derive(Clone, Copy, Debug)]
-pub struct Counter {
+/// An argument that only steps in one direction.
+#[derive(Clone, Debug)]
+pub struct Floor {
     pub position: Position,
     /// 1 if it counts up, -1 if down.
     pub direction: i64,
-    /// The constant that it starts from, if there is one. No item lies before it.
-    pub start: Option<i64>,
+    /// The arguments of heads that it starts from. No item lies before all of them.
+    pub starts: Vec<Start>,
+}
+
+/// An argument of the head of a rule that does not step on from the recursion.
+#[derive(Clone, Copy, Debug)]
+pub struct Start {
+    pub position: Position,
+    pub rule: usize,
+}
+
+/// How the arguments of a recursion step.
+#[derive(Default)]
+pub struct Counting {
+    /// Those that count on for ever.
+    pub counters: Vec<Position>,
+    /// If there are any, what keeps calls on demand from stepping back for ever.
+    pub floors: Vec<Floor>,
 }
 
 struct Edge {
@@ -33,8 +50,9 @@ struct Edge {
     rule: usize,
 }
 
-pub fn counters(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Vec<Counter> {
-    let mut found = Vec::new();
+pub fn counting(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Counting {
+    let mut found = Counting::default();
+    let mut directed = Vec::new();
     for direction in [1, -1] {
         let mut edges = Vec::new();
         for &head in component {
@@ -74,9 +92,14 @@ pub fn counters(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Vec<C
                 }
             }
         }
-        let growing = growing(&edges);
-        let start = start(rules, &growing, &edges, direction);
-        found.extend(growing.into_iter().map(|position| Counter { position, direction, start }));
+        found.counters.extend(growing(&edges));
+        directed.push((direction, edges));
+    }
+    for (direction, edges) in directed.iter().filter(|_| !found.counters.is_empty()) {
+        for position in component.iter().flat_map(|&pred| (0..rules[pred].arity).map(move |column| (pred, column))) {
+            let starts = starts(rules, position, edges, |pred| !component.contains(&pred) && !demanded[pred.index()]);
+            found.floors.extend(starts.map(|starts| Floor { position, direction: *direction, starts }));
+        }
     }
     found
 }
@@ -187,23 +210,43 @@ fn growing(edges: &[Edge]) -> Vec<Position> {
     growing
 }
 
-/// The first constant, if every rule either has a constant there or steps on from another counter.
-fn start(rules: &Rules, counters: &[Position], edges: &[Edge], direction: i64) -> Option<i64> {
-    let mut constants = Vec::new();
-    for &(pred, column) in counters {
-        for (index, rule) in rules[pred].rules.iter().enumerate() {
-            let steps_on = |edge: &Edge| {
-                (edge.to, edge.rule) == ((pred, column), index)
-                    && edge.by >= 0
-                    && !edge.is_loose
-                    && counters.contains(&edge.from)
+/// Where a position starts, if it steps and each rule on the way to it either steps on or gives a start: an integer,
+/// or a variable that tables from outside the recursion list.
+fn starts(
+    rules: &Rules,
+    position: Position,
+    edges: &[Edge],
+    is_outside: impl Fn(PredId) -> bool,
+) -> Option<Vec<Start>> {
+    let mut positions = vec![position];
+    let mut starts = Vec::new();
+    let mut does_step = false;
+    let mut next = 0;
+    while let Some(&position) = positions.get(next) {
+        next += 1;
+        for (index, rule) in rules[position.0].rules.iter().enumerate() {
+            let Arg::Var(var) = rule.args[position.1] else {
+                matches!(rule.args[position.1], Arg::Const(id) if id.as_small().is_some()).then_some(())?;
+                starts.push(Start { position, rule: index });
+                continue;
             };
-            match rule.args[column] {
-                Arg::Const(id) => constants.push(id.as_small()?),
-                Arg::Var(_) if edges.iter().any(steps_on) => {}
-                Arg::Var(_) => return None,
+            let steps = edges.iter().filter(|edge| edge.to == position && edge.rule == index && !edge.is_loose);
+            match steps.max_by_key(|edge| edge.by).filter(|edge| edge.by >= 0) {
+                Some(edge) => {
+                    does_step |= edge.by > 0;
+                    positions.extend(Some(edge.from).filter(|from| !positions.contains(from)));
+                }
+                None if listing(rule, var, &is_outside).is_some() => starts.push(Start { position, rule: index }),
+                None => return None,
             }
         }
     }
-    constants.into_iter().min_by_key(|constant| constant * direction)
+    (does_step && !starts.is_empty()).then_some(starts)
+}
+
+/// The goals of a rule that can run on their own, if they read only what `is_outside` and list `var`.
+pub fn listing(rule: &Rule, var: Var, is_outside: impl Fn(PredId) -> bool) -> Option<Vec<Goal>> {
+    let mut bound = Bound::new(rule);
+    let goals = bound.saturate(&mut rule.goals.clone(), |goal| goal.atom().is_none_or(|atom| is_outside(atom.pred)));
+    bound.knows(var).then_some(goals)
 }

@@ -16,6 +16,7 @@
 
 use hashbrown::HashMap;
 
+use super::counting::{Floor, Start, listing};
 use super::modes::{Mode, Modes, Schedule, Stage};
 use super::rules::{Aggregator, Arg, Atom, Expr, Goal, Pred, PredId, Purpose, Read, Rule, Var};
 use super::{Analysis, NOWHERE};
@@ -43,13 +44,22 @@ struct Rewriting<'a> {
     analysis: &'a mut Analysis,
     modes: Modes,
     callees: HashMap<Call, Callee>,
+    /// For each floor that tables give, by its position, the predicate that holds its first term.
+    firsts: HashMap<usize, PredId>,
     work: Vec<(Call, Callee)>,
     errors: Vec<Diagnostic>,
 }
 
 pub fn rewrite(analysis: &mut Analysis, roots: &[PredId]) -> Vec<Diagnostic> {
     let modes = Modes::new(&analysis.rules, &analysis.backchained);
-    let mut rewriting = Rewriting { analysis, modes, callees: HashMap::new(), work: Vec::new(), errors: Vec::new() };
+    let mut rewriting = Rewriting {
+        analysis,
+        modes,
+        callees: HashMap::new(),
+        firsts: HashMap::new(),
+        work: Vec::new(),
+        errors: Vec::new(),
+    };
     roots.iter().for_each(|&root| _ = rewriting.forward(root));
     let mut rewritten = Vec::new();
     while let Some((call, callee)) = rewriting.work.pop() {
@@ -145,21 +155,58 @@ impl Rewriting<'_> {
         }
         let carried = atom.args.iter().zip(mode).map(|(&arg, &given)| given && body.carries(arg)).collect();
         let callee = self.callee(Call { caller, pred: atom.pred, mode: mode.clone(), carried });
-        let mut goals: Vec<Goal> = body.rule.goals.iter().take(1).cloned().collect();
-        for counter in
-            self.modes.counters.iter().filter(|counter| counter.position.0 == atom.pred && mode[counter.position.1])
-        {
-            if let (Some(start), Arg::Var(var)) = (counter.start, atom.args[counter.position.1]) {
-                let mut sides = vec![Expr::Const(Value::Int(start)), Expr::Var(var)];
-                sides.rotate_left(usize::from(counter.direction < 0));
-                goals.push(Goal::Test(Expr::Apply(Function::Le, sides)));
+        let args = atom.args.iter().zip(mode).filter(|(_, given)| **given).map(|(&arg, _)| arg).collect();
+        let mut asking = body.rule.sibling(args, Expr::TRUE, body.rule.goals.iter().take(1).cloned().collect());
+        for at in 0..self.modes.floors.len() {
+            let Floor { position: (pred, column), direction, .. } = self.modes.floors[at];
+            if pred == atom.pred
+                && mode[column]
+                && let Arg::Var(var) = atom.args[column]
+            {
+                let mut sides = vec![self.first_term(at, &mut asking), Expr::Var(var)];
+                sides.rotate_left(usize::from(direction < 0));
+                asking.goals.push(Goal::Test(Expr::Apply(Function::Le, sides)));
             }
         }
-        let args = atom.args.iter().zip(mode).filter(|(_, given)| **given).map(|(&arg, _)| arg).collect();
         if let Some(asked) = callee.asked {
-            self.analysis.rules[asked].rules.push(body.rule.sibling(args, Expr::TRUE, goals));
+            self.analysis.rules[asked].rules.push(asking);
         }
         Atom { pred: callee.answers, ..atom.clone() }
+    }
+
+    /// The term that the floor at this position starts from, as an expression in `asking`.
+    fn first_term(&mut self, at: usize, asking: &mut Rule) -> Expr {
+        let floor = self.modes.floors[at].clone();
+        let rule_of = |analysis: &Analysis, start: &Start| analysis.rules[start.position.0].rules[start.rule].clone();
+        let constant =
+            |start: &Start| match self.analysis.rules[start.position.0].rules[start.rule].args[start.position.1] {
+                Arg::Const(id) => id.as_small(),
+                Arg::Var(_) => None,
+            };
+        let constants: Option<Vec<i64>> = floor.starts.iter().map(constant).collect();
+        if let Some(first) = constants.and_then(|all| all.into_iter().min_by_key(|constant| constant * floor.direction))
+        {
+            return Expr::Const(Value::Int(first));
+        }
+        if !self.firsts.contains_key(&at) {
+            let own = self.modes.component[floor.position.0.index()];
+            let mut rules = Vec::new();
+            for start in &floor.starts {
+                let rule = rule_of(self.analysis, start);
+                let arg = rule.args[start.position.1];
+                let is_outside =
+                    |pred: PredId| self.modes.component[pred.index()] != own && !self.modes.demanded[pred.index()];
+                let goals = arg.var().and_then(|var| listing(&rule, var, is_outside)).unwrap_or_default();
+                for atom in goals.iter().filter_map(Goal::atom) {
+                    self.forward(atom.pred);
+                }
+                rules.push(rule.sibling(Vec::new(), arg.into(), goals));
+            }
+            let aggregator = if floor.direction > 0 { Aggregator::Min } else { Aggregator::Max };
+            let first = self.analysis.rules[floor.position.0].helper(0, aggregator, rules);
+            self.firsts.insert(at, self.analysis.rules.add(first));
+        }
+        asking.read(self.firsts[&at], Vec::new())
     }
 
     fn report(&mut self, rule: &Rule, schedule: &Schedule) {

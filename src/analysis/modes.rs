@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 
 use super::binding::{Bound, Readiness};
-use super::counting::{Counter, counters};
+use super::counting::{Floor, counting};
 use super::rules::{Atom, Goal, PredId, Rule, Rules, Var};
 
 /// For each argument of a call, whether the caller gives it.
@@ -25,7 +25,9 @@ pub struct Schedule {
 
 pub struct Modes {
     pub demanded: Vec<bool>,
-    pub counters: Vec<Counter>,
+    /// The arguments that count on for ever.
+    counters: Vec<(PredId, usize)>,
+    pub floors: Vec<Floor>,
     /// Each predicate's component.
     pub component: Vec<usize>,
     feasible: HashMap<(PredId, Mode), bool>,
@@ -37,6 +39,7 @@ impl Modes {
         let mut modes = Modes {
             demanded: vec![false; count],
             counters: Vec::new(),
+            floors: Vec::new(),
             component: vec![0; count],
             feasible: HashMap::new(),
         };
@@ -44,9 +47,12 @@ impl Modes {
         for (index, component) in rules.components(&rules.ids().collect::<Vec<_>>()).iter().enumerate() {
             component.iter().for_each(|pred| modes.component[pred.index()] = index);
             if rules.is_recursive(component) && !rules[component[0]].is_finite {
-                let found = counters(rules, component, &modes.demanded);
-                found.iter().for_each(|counter| modes.demanded[counter.position.0.index()] = true);
-                modes.counters.extend(found);
+                let found = counting(rules, component, &modes.demanded);
+                for (pred, _) in &found.counters {
+                    modes.demanded[pred.index()] = true;
+                }
+                modes.counters.extend(found.counters);
+                modes.floors.extend(found.floors);
             }
             while let Some(&pred) =
                 component.iter().find(|&&pred| !modes.demanded[pred.index()] && modes.leaves_head_open(rules, pred))
@@ -129,7 +135,7 @@ impl Modes {
         let mut calls: Vec<(Atom, Mode)> = Vec::new();
         for atom in waiting.iter().filter(|goal| bound.readiness(goal) != Readiness::Waits).filter_map(Goal::atom) {
             let mut mode: Mode = atom.args.iter().map(|&arg| bound.has(arg)).collect();
-            if self.counters.iter().any(|counter| counter.position.0 == atom.pred && !mode[counter.position.1]) {
+            if self.counters.iter().any(|&(pred, column)| pred == atom.pred && !mode[column]) {
                 let open = vec![false; mode.len()];
                 mode = if self.is_feasible(rules, atom.pred, &open) { open } else { mode };
             }

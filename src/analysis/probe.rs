@@ -39,7 +39,8 @@ pub struct Probe {
 pub fn named(rule: &Rule) -> Vec<Var> {
     let rows = rule.row_preds();
     let bound = Bound::new(rule);
-    let is_mentioned = rule.marking(rule.goals.iter().flat_map(Goal::vars).chain(rule.head_vars()).chain(rule.value.vars()));
+    let is_mentioned =
+        rule.marking(rule.goals.iter().flat_map(Goal::vars).chain(rule.head_vars()).chain(rule.value.vars()));
     (0..rows.len()).filter(|&var| is_mentioned[var] && rows[var].is_none() && !bound.is_wild(Arg::Var(var))).collect()
 }
 

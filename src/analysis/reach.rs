@@ -85,8 +85,11 @@ impl Analysis {
 
     /// Makes each query of a `+=` predicate, and with `leaves_too` any other, ask for the semiring's values.
     pub fn apply_semiring(&mut self, queries: &[PredId], leaves_too: bool) {
-        let reached: Vec<PredId> =
-            queries.iter().copied().filter(|&query| leaves_too || self.is_reached_through(self.subject(query))).collect();
+        let reached: Vec<PredId> = queries
+            .iter()
+            .copied()
+            .filter(|&query| leaves_too || self.is_reached_through(self.subject(query)))
+            .collect();
         for &query in &reached {
             (self.rules[query].level, self.rules[query].aggregator) = (Level::Ring, Aggregator::Sum);
         }

@@ -121,7 +121,8 @@ impl Analysis {
         let original = self.rules[product].clone();
         let Pred { arity, level, .. } = original;
         let span = original.rules[0].span;
-        let mut helper = |arity, aggregator, level| self.rules.add(Pred { level, ..original.helper(arity, aggregator, Vec::new()) });
+        let mut helper =
+            |arity, aggregator, level| self.rules.add(Pred { level, ..original.helper(arity, aggregator, Vec::new()) });
         let factor = helper(arity + 1, Aggregator::Sum, level);
         let all = helper(arity, Aggregator::Set, Level::Direct);
         let tail = helper(arity + 1, Aggregator::If, Level::Direct);

@@ -118,7 +118,11 @@ impl fmt::Display for Diagnostic {
 
 /// One or more diagnostics that stopped the work. It prints as the command line shows it.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Error(Box<[Diagnostic]>);
+pub struct Error {
+    diagnostics: Box<[Diagnostic]>,
+    /// Whether it is about a value that the rules, as they are written, may never compute.
+    pub(crate) is_doubtful: bool,
+}
 
 const CANCELLED: &str = "the work was cancelled";
 
@@ -130,12 +134,21 @@ impl Error {
 
     /// Whether it was a [`Cancel`](crate::Cancel) that stopped the work.
     pub fn is_cancelled(&self) -> bool {
-        self.0.iter().any(|diagnostic| diagnostic.message == CANCELLED)
+        self.diagnostics.iter().any(|diagnostic| diagnostic.message == CANCELLED)
     }
 
     /// Everything that was found wrong.
     pub fn diagnostics(&self) -> &[Diagnostic] {
-        &self.0
+        &self.diagnostics
+    }
+
+    pub(crate) fn doubted(self) -> Error {
+        Error { is_doubtful: true, ..self }
+    }
+
+    /// The same error, with more diagnostics after its own.
+    pub(crate) fn followed_by(self, more: impl IntoIterator<Item = Diagnostic>) -> Error {
+        Error { diagnostics: self.diagnostics.into_iter().chain(more).collect(), ..self }
     }
 
     /// Fails if `diagnostics` has any.
@@ -146,19 +159,19 @@ impl Error {
 
 impl From<Diagnostic> for Error {
     fn from(diagnostic: Diagnostic) -> Error {
-        Error(Box::new([diagnostic]))
+        vec![diagnostic].into()
     }
 }
 
 impl From<Vec<Diagnostic>> for Error {
     fn from(diagnostics: Vec<Diagnostic>) -> Error {
-        Error(diagnostics.into())
+        Error { diagnostics: diagnostics.into(), is_doubtful: false }
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0
+        self.diagnostics
             .iter()
             .enumerate()
             .try_for_each(|(i, diagnostic)| write!(f, "{}{diagnostic}", if i == 0 { "" } else { "\n\n" }))

@@ -1,4 +1,8 @@
-//! Strongly connected components, by Tarjan's algorithm with an explicit stack.
+//! Strongly connected components, by Tarjan's algorithm with an explicit stack, and shortest paths.
+
+use std::collections::VecDeque;
+
+use hashbrown::HashMap;
 
 /// The components of a graph. Each comes after every component that it has an edge to.
 #[derive(Clone, Debug, Default)]
@@ -10,6 +14,17 @@ pub struct Components {
 }
 
 impl Components {
+    /// For each node, the position of its component.
+    pub fn positions(&self) -> Vec<u32> {
+        let mut positions = vec![0; self.order.len()];
+        for (nodes, position) in self.iter().zip(0..) {
+            for &node in nodes {
+                positions[node as usize] = position;
+            }
+        }
+        positions
+    }
+
     /// The nodes of each component, dependencies first.
     pub fn iter(&self) -> impl Iterator<Item = &[u32]> {
         let starts = std::iter::once(&0).chain(&self.ends);
@@ -76,6 +91,26 @@ pub fn components(n: usize, starts: &[u32], targets: &[u32]) -> Components {
         }
     }
     found
+}
+
+/// The nodes of a shortest path of at least one step, from `start` to `end`, with both.
+pub fn shortest_path(start: u32, end: u32, next: impl Fn(u32) -> Vec<u32>) -> Option<Vec<u32>> {
+    let mut previous: HashMap<u32, u32> = HashMap::new();
+    let mut queue = VecDeque::from([start]);
+    while !previous.contains_key(&end) {
+        let from = queue.pop_front()?;
+        for to in next(from) {
+            if previous.try_insert(to, from).is_ok() {
+                queue.push_back(to);
+            }
+        }
+    }
+    let mut path = vec![end, previous[&end]];
+    while let Some(&last) = path.last().filter(|&&last| last != start) {
+        path.push(previous[&last]);
+    }
+    path.reverse();
+    Some(path)
 }
 
 /// A list for each key, in two flat arrays.

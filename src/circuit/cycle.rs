@@ -4,13 +4,15 @@ use std::ops::Range;
 
 use super::{Circuit, Cycle, Node, NodeId, Op, Slot};
 use crate::semiring::Semiring;
-use crate::solve::{Cause, System, Unsolved, solve};
+use crate::solve::{Cause, System, Unsolved, imprecise, solve};
 
 /// A cycle without a solution, and the slot of a member on it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Stuck {
     pub slot: Slot,
     pub cause: Cause,
+    /// Slots on the cycle. Each reads the next, and the last reads the first.
+    pub way_around: Box<[Slot]>,
 }
 
 impl Circuit {
@@ -73,14 +75,35 @@ impl Circuit {
         cycle: &Cycle,
         value: impl Fn(Slot) -> S::Value,
     ) -> Result<Vec<S::Value>, Stuck> {
-        solve::<S>(&self.system::<S>(cycle, value, |_| true)).map_err(|unsolved| self.blame(cycle, unsolved))
+        let system = self.system::<S>(cycle, value, |_| true);
+        let solution = solve::<S>(&system).map_err(|unsolved| {
+            let around = unsolved.way_around::<S>(&system).into_iter().map(|variable| self.slot_of(cycle, variable));
+            Stuck { way_around: around.collect(), ..self.blame(cycle, unsolved) }
+        })?;
+        if let Some(variable) = imprecise::<S>(&system, &solution) {
+            self.imprecise.get_or_init(|| self.member_below(cycle, variable));
+        }
+        Ok(solution)
+    }
+
+    /// The first member of a cycle that has been solved to only about half its digits.
+    pub fn imprecise(&self) -> Option<Slot> {
+        self.imprecise.get().copied()
+    }
+
+    fn slot_of(&self, cycle: &Cycle, variable: u32) -> Slot {
+        let position = self.nodes[cycle.nodes.start].start + variable;
+        let at = self.nodes.partition_point(|node| node.start + node.len <= position);
+        Slot { node: self.base + at as NodeId, offset: position - self.nodes[at].start }
+    }
+
+    pub(super) fn blame(&self, cycle: &Cycle, unsolved: Unsolved) -> Stuck {
+        Stuck { slot: self.member_below(cycle, unsolved.variable), cause: unsolved.cause, way_around: Box::default() }
     }
 
     /// Goes from a variable, which may be a partial product, down to a member.
-    pub(super) fn blame(&self, cycle: &Cycle, unsolved: Unsolved) -> Stuck {
-        let position = self.nodes[cycle.nodes.start].start + unsolved.variable;
-        let at = self.nodes.partition_point(|node| node.start + node.len <= position);
-        let mut slot = Slot { node: self.base + at as NodeId, offset: position - self.nodes[at].start };
+    fn member_below(&self, cycle: &Cycle, variable: u32) -> Slot {
+        let mut slot = self.slot_of(cycle, variable);
         while (slot.node - self.base) as usize >= cycle.nodes.start + cycle.members {
             let mut next = None;
             for product in &self.products[self.node(slot.node).parts()] {
@@ -94,6 +117,6 @@ impl Circuit {
             }
             slot = next.unwrap_or(Slot::of(self.base + cycle.nodes.start as NodeId));
         }
-        Stuck { slot, cause: unsolved.cause }
+        slot
     }
 }

@@ -145,6 +145,11 @@ impl<S: Semiring> Evaluation<S> {
 }
 
 impl Evaluation<Reals> {
+    /// Whether some value is undefined. None is while all are scaled doubles.
+    pub fn has_undefined(&self) -> bool {
+        !self.is_scaled && self.exact.get().is_some_and(|values| values.iter().any(|value| value.is_nan()))
+    }
+
     /// Forgets all values, and gives the circuit's first `count` nodes these, one after another.
     pub(super) fn restart(&mut self, circuit: &Circuit, count: usize, values: &[f64]) {
         self.clear();

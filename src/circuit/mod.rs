@@ -23,7 +23,7 @@ mod transposes;
 mod wave;
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub use adjoints::{Adjoints, Outflow};
 pub use cycle::Stuck;
@@ -155,6 +155,8 @@ pub struct Circuit {
     slots: usize,
     /// Whether the last node is a run of exponentials that nothing has evaluated yet.
     is_growing: bool,
+    /// Evaluation notes here a cycle whose solution has few digits.
+    imprecise: OnceLock<Slot>,
 }
 
 impl Circuit {
@@ -344,6 +346,7 @@ impl Circuit {
         self.triples.truncate(triples);
         self.leaves.truncate(leaves);
         self.cycles.truncate(cycles);
+        self.imprecise.take();
         (self.open, self.is_growing) = (None, false);
         self.slots = self.nodes.last().map_or(0, |node| node.slots().end);
     }

@@ -8,7 +8,7 @@ use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use chartwell::{Diagnostic, Profile};
+use chartwell::{Diagnostic, Profile, Warnings};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 /// Work that is over sooner than this shows no bar.
@@ -18,6 +18,7 @@ const STEPS: u64 = 1000;
 
 static FAILED: AtomicBool = AtomicBool::new(false);
 static BAR: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::hidden);
+pub static WARNINGS: LazyLock<Warnings> = LazyLock::new(|| Warnings::new(|warning| say(warning)));
 static PROFILE: OnceLock<Profile> = OnceLock::new();
 static WATCHED: Mutex<Option<Watched>> = Mutex::new(None);
 

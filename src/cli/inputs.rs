@@ -71,7 +71,7 @@ impl Inputs {
 
     /// A job for other rules and facts, with the same options.
     pub fn job_on<'a>(&'a self, program: &'a Program, facts: &'a Facts) -> Job<'a> {
-        let mut job = program.with(facts).naive(self.plan == Plan::Naive);
+        let mut job = program.with(facts).naive(self.plan == Plan::Naive).warnings(&console::WARNINGS);
         if let Some(examples) = &self.examples {
             job = job.examples(examples);
         }
@@ -172,8 +172,8 @@ fn shared_facts(
         facts.extend(formats::read_table(path, name, &arities(table, program)?, options, notes)?);
     }
     for Named { name, path } in &common.matrix {
-        let uses = program.signatures().into_iter().filter(|signature| *signature.name == **name);
-        let arities: Vec<usize> = uses.map(|signature| signature.arity).collect();
+        let arities = arities_among(program.signatures(), name).or_else(|| arities_among(program.mentions(), name));
+        let arities = arities.unwrap_or_default();
         if arities.is_empty() {
             notes.push(Diagnostic::warning(format!("the program does not read {name}, which {path} is given as")));
         }
@@ -218,18 +218,21 @@ fn check_markers(model: &Facts, path: &str, program: &Program, notes: &mut Vec<D
     Ok(())
 }
 
-/// The arities that a table may have: the one given, or those of the program's inputs, or of its other predicates.
+fn arities_among(signatures: Vec<Signature>, name: &str) -> Option<Vec<usize>> {
+    let arities: Vec<usize> = signatures.iter().filter(|s| *s.name == *name).map(|s| s.arity).collect();
+    Some(arities).filter(|arities| !arities.is_empty())
+}
+
+/// The arities that a table may have: the one given, or those of the program's inputs, of its other predicates, or
+/// of the terms in its arguments, which the table turns into items.
 pub fn arities(table: &Table, program: &Program) -> Result<Vec<usize>> {
     let name = &table.file.name;
-    let among = |signatures: Vec<Signature>| {
-        let arities: Vec<usize> = signatures.iter().filter(|s| *s.name == **name).map(|s| s.arity).collect();
-        Some(arities).filter(|arities| !arities.is_empty())
-    };
+    let among = |signatures| arities_among(signatures, name);
     let known = table.arity.map(|arity| vec![arity]).or_else(|| among(program.inputs()));
-    known.or_else(|| among(program.signatures())).ok_or_else(|| {
+    known.or_else(|| among(program.signatures())).or_else(|| among(program.mentions())).ok_or_else(|| {
         let inputs: Vec<String> = program.inputs().iter().map(Signature::to_string).collect();
         let reads = if inputs.is_empty() { String::new() } else { format!("its inputs are {}; ", inputs.join(", ")) };
-        let help = format!("{reads}to load the table all the same, give its arity: --load {name}/2=FILE");
+        let help = format!("{reads}to load the table all the same, give its number of arguments: --load {name}/N=FILE");
         Diagnostic::error(format!("the program does not read {name}")).help(help).into()
     })
 }

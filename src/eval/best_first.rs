@@ -2,7 +2,7 @@
 //!
 //! The best item on the agenda is taken to be final, and only final items are joined. If none is ever
 //! improved afterwards, every item has its best contribution from final values, and that is the answer.
-//! Otherwise (a negative weight, a longest path) the attempt is dropped for the stratum's own method.
+//! Otherwise (a negative weight, a longest path, a tie with a better key) the attempt is dropped for the stratum's own method.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -54,8 +54,12 @@ impl Sink for Agenda {
         let (old, is_final) = (table.values[row as usize], table.is_live(row));
         let mut tally = Tally { value: old, key: table.key(row), count: 0 };
         run.contribute(&mut tally, rule, row, value, rule.key_in(registers))?;
+        if rule.is_scaling && self.sweep.is_none() {
+            let is_inner = |row| rule.inner.iter().any(|atom| atom.row == row);
+            self.is_refuted |= run.chart.has_negative_factor(&rule.value, rule.frame(registers), &is_inner);
+        }
         if is_final {
-            self.is_refuted |= tally.value != old;
+            self.is_refuted |= tally.value != old || tally.key != run.chart.table(rule.head).key(row);
             return Ok(());
         }
         let table = run.chart.table_mut(rule.head);

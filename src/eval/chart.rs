@@ -1,6 +1,7 @@
 //! All that has been computed: the tables, their terms, and the circuits behind them.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use hashbrown::HashMap;
 use smallvec::SmallVec;
@@ -8,8 +9,9 @@ use smallvec::SmallVec;
 use super::supports::Supports;
 use super::trace::Site;
 use super::weave::Buffers;
+use super::whole_cycle::with_cycle;
 use crate::analysis::rules::{Level, PredId, Purpose};
-use crate::base::error::Diagnostic;
+use crate::base::error::{Diagnostic, Error};
 use crate::base::real::Real;
 use crate::circuit::{Circuit, Evaluation, Slot, Stuck};
 use crate::data::term::{Item, Term};
@@ -49,6 +51,9 @@ pub struct Chart {
     pub(super) items: usize,
     pub(super) max_items: usize,
     pub(super) bindings: usize,
+    /// When it began to be filled, until a warning has said that this takes long.
+    pub(super) started: Option<Instant>,
+    pub(super) has_warned_of_range: bool,
     /// Under a profile, the cost of each rule of the stratum at work.
     pub(super) costs: Vec<Cost>,
     /// The traced term that each `is` has made from given operands, so that a repeated join finds the same.
@@ -98,6 +103,7 @@ impl Shared {
 impl Chart {
     pub fn new(terms: Terms) -> Chart {
         let (tables, numbers, numbers_below, traced_terms, registers, buffers) = Default::default();
+        let has_warned_of_range = terms.has_left_range;
         let (real, ring, supports) = (Circuit::new(), Circuit::new(), Supports::new());
         Chart {
             tables,
@@ -113,6 +119,8 @@ impl Chart {
             items: 0,
             max_items: usize::MAX,
             bindings: 0,
+            started: Some(Instant::now()),
+            has_warned_of_range,
             costs: Vec::new(),
             traced_terms,
             registers,
@@ -166,6 +174,8 @@ impl Chart {
         self.numbers.clear();
         self.supports.trim();
         self.traced_terms.clear();
+        self.started = Some(Instant::now());
+        self.has_warned_of_range = self.terms.has_left_range;
         (self.items, self.is_fragile) = (0, false);
     }
 
@@ -306,11 +316,32 @@ impl Chart {
         })
     }
 
-    pub fn unsolved(&self, plan: &Plan, stuck: Stuck, is_ring: bool) -> Diagnostic {
+    /// The error for a cycle of either circuit that has no solution.
+    pub fn unsolved(&self, plan: &Plan, stuck: &Stuck, is_ring: bool) -> Error {
         let (pred, item) = self.name_slot(plan, stuck.slot, is_ring).unzip();
         let rules = pred.iter().flat_map(|&pred| &plan.rules[pred].rules);
         let span = rules.max_by_key(|rule| rule.atoms().count()).map_or(crate::analysis::NOWHERE, |rule| rule.span);
-        unsolved(plan, span, pred, &item.unwrap_or_else(|| "an item".into()), stuck.cause)
+        let error = unsolved(plan, span, pred, &item.unwrap_or_else(|| "an item".into()), stuck.cause);
+        with_cycle(error, self.names_in(plan, &stuck.way_around, is_ring))
+    }
+
+    /// The user's items that are in some slots, in the order of those.
+    fn names_in(&self, plan: &Plan, slots: &[Slot], is_ring: bool) -> Vec<String> {
+        let mut names: HashMap<Slot, Option<String>> = slots.iter().map(|&slot| (slot, None)).collect();
+        for id in plan.rules.ids().take(self.tables.len()) {
+            let pred = &plan.rules[id];
+            if pred.purpose != Purpose::User || (pred.level == Level::Ring) != is_ring {
+                continue;
+            }
+            for row in 0..self.table(id).len() {
+                self.each_in_row(plan, id, row, |args, slot| {
+                    if let Some(name @ None) = names.get_mut(&slot) {
+                        *name = Some(self.name(plan, id, args));
+                    }
+                });
+            }
+        }
+        slots.iter().filter_map(|slot| names.remove(slot)?).collect()
     }
 }
 
@@ -344,8 +375,11 @@ pub(super) fn unsolved(
 }
 
 fn too_deep(plan: &Plan, pred: PredId) -> Diagnostic {
-    Diagnostic::error(format!("an item of {} holds a term nested more than 1000 deep", plan.rules[pred].signature))
-        .help("a list may have any length")
+    let signature = &plan.rules[pred].signature;
+    Diagnostic::error(format!(
+        "an item of {signature} holds a term that is too large to print, or nested more than 1000 deep"
+    ))
+    .help("a part that a term holds many times is printed each time; a list may have any length")
 }
 
 impl Measure for Chart {

@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::Run;
 use crate::analysis::rules::{Level, PredId};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::graph::Lists;
 use crate::circuit::{Kernel, Leaf, NodeId, Op, Product, Slot};
 use crate::plan::layout::Conversion;
@@ -60,10 +60,8 @@ impl Run<'_> {
                     self.chart.name(plan, from, args),
                     self.chart.terms.show(value)
                 );
-                return Err(plan
-                    .error(self.reader(pred), message)
-                    .help("to ask whether an item has a value, write `?item`")
-                    .into());
+                let help = "to ask whether an item has a value, write `?item`";
+                return Err(Error::from(plan.error(self.reader(pred), message).help(help)).doubted());
             }
             let key: SmallVec<[Id; 4]> = blocked.keys.iter().map(|&at| args[at]).collect();
             items.push((self.add_row(pred, &key)?, code, source));

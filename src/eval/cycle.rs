@@ -1,20 +1,17 @@
 //! Cycles among items with ordinary values.
 //!
-//! Sums of products become a cycle of the circuit, which the solvers take. Anything with `min=` or
-//! `max=` in it is relaxed until nothing changes; its gradient is that of the winning contributions.
-
-use std::collections::VecDeque;
+//! Sums of products become a cycle of the circuit, which the solvers take. Anything with `min=` or `max=` in it goes
+//! to `affine` or `relax`; its gradient is that of the winning contributions.
 
 use super::Run;
 use super::chart::unsolved;
 use super::ordered::Cycle;
 use super::trace::sum_products;
-use crate::analysis::rules::{Aggregator, Expr, PredId, Purpose};
+use crate::analysis::rules::{Aggregator, PredId, Purpose};
 use crate::base::error::{Diagnostic, Error, Result};
-use crate::base::graph::{self, Lists};
 use crate::base::real::Real;
 use crate::circuit::{Circuit, Evaluation, Op, Slot};
-use crate::plan::stratum::{Compiled, Dependence, dependence};
+use crate::plan::stratum::{Dependence, dependence, subtracts};
 use crate::semiring::Reals;
 use crate::solve::Cause;
 use crate::syntax::ast::Span;
@@ -66,7 +63,13 @@ impl Run<'_> {
         if is_sum {
             return self.solve_sums(cycle, &chosen, traced);
         }
-        let winners = self.relax(cycle, &chosen)?;
+        let winners = match self.solve_affine(cycle, &chosen)? {
+            Some(winners) => winners,
+            None => {
+                self.check_monotone(cycle, &chosen)?;
+                self.relax(cycle, &chosen)?
+            }
+        };
         if traced
             && (0..chosen.len())
                 .map(|position| cycle.row(position))
@@ -79,6 +82,34 @@ impl Run<'_> {
             }
             self.chart.is_fragile = true;
             self.record_cycle(cycle, &chosen)?;
+        }
+        Ok(())
+    }
+
+    /// Fails if an item falls as one that it reads rises. The best contribution would then depend on the order of work.
+    pub(super) fn check_monotone(&mut self, cycle: &Cycle, chosen: &[Vec<u32>]) -> Result<()> {
+        let mut registers = Vec::new();
+        for (position, starts) in chosen.iter().enumerate() {
+            for &start in starts {
+                let (rule, _) = cycle.ground.instances.restore(cycle.ground.stratum, start, &mut registers);
+                let is_on_cycle = |row| cycle.reads(start).any(|read| read.0 == row);
+                let falls = subtracts(&rule.value, &is_on_cycle)
+                    || rule.is_scaling
+                        && self.chart.has_negative_factor(&rule.value, rule.frame(&registers), &is_on_cycle);
+                if falls {
+                    let (pred, row) = cycle.row(position);
+                    let item = self.chart.name(self.plan, pred, self.chart.table(pred).args(row));
+                    let message = format!("{item} depends on itself through a subtraction or a negative factor");
+                    let help = "with `min=` or `max=`, such a cycle has one solution only if a factor below 1 damps it";
+                    let through = |at: usize| if at == position { vec![start] } else { chosen[at].clone() };
+                    return Err(self.with_way_around(
+                        self.plan.error(rule.span, message).help(help),
+                        cycle,
+                        position,
+                        through,
+                    ));
+                }
+            }
         }
         Ok(())
     }
@@ -126,6 +157,12 @@ impl Run<'_> {
                 self.cycle_error(cycle, at.unwrap_or(0), stuck.cause, chosen)
             })
         });
+        let imprecise = self.chart.real.imprecise().filter(|_| !traced);
+        if let Some((pred, _)) = rows().find(|&(pred, row)| Some(self.chart.table(pred).slot(row)) == imprecise) {
+            let rule = self.plan.rules[pred].rules.iter().max_by_key(|rule| rule.atoms().count());
+            let span = rule.map_or(crate::analysis::NOWHERE, |rule| rule.span);
+            self.plan.monitor.warn(super::warnings::imprecise(self.plan, pred, span));
+        }
         for (pred, row) in rows().filter(|_| solved.is_ok()) {
             let slot = self.chart.table(pred).slot(row);
             let value = if traced { self.chart.number(slot) } else { scratch.get(&self.chart.real, &nothing, slot) };
@@ -136,7 +173,7 @@ impl Run<'_> {
         solved
     }
 
-    fn cycle_error(&self, cycle: &Cycle, position: usize, cause: Cause, chosen: &[Vec<u32>]) -> Error {
+    pub(super) fn cycle_error(&self, cycle: &Cycle, position: usize, cause: Cause, chosen: &[Vec<u32>]) -> Error {
         let is_named = |&position: &usize| self.plan.rules[cycle.row(position).0].purpose == Purpose::User;
         let inside =
             |position: usize| chosen[position].iter().copied().find(|&start| cycle.reads(start).next().is_some());
@@ -151,92 +188,4 @@ impl Run<'_> {
             chosen[at].clone()
         })
     }
-
-    /// Bellman-Ford with a queue. Returns each item's winning instance.
-    fn relax(&mut self, cycle: &Cycle, chosen: &[Vec<u32>]) -> Result<Vec<u32>> {
-        let (count, ground) = (chosen.len(), cycle.ground);
-        let edges = chosen.iter().zip(0..).flat_map(|(starts, reader)| {
-            starts.iter().flat_map(|&start| cycle.reads(start)).map(move |read| (read.1, reader))
-        });
-        let (readers, mut is_used) = (Lists::new(count, edges), vec![false; ground.stratum.rules.len()]);
-        chosen.iter().flatten().for_each(|&start| is_used[ground.instances.words[start as usize] as usize] = true);
-        let rules = || ground.stratum.rules.iter().zip(&is_used).filter(|(_, is_used)| **is_used).map(|(rule, _)| rule);
-        let is_path_problem = [true, false].into_iter().any(|is_sum| rules().all(|rule| extends_path(rule, is_sum)));
-        let mut budget = if is_path_problem { usize::MAX } else { 20_000_000 + 3000 * readers.members.len() };
-        let (mut queue, mut is_queued): (VecDeque<usize>, _) = ((0..count).collect(), vec![true; count]);
-        let (mut winners, mut updates, mut known) = (vec![u32::MAX; count], 0, Vec::new());
-        while let Some(position) = queue.pop_front() {
-            let value_at = |run: &Run, (pred, row): (PredId, u32)| run.chart.table(pred).values[row as usize];
-            self.plan.monitor.cancel.check()?;
-            is_queued[position] = false;
-            known.clear();
-            known.extend(chosen[position].iter().filter(|&&start| {
-                cycle.reads(start).all(|read| value_at(self, cycle.row(read.1 as usize)) != Value::Pending)
-            }));
-            budget = budget
-                .checked_sub(known.len())
-                .ok_or_else(|| self.cycle_error(cycle, position, Cause::NoConvergence, chosen))?;
-            let ((pred, row), aggregate) =
-                (cycle.row(position), self.aggregate(ground.stratum, &ground.instances, &known, false)?);
-            if known.is_empty() || !differs(value_at(self, (pred, row)), aggregate.value) {
-                continue;
-            }
-            let has_overflowed = [value_at(self, (pred, row)), aggregate.value]
-                .map(|value| value.real().map(Real::is_finite))
-                == [Some(true), Some(false)];
-            if has_overflowed && !is_path_problem {
-                return Err(self.cycle_error(cycle, position, Cause::Diverges, chosen));
-            }
-            self.store(pred, row, aggregate);
-            (winners[position], updates) = (aggregate.winner, updates + 1);
-            queue.extend(
-                readers
-                    .of(position as u32)
-                    .iter()
-                    .map(|&reader| reader as usize)
-                    .filter(|&reader| !std::mem::replace(&mut is_queued[reader], true)),
-            );
-            if let Some(position) =
-                (is_path_problem && updates % count == 0).then(|| on_a_cycle(cycle, &winners)).flatten()
-            {
-                let winning = |&start: &u32| Vec::from_iter((start != u32::MAX).then_some(start));
-                return Err(self.cycle_error(
-                    cycle,
-                    position,
-                    Cause::Improves,
-                    &Vec::from_iter(winners.iter().map(winning)),
-                ));
-            }
-        }
-        Ok(winners)
-    }
-}
-
-/// Whether a rule keeps the best of plain sums, or of plain products. A cycle among winners then improves for ever.
-fn extends_path(rule: &Compiled, is_sum: bool) -> bool {
-    let is_inner = |row| rule.inner.iter().any(|atom| atom.row == row);
-    let is_plain = |(inverted, part): &(bool, Expr)| {
-        (!inverted && matches!(part, Expr::Item(_))) || dependence(part, &is_inner) == Dependence::None
-    };
-    let is_flat = match &rule.value {
-        Expr::Sum(_) if is_sum => rule.value.summands().iter().all(is_plain),
-        Expr::Product(_) if !is_sum => rule.value.factors().into_iter().all(|factor| is_plain(&(false, factor))),
-        other => is_plain(&(false, other.clone())),
-    };
-    is_flat && matches!(rule.aggregator, Aggregator::Min | Aggregator::Max)
-}
-
-/// An item that its winners lead back to.
-fn on_a_cycle(cycle: &Cycle, winners: &[u32]) -> Option<usize> {
-    let edges = winners
-        .iter()
-        .zip(0..)
-        .filter(|(start, _)| **start != u32::MAX)
-        .flat_map(|(&start, from)| cycle.reads(start).map(move |read| (from, read.1)));
-    let graph = Lists::new(winners.len(), edges);
-    let components = graph::components(winners.len(), &graph.starts, &graph.members);
-    components
-        .iter()
-        .find(|items| items.len() > 1 || graph.of(items[0]).contains(&items[0]))
-        .map(|items| items[0] as usize)
 }

@@ -1,7 +1,9 @@
 //! The ordinary value of an expression.
 
 use super::Chart;
-use crate::analysis::rules::{Expr, PredId};
+use crate::analysis::rules::{Expr, PredId, Var};
+use crate::base::real::Real;
+use crate::plan::stratum::{Dependence, dependence};
 use crate::value::{self, Function, Id, Value};
 
 /// What an expression's variables stand for.
@@ -21,6 +23,30 @@ impl Chart {
             Expr::Item(row) => Ok(self.read(frame.preds[*row], frame.registers[*row])),
             Expr::Var(var) => Ok(self.terms.value(frame.registers[*var])),
             _ => self.eval_compound(expr, frame),
+        }
+    }
+
+    /// Whether an expression multiplies one of some items by a negative number that is none of them.
+    pub(super) fn has_negative_factor(&mut self, expr: &Expr, frame: Frame, is_item: &dyn Fn(Var) -> bool) -> bool {
+        match expr {
+            Expr::Sum(terms) => terms.iter().any(|(_, term)| self.has_negative_factor(term, frame, is_item)),
+            Expr::Apply(_, args) => args.iter().any(|arg| self.has_negative_factor(arg, frame, is_item)),
+            Expr::Product(factors) => {
+                let mut has_item = false;
+                let mut is_negative = false;
+                for (_, factor) in factors {
+                    if dependence(factor, is_item) == Dependence::None {
+                        let number = self.eval(factor, frame).ok().and_then(Value::real);
+                        is_negative ^= number.is_some_and(|x| x < Real::ZERO);
+                    } else if self.has_negative_factor(factor, frame, is_item) {
+                        return true;
+                    } else {
+                        has_item = true;
+                    }
+                }
+                has_item && is_negative
+            }
+            _ => false,
         }
     }
 

@@ -10,6 +10,7 @@
 //! | `ordered` | any other recursion, and all that a circuit records | after all that it reads |
 //! | `propagate` | recursion that tests its own values | when nothing changes |
 
+mod affine;
 mod aggregate;
 mod best_first;
 mod chart;
@@ -24,9 +25,11 @@ mod layers;
 mod meter;
 mod ordered;
 mod propagate;
+mod relax;
 mod supports;
 mod trace;
 mod unlisted;
+mod warnings;
 mod weave;
 mod whole_cycle;
 
@@ -37,8 +40,10 @@ pub use driver::{Driver, Given, Phase, RingElements, Strata, Survey};
 use crate::analysis::rules::{Level, PredId};
 use crate::base::error::{Diagnostic, Result};
 use crate::circuit::Slot;
+use crate::data::facts::Signature;
 use crate::plan::Plan;
 use crate::plan::stratum::{Method, Stratum};
+use crate::syntax::ast::Span;
 use crate::value::{Id, Value};
 
 /// A chart, with the plan that fills it.
@@ -49,7 +54,7 @@ pub struct Run<'a> {
 
 impl Run<'_> {
     pub fn evaluate(&mut self, stratum: &Stratum) -> Result<()> {
-        self.metered(stratum, |run| match stratum.method {
+        let filled = self.metered(stratum, |run| match stratum.method {
             _ if stratum.layers.as_ref().is_some_and(|layers| run.layered(stratum, layers)) => Ok(()),
             _ if stratum.is_best_first && run.best_first(stratum)? => Ok(()),
             Method::Given => Ok(()),
@@ -57,7 +62,12 @@ impl Run<'_> {
             Method::Direct => run.direct(stratum),
             Method::Ordered => run.ordered(stratum),
             Method::Propagate => run.propagate(stratum),
-        })?;
+        });
+        if let Err(mut error) = filled {
+            error.is_doubtful &= stratum.preds.iter().any(|&pred| self.plan.has_made(pred));
+            return Err(error);
+        }
+        self.warn_of_range(stratum);
         self.chart.real.close_node();
         for &pred in &stratum.preds {
             if matches!(self.plan.rules[pred].level, Level::Real | Level::Best)
@@ -74,7 +84,30 @@ impl Run<'_> {
     pub fn advance(&mut self) -> Result<()> {
         let chart = &mut *self.chart;
         let advanced = self.plan.monitor.arithmetic(|| chart.numbers.advance(&chart.real, &chart.numbers_below));
-        advanced.map_err(|stuck| chart.unsolved(self.plan, stuck, false).into())
+        advanced.map_err(|stuck| chart.unsolved(self.plan, &stuck, false))?;
+        chart.warn_of_precision(self.plan, false);
+        Ok(())
+    }
+
+    /// Fails if an item in a block has no defined value, as it would outside one.
+    pub fn check_blocks(&self) -> Result<()> {
+        if !self.chart.numbers.has_undefined() {
+            return Ok(());
+        }
+        let plan = self.plan;
+        for id in plan.rules.ids().filter(|id| plan.blocked.contains_key(id) && !plan.has_made(*id)) {
+            let mut undefined = None;
+            self.chart.each_item(plan, id, |args, value, _| {
+                if value.is_nan() && undefined.is_none() {
+                    undefined = Some(self.chart.name(plan, id, args));
+                }
+            });
+            if let Some(item) = undefined {
+                let span = plan.rules[id].rules.last().map_or(crate::analysis::NOWHERE, |rule| rule.span);
+                return Err(plan.fail(span, format!("in {item}, {}", aggregate::UNDEFINED)));
+            }
+        }
+        Ok(())
     }
 
     /// Copies the values of single items from the circuit to their table.
@@ -94,23 +127,26 @@ impl Run<'_> {
     fn row(&mut self, pred: PredId, args: &[Id]) -> Result<(u32, bool)> {
         let (row, is_new) = self.chart.table_mut(pred).insert(args);
         self.chart.items += usize::from(is_new);
+        if is_new && self.chart.items.is_multiple_of(warnings::ITEMS_BETWEEN_LOOKS) {
+            self.warn_of_growth();
+        }
         if self.chart.items > self.chart.max_items { Err(self.too_many().into()) } else { Ok((row, is_new)) }
+    }
+
+    /// The largest of the predicates that are still being filled, and the rule that is most likely to fill it.
+    fn growing(&self) -> (&Signature, Span) {
+        let open = self.plan.rules.ids().filter(|&pred| self.chart.is_open(pred));
+        let pred = &self.plan.rules[open.max_by_key(|&pred| self.chart.table(pred).len()).unwrap_or(PredId(0))];
+        let rule = pred.rules.iter().rev().max_by_key(|rule| rule.goals.len());
+        (&pred.signature, rule.map_or(crate::analysis::NOWHERE, |rule| rule.span))
     }
 
     #[cold]
     fn too_many(&self) -> Diagnostic {
-        let growing = self
-            .plan
-            .rules
-            .ids()
-            .filter(|&pred| self.chart.is_open(pred))
-            .max_by_key(|&pred| self.chart.table(pred).len());
-        let pred = &self.plan.rules[growing.unwrap_or(PredId(0))];
+        let (signature, span) = self.growing();
         let message =
-            format!("{} keeps growing, and the chart has more than {} items", pred.signature, self.plan.limits.items);
-        let rule = pred.rules.iter().rev().max_by_key(|rule| rule.goals.len());
-        let error = self.plan.error(rule.map_or(crate::analysis::NOWHERE, |rule| rule.span), message);
-        error.help("bound the recursion, or raise --max-items")
+            format!("{signature} keeps growing, and the chart has more than {} items", self.plan.limits.items);
+        self.plan.error(span, message).help("bound the recursion, or raise --max-items")
     }
 
     /// Refuses to go on where the derivations of `pred` would not fit in memory.

@@ -18,7 +18,7 @@ use crate::analysis::rules::{Aggregator, Level, PredId, Purpose};
 use crate::base::error::{Error, Result};
 use crate::base::graph::{self, Lists};
 use crate::circuit::Slot;
-use crate::plan::stratum::{Compiled, Dependence, Stratum, dependence};
+use crate::plan::stratum::{Compiled, Dependence, Stratum, dependence, subtracts};
 use crate::solve::Cause;
 use crate::value::{Id, Value};
 
@@ -167,7 +167,11 @@ impl Propagation<'_, '_> {
         for start in instances.starts(stratum) {
             let rule = instances.rule(stratum, start);
             let may_cycle = |var| {
-                dependence(&rule.value, &|row| row == var) != Dependence::Other && rule.aggregator.may_form_cycle()
+                let is_it = |row| row == var;
+                let selects = matches!(rule.aggregator, Aggregator::Min | Aggregator::Max);
+                dependence(&rule.value, &is_it) != Dependence::Other
+                    && rule.aggregator.may_form_cycle()
+                    && !(selects && subtracts(&rule.value, &is_it))
             };
             found.extend(instances.inner(stratum, start).map(|(atom, row)| ((atom.member, row), may_cycle(atom.row))));
         }
@@ -252,7 +256,9 @@ impl Propagation<'_, '_> {
         }
         if self.agenda.state(item).changes as usize > MAX_CHANGES + rows {
             let name = self.run.chart.name(self.run.plan, pred, self.run.chart.table(pred).args(item.1));
-            return Err(unsolved(self.run.plan, self.span(item), None, &name, Cause::NoConvergence).into());
+            let error = unsolved(self.run.plan, self.span(item), None, &name, Cause::NoConvergence);
+            let around = self.way_around(item)?;
+            return Err(self.run.with_items(error, around.into_iter()));
         }
         self.run.check_memory(pred, 0)
     }
@@ -268,9 +274,9 @@ impl Propagation<'_, '_> {
         own.map_or(crate::analysis::NOWHERE, |rule| rule.span)
     }
 
-    /// The cycles, each after those that it reads. One that runs through a test is an error.
-    fn cycles(&mut self, with_failures: bool) -> Result<Vec<Vec<Item>>> {
-        let (numbering, mut edges) = (Numbering::new(self.run, self.stratum), Vec::new());
+    /// Each item with one that it depends on, and whether the two could be on a cycle.
+    fn edges(&mut self, numbering: &Numbering, with_failures: bool) -> Result<Vec<(u32, u32, bool)>> {
+        let mut edges = Vec::new();
         for from in 0..numbering.count() {
             let sources = self.sources(numbering.locate(from))?;
             edges.extend(
@@ -279,20 +285,35 @@ impl Propagation<'_, '_> {
                     .map(|((member, row), may_cycle)| (from, numbering.item(member, row), may_cycle)),
             );
         }
+        Ok(edges)
+    }
+
+    /// The items of a shortest cycle through an item, which comes last.
+    fn way_around(&mut self, (member, row): Item) -> Result<Vec<(PredId, u32)>> {
+        let numbering = Numbering::new(self.run, self.stratum);
+        let edges = self.edges(&numbering, true)?;
+        let graph = Lists::new(numbering.count() as usize, edges.iter().map(|&(from, to, _)| (from, to)));
+        let start = numbering.item(member, row);
+        let path = graph::shortest_path(start, start, |at| graph.of(at).to_vec()).unwrap_or_default();
+        let items = path.into_iter().skip(1).map(|at| numbering.locate(at));
+        Ok(items.map(|(member, row)| (self.stratum.preds[member], row)).collect())
+    }
+
+    /// The cycles, each after those that it reads. One that runs through a test is an error.
+    fn cycles(&mut self, with_failures: bool) -> Result<Vec<Vec<Item>>> {
+        let numbering = Numbering::new(self.run, self.stratum);
+        let edges = self.edges(&numbering, with_failures)?;
         let count = numbering.count() as usize;
         let graph = Lists::new(count, edges.iter().map(|&(from, to, _)| (from, to)));
-        let (components, mut component_of) = (graph::components(count, &graph.starts, &graph.members), vec![0; count]);
-        components
-            .iter()
-            .enumerate()
-            .for_each(|(index, items)| items.iter().for_each(|&item| component_of[item as usize] = index));
+        let components = graph::components(count, &graph.starts, &graph.members);
+        let component_of = components.positions();
         if let Some(&(from, to, _)) = edges
             .iter()
             .find(|&&(from, to, may_cycle)| !may_cycle && component_of[from as usize] == component_of[to as usize])
         {
             let (member, row) = numbering.locate(to);
             let error = self.run.depends_on_itself(self.stratum.preds[member], row, self.span(numbering.locate(from)));
-            let path = super::whole_cycle::shortest_path(to, from, |at| graph.of(at).to_vec()).filter(|_| from != to);
+            let path = graph::shortest_path(to, from, |at| graph.of(at).to_vec()).filter(|_| from != to);
             let items = path.into_iter().flatten().map(|at| numbering.locate(at));
             return Err(self.run.with_items(error, items.map(|(member, row)| (self.stratum.preds[member], row))));
         }

@@ -1,36 +1,13 @@
 //! Naming every item of a cycle, in a note after the error that names one.
 
-use std::collections::VecDeque;
-
-use hashbrown::HashMap;
-
 use super::Run;
 use super::ordered::Cycle;
 use crate::analysis::rules::{PredId, Purpose};
 use crate::base::error::{Diagnostic, Error};
+use crate::base::graph::shortest_path;
 
 /// A longer cycle is shown by its two ends.
 const MAX_SHOWN: usize = 12;
-
-/// The nodes of a shortest path of at least one step, from `start` to `end`, with both.
-pub(super) fn shortest_path(start: u32, end: u32, next: impl Fn(u32) -> Vec<u32>) -> Option<Vec<u32>> {
-    let mut previous: HashMap<u32, u32> = HashMap::new();
-    let mut queue = VecDeque::from([start]);
-    while !previous.contains_key(&end) {
-        let from = queue.pop_front()?;
-        for to in next(from) {
-            if previous.try_insert(to, from).is_ok() {
-                queue.push_back(to);
-            }
-        }
-    }
-    let mut path = vec![end, previous[&end]];
-    while let Some(&last) = path.last().filter(|&&last| last != start) {
-        path.push(previous[&last]);
-    }
-    path.reverse();
-    Some(path)
-}
 
 impl Run<'_> {
     /// `error`, and a way around the cycle from the item at `position`. `instances` are those that an item is
@@ -53,16 +30,20 @@ impl Run<'_> {
     pub(super) fn with_items(&self, error: Diagnostic, items: impl Iterator<Item = (PredId, u32)>) -> Error {
         let is_users = |(pred, _): &(PredId, u32)| self.plan.rules[*pred].purpose == Purpose::User;
         let name = |(pred, row): (PredId, u32)| self.chart.name(self.plan, pred, self.chart.table(pred).args(row));
-        let mut names: Vec<String> = items.filter(is_users).map(name).collect();
-        if names.len() < 2 {
-            return error.into();
-        }
-        names.insert(0, names[names.len() - 1].clone());
-        if names.len() > MAX_SHOWN + 1 {
-            let middle = MAX_SHOWN / 2..names.len() - MAX_SHOWN / 2;
-            let gap = format!("({} more)", middle.len());
-            names.splice(middle, [gap]);
-        }
-        vec![error, Diagnostic::note(format!("on the cycle, each item reads the next: {}", names.join(" -> ")))].into()
+        with_cycle(error, items.filter(is_users).map(name).collect())
     }
+}
+
+/// `error`, and a note with the names of a cycle's items. Each reads the next, and the last reads the first.
+pub(super) fn with_cycle(error: Diagnostic, mut names: Vec<String>) -> Error {
+    if names.len() < 2 {
+        return error.into();
+    }
+    names.insert(0, names[names.len() - 1].clone());
+    if names.len() > MAX_SHOWN + 1 {
+        let middle = MAX_SHOWN / 2..names.len() - MAX_SHOWN / 2;
+        let gap = format!("({} more)", middle.len());
+        names.splice(middle, [gap]);
+    }
+    vec![error, Diagnostic::note(format!("on the cycle, each item reads the next: {}", names.join(" -> ")))].into()
 }

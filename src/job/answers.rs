@@ -14,7 +14,7 @@ use crate::data::term::{Item, Term};
 use crate::eval::{Chart, RingElements};
 use crate::loops::{Algebra, Purpose, Rows};
 use crate::plan::Plan;
-use crate::prepared::{Job, Outcomes};
+use crate::prepared::{Job, Outcomes, Patterns};
 use crate::prepared::{Prepared, ring_for};
 use crate::semiring::{Reals, Semiring};
 use crate::syntax::parse_query;
@@ -43,7 +43,10 @@ impl<S: Semiring> RingValues<S> {
         let (mut values, circuit) = (Evaluation::default(), &prepared.shared.ring);
         values
             .advance(circuit, &Evaluation::default())
-            .map_err(|stuck| prepared.shared.chart(&prepared.plan).unsolved(&prepared.plan, stuck, true))?;
+            .map_err(|stuck| prepared.shared.chart(&prepared.plan).unsolved(&prepared.plan, &stuck, true))?;
+        if let Some(slot) = circuit.imprecise() {
+            prepared.shared.chart(&prepared.plan).warn_of_slot(&prepared.plan, slot, true);
+        }
         values.publish(circuit);
         Ok(RingValues(values))
     }
@@ -51,7 +54,8 @@ impl<S: Semiring> RingValues<S> {
     pub fn above(&self, plan: &Plan, chart: &Chart) -> Result<Evaluation<S>> {
         let mut values = Evaluation::default();
         let advanced = plan.monitor.arithmetic(|| values.advance(&chart.ring, &self.0));
-        advanced.map_err(|stuck| chart.unsolved(plan, stuck, true))?;
+        advanced.map_err(|stuck| chart.unsolved(plan, &stuck, true))?;
+        chart.warn_of_precision(plan, true);
         Ok(values)
     }
 
@@ -116,6 +120,11 @@ impl<'a> Job<'a> {
     /// The items that match the patterns, such as `dist(a, V)`, with their values under a semiring.
     /// Without patterns, they are the program's outputs.
     pub fn run<S: Semiring>(&self, patterns: &[&str]) -> Result<Outcomes<'a, Answer>> {
+        let patterns = Patterns::new(patterns);
+        self.confirmed(move |job| job.answers::<S>(&patterns.borrowed()))
+    }
+
+    fn answers<S: Semiring>(&self, patterns: &[&str]) -> Result<Outcomes<'a, Answer>> {
         let (analysis, queries) = self.queries(self.given(), patterns)?;
         let prepared = self.prepare(analysis, &roots(&queries), ring_for::<S>(Purpose::Values), |analysis| {
             apply::<S>(analysis, &queries)

@@ -13,7 +13,7 @@ use crate::data::term::Item;
 use crate::derive::{self, Forest, SampleError, Tree};
 use crate::eval::Chart;
 use crate::loops::{self, Purpose, Solved};
-use crate::prepared::{Job, Outcomes, Prepared, ring_for};
+use crate::prepared::{Job, Outcomes, Patterns, Prepared, ring_for};
 use crate::sampling::generate::Request;
 use crate::semiring::{Arctic, Reals, Semiring, Tropical, Viterbi};
 use crate::syntax::ast::SemiringName;
@@ -49,6 +49,12 @@ impl<'a> Job<'a> {
                 .help("use viterbi, tropical or arctic")
                 .into());
         }
+        let item = item.to_string();
+        let show = Patterns::new(show);
+        self.confirmed(move |job| job.ranked::<S>(&item, k, &show.borrowed()))
+    }
+
+    fn ranked<S: Semiring>(&self, item: &str, k: usize, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
         let request = self.request(item, show)?;
         match request.extremes.as_ref().map(|extremes| extremes.semiring) {
             None => self.best_under::<S>(request, k),
@@ -75,6 +81,12 @@ impl<'a> Job<'a> {
     /// `n` derivations of an item, drawn in proportion to their weights, each with its items that match `show`.
     /// If the item is declared `normalized`, they are generated from the top, and no chart is filled.
     pub fn sample(&self, item: &str, n: usize, seed: u64, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
+        let item = item.to_string();
+        let show = Patterns::new(show);
+        self.confirmed(move |job| job.drawn(&item, n, seed, &show.borrowed()))
+    }
+
+    fn drawn(&self, item: &str, n: usize, seed: u64, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
         let mut scope = self.scope();
         let ((query, naming), patterns) = (ground_query(&mut scope, item)?, watch(&mut scope, show)?);
         let (normalized, analysis) = (scope.normalized(), scope.finish());

@@ -13,10 +13,10 @@ use crate::base::error::{Diagnostic, Result};
 use crate::base::real::Real;
 use crate::circuit::{Adjoints, Outflow, Slot, Stuck};
 use crate::data::results::Gradient;
-use crate::data::term::Item;
+use crate::data::term::{Item, Term};
 use crate::eval::Chart;
 use crate::loops::{Args, Purpose};
-use crate::prepared::{Example, Job, Outcomes, Prepared, ring_for};
+use crate::prepared::{Example, Job, Outcomes, Patterns, Prepared, ring_for};
 use crate::semiring::Reals;
 use crate::syntax::parse_query;
 use crate::value::{Id, Value};
@@ -59,6 +59,12 @@ struct Pass {
 impl<'a> Job<'a> {
     /// The derivative of an item by each item that matches one of `wrt`, for each example.
     pub fn grad(&self, item: &str, wrt: &[&str]) -> Result<Outcomes<'a, Gradient>> {
+        let item = item.to_string();
+        let wrt = Patterns::new(wrt);
+        self.confirmed(move |job| job.gradients(&item, &wrt.borrowed()))
+    }
+
+    fn gradients(&self, item: &str, wrt: &[&str]) -> Result<Outcomes<'a, Gradient>> {
         let task = Differentiation::new(self, item, wrt)?;
         Outcomes::new(self.examples, self.model.is_none(), move |example| {
             let mut pass = task.pass(example)?;
@@ -73,6 +79,13 @@ impl<'a> Job<'a> {
 
     /// As [`grad`](Job::grad), with the gradients and counts added up over the examples.
     pub fn grad_sum(&self, item: &str, wrt: &[&str]) -> Result<Vec<Gradient>> {
+        match self.summed_gradients(item, wrt) {
+            Err(error) if error.is_doubtful && !self.is_naive => self.naive(true).summed_gradients(item, wrt),
+            sums => sums,
+        }
+    }
+
+    fn summed_gradients(&self, item: &str, wrt: &[&str]) -> Result<Vec<Gradient>> {
         let task = Differentiation::new(self, item, wrt)?;
         let circuit = &task.prepared.shared.real;
         let mut gradients = Adjoints::default();
@@ -128,6 +141,12 @@ impl Sums {
 
 fn either_or_sum(a: Option<Real>, b: Option<Real>) -> Option<Real> {
     a.zip(b).map(|(a, b)| a + b).or(a).or(b)
+}
+
+fn is_same_but_for_rounding(a: &Option<Term>, b: &Option<Term>) -> bool {
+    const TOLERANCE: f64 = 1e-9;
+    let numbers = a.as_ref().and_then(Term::to_real).zip(b.as_ref().and_then(Term::to_real));
+    numbers.is_some_and(|(a, b)| (a - b).abs() <= a.abs() * Real::from(TOLERANCE))
 }
 
 fn add(total: &mut Gradient, part: &Gradient) {
@@ -303,6 +322,10 @@ impl Differentiation {
         all.dedup_by(|part, total| {
             let is_same = part.item == total.item;
             if is_same {
+                // Two tables may have added up the same item in different orders.
+                if is_same_but_for_rounding(&total.value, &part.value) {
+                    part.value.clone_from(&total.value);
+                }
                 add(total, part);
             }
             is_same

@@ -9,9 +9,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::Plan;
 use super::domains::{Closed, Column, columns};
 use super::estimate::Measure;
+use super::floats::Floats;
 use super::layout::{Domain, bits};
-use crate::analysis::rules::{Aggregator, Arg, Expr, Goal, Level, Pred, PredId, Read, Rule, Rules, Var};
-use crate::value::{Function, Value};
+use crate::analysis::rules::{Aggregator, Arg, Expr, Goal, Level, Pred, PredId, Read, Rule, Var};
+use crate::value::Function;
 
 pub const MAX_GOALS: usize = 64;
 /// The codes of a rule's axes must fit one word.
@@ -32,7 +33,7 @@ pub struct Choice {
 
 pub fn choose(plan: &Plan, local: &[PredId], measure: &dyn Measure, has_examples: bool) -> Choice {
     let rules = &plan.rules;
-    let components = candidates(rules, local, measure);
+    let components = candidates(plan, local, measure);
     if components.is_empty() {
         return Choice { axes: BTreeMap::new(), domains: Vec::new(), components };
     }
@@ -172,15 +173,13 @@ pub fn only_joined(component: &[PredId], rule: &Rule) -> Vec<bool> {
 }
 
 /// The components that are sums of products through and through, over floats or the query's semiring.
-fn candidates(rules: &Rules, local: &[PredId], measure: &dyn Measure) -> Vec<Vec<PredId>> {
-    let exact = exact(rules, local);
-    let (mut floats, mut found) = (BTreeSet::<PredId>::new(), Vec::new());
+fn candidates(plan: &Plan, local: &[PredId], measure: &dyn Measure) -> Vec<Vec<PredId>> {
+    let rules = &plan.rules;
+    let mut floats = Floats::new(plan, local, measure);
+    let mut found = Vec::new();
     for component in rules.components(local) {
         let members = || component.iter().map(|&pred| &rules[pred]);
-        let is_float =
-            |pred: PredId| floats.contains(&pred) || (measure.rows(pred).is_some() && measure.numbers(pred).has_float);
-        let is_float = members().flat_map(|pred| &pred.rules).any(|rule| gives_float(rule, is_float));
-        floats.extend(component.iter().filter(|_| is_float));
+        let is_float = floats.admit(&component);
         let is_map = |pred: &Pred| {
             matches!(&pred.rules[..], [rule] if exponentiated(rule).is_some()) && !rules.is_recursive(&component)
         };
@@ -189,7 +188,7 @@ fn candidates(rules: &Rules, local: &[PredId], measure: &dyn Measure) -> Vec<Vec
         };
         let fits = |pred: &Pred| match pred.level {
             Level::Direct if matches!(pred.aggregator, Aggregator::Only | Aggregator::Last) => is_map(pred),
-            Level::Direct => is_float && !component.iter().any(|pred| exact.contains(pred)) && is_sum(pred),
+            Level::Direct => is_float && is_sum(pred),
             _ => is_sum(pred),
         };
         if members().all(|pred| !pred.given && pred.level == rules[component[0]].level && fits(pred)) {
@@ -220,39 +219,4 @@ fn is_polynomial(component: &[PredId], rule: &Rule) -> bool {
         });
     own.is_empty()
         || (is_bounded && own.iter().all(|atom| atom.read == Read::Value && !tested[atom.row] && uses[atom.row] == 0))
-}
-
-fn gives_float(rule: &Rule, is_float: impl Fn(PredId) -> bool) -> bool {
-    let (preds, mut found) = (rule.row_preds(), false);
-    rule.value.walk(&mut |part| {
-        found |= match part {
-            Expr::Const(Value::Float(..)) | Expr::Apply(Function::Exp | Function::Log | Function::Sqrt, _) => true,
-            Expr::Product(factors) => factors.iter().any(|(over, _)| *over),
-            Expr::Item(row) => preds[*row].is_some_and(&is_float),
-            _ => false,
-        }
-    });
-    found
-}
-
-/// The predicates whose values may become arguments or text, where `3` is not `3.0`.
-fn exact(rules: &Rules, local: &[PredId]) -> BTreeSet<PredId> {
-    let mut sources = Vec::new();
-    for rule in local.iter().flat_map(|&pred| &rules[pred].rules) {
-        let mut spelled: Vec<Var> = rule
-            .goals
-            .iter()
-            .filter(|goal| !matches!(goal, Goal::Test(_)))
-            .flat_map(Goal::exprs)
-            .flat_map(Expr::vars)
-            .collect();
-        rule.value.walk(&mut |part| {
-            if let Expr::Apply(Function::Text(_), _) = part {
-                spelled.extend(part.vars());
-            }
-        });
-        let spelled = rule.marking(spelled);
-        sources.extend(rule.atoms().filter(|atom| spelled[atom.row]).map(|atom| atom.pred));
-    }
-    rules.reachable(&sources).into_iter().collect()
 }

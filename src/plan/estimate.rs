@@ -27,7 +27,8 @@ const SKEWED: f64 = 4.0;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Numbers {
     pub has_text: bool,
-    pub has_float: bool,
+    /// The share of its values that are floats.
+    pub floats: f64,
     pub has_negative: bool,
 }
 
@@ -137,7 +138,7 @@ impl<'a> Estimates<'a> {
     fn of_rules(&self, rules: &[Rule], arity: usize) -> Size {
         let (mut size, mut constants) = (Size { rows: 0.0, distinct: vec![0.0; arity] }, vec![0.0; arity]);
         for rule in rules {
-            let course = self.course(rule, &rule.goals, Bound::new(rule), &|_| false);
+            let course = self.course(rule, &rule.goals, Bound::new(rule), &|_, _| false);
             size.rows += course.rows;
             for (column, arg) in rule.args.iter().enumerate() {
                 match arg.var().map(|var| course.distinct[var]) {
@@ -156,7 +157,7 @@ impl<'a> Estimates<'a> {
     /// Orders `goals` greedily: first whatever cannot multiply the bindings, then what multiplies them
     /// least. Goals that are `late` wait for as long as anything else can run.
     /// The first choice decides most, so each one is tried.
-    pub fn course(&self, rule: &Rule, goals: &[Goal], bound: Bound, late: &dyn Fn(&Goal) -> bool) -> Course {
+    pub fn course(&self, rule: &Rule, goals: &[Goal], bound: Bound, late: &dyn Fn(&Goal, &Bound) -> bool) -> Course {
         let choices = if goals.len() <= MAX_SEARCH {
             goals.iter().filter(|goal| bound.readiness(goal) == Readiness::Lists).count()
         } else {
@@ -174,7 +175,7 @@ impl<'a> Estimates<'a> {
         rule: &Rule,
         goals: &[Goal],
         mut bound: Bound,
-        late: &dyn Fn(&Goal) -> bool,
+        late: &dyn Fn(&Goal, &Bound) -> bool,
         mut choice: usize,
     ) -> Course {
         let distinct = (0..rule.vars.len()).map(|var| if bound.knows(var) { 1.0 } else { 0.0 }).collect();
@@ -183,7 +184,7 @@ impl<'a> Estimates<'a> {
         while !waiting.is_empty() {
             let before = waiting.len();
             waiting.retain(|&at| {
-                let runs = !late(&goals[at]) && bound.readiness(&goals[at]) == Readiness::Once;
+                let runs = !late(&goals[at], &bound) && bound.readiness(&goals[at]) == Readiness::Once;
                 if runs {
                     self.take(&mut course, &mut bound, goals, at);
                 }
@@ -198,7 +199,11 @@ impl<'a> Estimates<'a> {
                     .atom()
                     .is_some_and(|atom| !course.order.is_empty() && !atom.args.iter().any(|&arg| bound.has(arg)));
                 let fanout = self.fanout(&goals[at], &course.distinct);
-                (late(&goals[at]), ordered_float::OrderedFloat(if is_apart { fanout * 2.0 } else { fanout }), position)
+                (
+                    late(&goals[at], &bound),
+                    ordered_float::OrderedFloat(if is_apart { fanout * 2.0 } else { fanout }),
+                    position,
+                )
             });
             let mut ranked: Vec<_> = ranked.collect();
             ranked.sort_unstable();

@@ -55,7 +55,7 @@ pub fn fold(rules: &mut Rules, component: &[PredId], measure: &dyn Measure) {
 }
 
 fn cost(rules: &Rules, rule: &Rule, measure: &dyn Measure) -> f64 {
-    Estimates::new(rules, measure).course(rule, &rule.goals, Bound::new(rule), &|_| false).cost
+    Estimates::new(rules, measure).course(rule, &rule.goals, Bound::new(rule), &|_, _| false).cost
 }
 
 /// The operands of the operation that distributes over the aggregator.

@@ -163,10 +163,20 @@ impl Joins<'_> {
             .flat_map(|start| rule.atoms().take_while(|atom| atom.row != start.row))
             .map(|atom| atom.row)
             .collect();
-        for at in self.order(&goals, bound.clone(), &|goal| is_watching && !tests(goal).is_empty()) {
+        // What is watched comes late, so that an item depends only on those that the other conditions let it read.
+        let is_late = |goal: &Goal, bound: &Bound| {
+            let is_inner = goal.atom().is_some_and(|atom| inner.iter().any(|own| own.row == atom.row));
+            is_watching && (is_inner && bound.readiness(goal) == Readiness::Once || !tests(goal).is_empty())
+        };
+        for at in self.order(&goals, bound.clone(), &is_late) {
             let goal = &goals[at];
+            let mut watches = Vec::new();
             for atom in tests(goal).into_iter().filter(|_| is_watching) {
-                steps.push(Step::Watch { lookup: self.lookup(atom, &bound), is_monotone: false });
+                watches.push(Step::Watch { lookup: self.lookup(atom, &bound), is_monotone: false });
+            }
+            // A value that becomes an argument picks one item, and the others do not depend on it.
+            if !matches!(goal, Goal::Is(Arg::Var(_), _)) {
+                steps.append(&mut watches);
             }
             match goal {
                 Goal::Atom(atom) => {
@@ -184,6 +194,7 @@ impl Joins<'_> {
                 }
                 _ => self.builtin(goal, positions[at], &mut bound, &mut steps),
             }
+            steps.append(&mut watches);
             bound.run(goal);
         }
         steps
@@ -194,7 +205,7 @@ impl Joins<'_> {
         let (mut bound, mut steps) = (Bound::new(self.rule), Vec::new());
         known.iter().for_each(|&var| bound.bind(var));
         let goals: Vec<Goal> = positions.iter().map(|&at| self.rule.goals[at].clone()).collect();
-        for at in self.order(&goals, bound.clone(), &|_| false) {
+        for at in self.order(&goals, bound.clone(), &|_, _| false) {
             match &goals[at] {
                 Goal::Atom(atom) => self.atom(atom, None, &mut bound, &mut steps),
                 goal => self.builtin(goal, positions[at], &mut bound, &mut steps),
@@ -204,7 +215,7 @@ impl Joins<'_> {
         steps
     }
 
-    fn order(&self, goals: &[Goal], mut bound: Bound, late: &dyn Fn(&Goal) -> bool) -> Vec<usize> {
+    fn order(&self, goals: &[Goal], mut bound: Bound, late: &dyn Fn(&Goal, &Bound) -> bool) -> Vec<usize> {
         let choices = goals.iter().filter(|goal| bound.readiness(goal) == Readiness::Lists).count();
         if let Some(estimates) = self.estimates.filter(|_| goals.len() > 1 && choices > 0) {
             return estimates.course(self.rule, goals, bound, late).order;
@@ -213,9 +224,9 @@ impl Joins<'_> {
             (Vec::new(), (0..goals.len()).collect());
         loop {
             let first = |is_late| {
-                waiting
-                    .iter()
-                    .position(|&at| late(&goals[at]) == is_late && bound.readiness(&goals[at]) != Readiness::Waits)
+                waiting.iter().position(|&at| {
+                    late(&goals[at], &bound) == is_late && bound.readiness(&goals[at]) != Readiness::Waits
+                })
             };
             let Some(at) = first(false).or_else(|| first(true)).and_then(|position| waiting.remove(position)) else {
                 return order;

@@ -10,6 +10,7 @@ mod costs;
 mod describe;
 mod domains;
 mod estimate;
+mod floats;
 mod fold;
 mod hoist;
 pub mod join;
@@ -28,7 +29,7 @@ pub use describe::Description;
 pub use estimate::{Measure, Numbers};
 
 use crate::analysis::rules::{Aggregator, Goal, Level, PredId, Rules};
-use crate::base::error::{Diagnostic, Error};
+use crate::base::error::{Diagnostic, Error, Place};
 use crate::base::real::Real;
 use crate::kernel::Dense;
 use crate::loops::Question;
@@ -66,6 +67,8 @@ pub struct Plan {
     pub limits: Limits,
     pub monitor: Monitor,
     pub is_naive: bool,
+    /// How many predicates there were before planning.
+    first_made: usize,
     /// For each predicate, the sets of columns that it is indexed by.
     pub indexes: Vec<Vec<Vec<usize>>>,
     /// The predicates whose rows are blocks.
@@ -83,6 +86,7 @@ impl Plan {
     pub fn new(rules: Rules, sources: Arc<Sources>, ring: Ring, limits: Limits, is_naive: bool) -> Plan {
         let (indexes, blocked, conversions, domains, contractions, dense, chains) = Default::default();
         Plan {
+            first_made: rules.preds.len(),
             rules,
             sources,
             ring,
@@ -100,11 +104,21 @@ impl Plan {
     }
 
     pub fn error(&self, span: Span, message: impl Into<String>) -> Diagnostic {
-        Diagnostic::error(message).at(crate::analysis::place(&self.sources, span))
+        Diagnostic::error(message).at(self.place(span))
     }
 
+    pub fn place(&self, span: Span) -> Option<Place> {
+        crate::analysis::place(&self.sources, span)
+    }
+
+    /// The error for a value that cannot be computed.
     pub fn fail(&self, span: Span, message: impl Into<String>) -> Error {
-        self.error(span, message).into()
+        Error::from(self.error(span, message)).doubted()
+    }
+
+    /// Whether the planner has made a predicate up. It may then hold values that no rule of the user's needs.
+    pub fn has_made(&self, pred: PredId) -> bool {
+        pred.index() >= self.first_made
     }
 
     /// A run without examples is planned as one example, which holds the sums of products and the recursions that a

@@ -1,12 +1,12 @@
-//! What a caller can do while a question runs: stop it, or see where its time goes.
+//! What a caller can do while a question runs: stop it, hear its warnings, or see where its time goes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use crate::base::error::{Error, Result};
+use crate::base::error::{Diagnostic, Error, Result};
 use crate::syntax::Sources;
 use crate::syntax::ast::Span;
 
@@ -41,6 +41,37 @@ impl Cancel {
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
         if self.0.load(Ordering::Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
+    }
+}
+
+/// Takes the warnings that arise while a question runs, each once, on whichever thread finds it.
+///
+/// ```
+/// use chartwell::{Facts, Program, Warnings, semiring};
+///
+/// let (sender, receiver) = std::sync::mpsc::channel();
+/// let warnings = Warnings::new(move |warning| drop(sender.send(warning.to_string())));
+/// let program = Program::new("x += 0.5.  x += 0.5 * x * x.")?;
+/// program.with(&Facts::new()).warnings(&warnings).run::<semiring::Reals>(&["x"])?.value()?;
+/// assert!(receiver.try_iter().any(|warning| warning.contains("8 digits")));
+/// # Ok::<(), chartwell::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Warnings {
+    report: Arc<dyn Fn(&Diagnostic) + Send + Sync>,
+    said: Arc<Mutex<BTreeSet<String>>>,
+}
+
+impl Warnings {
+    /// Gives each warning to `report`.
+    pub fn new(report: impl Fn(&Diagnostic) + Send + Sync + 'static) -> Warnings {
+        Warnings { report: Arc::new(report), said: Arc::default() }
+    }
+}
+
+impl fmt::Debug for Warnings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Warnings").finish_non_exhaustive()
     }
 }
 
@@ -129,9 +160,18 @@ impl fmt::Display for Profile {
 pub(crate) struct Monitor {
     pub cancel: Cancel,
     pub profile: Option<Profile>,
+    pub warnings: Option<Warnings>,
 }
 
 impl Monitor {
+    pub fn warn(&self, warning: Diagnostic) {
+        let Some(warnings) = &self.warnings else { return };
+        let is_new = warnings.said.lock().unwrap_or_else(PoisonError::into_inner).insert(warning.message.clone());
+        if is_new {
+            (warnings.report)(&warning);
+        }
+    }
+
     /// Runs `work`, which evaluates circuits.
     #[inline]
     pub fn arithmetic<T>(&self, work: impl FnOnce() -> T) -> T {

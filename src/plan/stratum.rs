@@ -74,6 +74,8 @@ pub struct Compiled {
     pub weave: Option<Weave>,
     /// The atoms that must be computed before the head.
     pub inner: Vec<Inner>,
+    /// Whether the value multiplies one of those, so that a negative factor would reverse their order.
+    pub is_scaling: bool,
     /// The registers that the value needs.
     pub saved: Vec<Var>,
     /// Whether it can contribute before its stratum has any row.
@@ -131,6 +133,24 @@ pub fn dependence(expr: &Expr, is_item: &dyn Fn(Var) -> bool) -> Dependence {
         Expr::Const(_) | Expr::Var(_) | Expr::Reward(_) => None,
     };
     found.unwrap_or(Dependence::None)
+}
+
+/// Whether an expression subtracts one of some items, so that it may fall as they rise.
+pub fn subtracts(expr: &Expr, is_item: &dyn Fn(Var) -> bool) -> bool {
+    let mut found = false;
+    expr.walk(&mut |part| {
+        if let Expr::Sum(terms) = part {
+            found |= terms.iter().any(|(minus, term)| *minus && dependence(term, is_item) != Dependence::None);
+        }
+    });
+    found
+}
+
+/// Whether an expression multiplies one of some items by something.
+pub fn scales(expr: &Expr, is_item: &dyn Fn(Var) -> bool) -> bool {
+    let mut found = false;
+    expr.walk(&mut |part| found |= matches!(part, Expr::Product(_)) && dependence(part, is_item) != Dependence::None);
+    found
 }
 
 impl Stratum {
@@ -259,6 +279,7 @@ impl Stratum {
             key,
             value,
             weave,
+            is_scaling: scales(&rule.value, &|row| inner.iter().any(|atom| atom.row == row)),
             inner,
             saved,
             is_base,
@@ -295,6 +316,7 @@ fn is_selective(plan: &Plan, component: &[PredId]) -> bool {
     let is_monotone = |rule: &Rule| {
         let inner = rule.marking(rule.atoms().filter(|atom| component.contains(&atom.pred)).map(|atom| atom.row));
         dependence(&rule.value, &|row| inner[row]) != Dependence::Other
+            && !subtracts(&rule.value, &|row| inner[row])
             && rule.atoms().all(|atom| !inner[atom.row] || !atom.read.is_optional())
     };
     component.iter().map(|&pred| &plan.rules[pred]).all(|pred| {

@@ -7,7 +7,7 @@ use super::program::Program;
 use crate::analysis::{Given, Scope};
 use crate::data::facts::{Examples, Facts, Signature};
 use crate::data::model::Model;
-use crate::plan::monitor::{Cancel, Profile};
+use crate::plan::monitor::{Cancel, Profile, Warnings};
 
 /// A program with its data. Each question runs on the current rayon pool, and its answer is the
 /// same for any number of threads.
@@ -24,6 +24,7 @@ pub struct Job<'a> {
     pub(crate) max_items: Option<usize>,
     pub(crate) cancel: Option<&'a Cancel>,
     pub(crate) profile: Option<&'a Profile>,
+    pub(crate) warnings: Option<&'a Warnings>,
     pub(crate) sweeps: Option<NonZeroUsize>,
 }
 
@@ -41,6 +42,7 @@ impl Program {
             max_items: None,
             cancel: None,
             profile: None,
+            warnings: None,
             sweeps: None,
         }
     }
@@ -80,6 +82,11 @@ impl<'a> Job<'a> {
     /// Adds the cost of each rule to `profile`. Measuring slows the joins down.
     pub fn profile(self, profile: &'a Profile) -> Self {
         Job { profile: Some(profile), ..self }
+    }
+
+    /// Reports what is worth knowing while the work goes on, such as a loss of precision.
+    pub fn warnings(self, warnings: &'a Warnings) -> Self {
+        Job { warnings: Some(warnings), ..self }
     }
 
     /// How many Gibbs sweeps to average: 1 for each step of training, and 20 for `$uses` in any other question.

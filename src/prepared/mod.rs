@@ -1,5 +1,6 @@
 //! A planned question with its shared strata, ready for examples.
 
+mod confirm;
 pub mod contributions;
 pub mod corpus;
 mod extend;
@@ -15,6 +16,7 @@ pub mod recording;
 pub mod replay;
 pub mod tables;
 
+pub use confirm::Patterns;
 pub use job::Job;
 pub use outcomes::Outcomes;
 pub use question::{Example, Preparation, Prepared, ring, ring_for};

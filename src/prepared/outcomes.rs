@@ -27,7 +27,7 @@ type Work<'a, T> = Box<dyn Fn(Example) -> Result<Vec<T>> + Send + Sync + 'a>;
 #[must_use]
 pub struct Outcomes<'a, T> {
     source: Source<'a>,
-    work: Work<'a, T>,
+    pub(super) work: Work<'a, T>,
     is_numbered: bool,
     pub(crate) is_training: bool,
     /// The next batch, which is read while this one runs.

@@ -88,7 +88,11 @@ impl Preparation {
         let limits = limits(job.max_items, if has_examples { rayon::current_num_threads() } else { 1 });
         let (mut plan, mut chart) =
             (Plan::new(analysis.rules, analysis.sources, ring, limits, job.is_naive), Chart::new(analysis.terms));
-        plan.monitor = Monitor { cancel: job.cancel.cloned().unwrap_or_default(), profile: job.profile.cloned() };
+        plan.monitor = Monitor {
+            cancel: job.cancel.cloned().unwrap_or_default(),
+            profile: job.profile.cloned(),
+            warnings: job.warnings.cloned(),
+        };
         if job.examples.is_none() && !has_examples {
             plan.localize(roots);
         }
@@ -134,6 +138,7 @@ impl Preparation {
         self.settle(None, survey.as_deref_mut())?;
         let rules_for_loops = self.plan.rules_for_loops(&roots, true);
         self.plan.fold_local(&roots, &self.chart);
+        self.plan.show_leaves(&roots, false);
         self.settle(None, survey.as_deref_mut())?;
         if let Some(survey) = &mut survey {
             survey.description.note_costs(&self.plan, &roots);
@@ -231,7 +236,9 @@ impl Prepared {
         let given = Received { receivers: &self.receivers, own: example.facts, added };
         let phase = Phase::Local { plan: &self.plan, strata: &self.strata, given: &given };
         Driver { phase, chart, ring, survey }.fill(self.route.as_ref(), &self.roots)?;
-        Run { plan: &self.plan, chart }.advance()
+        let mut run = Run { plan: &self.plan, chart };
+        run.advance()?;
+        run.check_blocks()
     }
 
     /// Visits the arguments, ordinary value and slot of each item of a predicate.
@@ -252,14 +259,11 @@ fn in_example(error: Error, example: &Facts) -> Error {
         error.diagnostics().iter().filter_map(|found| found.place.as_ref()).any(|other| other.file == place.file)
     };
     match example.place().filter(|place| !is_named(place)) {
-        Some(place) => error
-            .diagnostics()
-            .iter()
-            .cloned()
-            .chain([Diagnostic::note("that was in this example").at(place.clone())])
-            .chain(example.target_place.clone().map(|target| Diagnostic::note("with this target").at(target)))
-            .collect::<Vec<_>>()
-            .into(),
+        Some(place) => {
+            let target = example.target_place.clone().map(|target| Diagnostic::note("with this target").at(target));
+            let own = Diagnostic::note("that was in this example").at(place.clone());
+            error.followed_by([own].into_iter().chain(target))
+        }
         None => error,
     }
 }

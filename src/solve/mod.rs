@@ -10,6 +10,7 @@
 //! | linear | [`eliminate`]: Gaussian elimination with `star`; [`krylov`] for a large core |
 //! | quadratic | [`newton`]: Newton's method from zero |
 
+pub mod bellman;
 mod dense;
 mod eliminate;
 mod krylov;
@@ -18,7 +19,7 @@ mod relax;
 #[cfg(test)]
 mod tests;
 
-use crate::base::graph::{Lists, components};
+use crate::base::graph::{Lists, components, shortest_path};
 use crate::base::real::Real;
 use crate::semiring::{Reals, Semiring};
 
@@ -39,11 +40,13 @@ impl<V> Default for System<V> {
 }
 
 /// Why a system has no solution to give.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Unsolved {
     /// A variable on the offending cycle.
     pub variable: u32,
     pub cause: Cause,
+    /// That cycle, if the method knows it. Each variable reads the next, and the last is `variable`.
+    cycle: Vec<u32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,14 +63,26 @@ pub enum Cause {
 
 impl Cause {
     fn at(self, variable: u32) -> Unsolved {
-        Unsolved { variable, cause: self }
+        Unsolved { variable, cause: self, cycle: Vec::new() }
     }
 }
 
 impl Unsolved {
     /// From a part of a system to the whole, in which the part's variables are `names`.
     fn renamed(self, names: &[u32]) -> Unsolved {
-        self.cause.at(names[self.variable as usize])
+        let cycle = self.cycle.iter().map(|&variable| names[variable as usize]).collect();
+        Unsolved { cycle, ..self.cause.at(names[self.variable as usize]) }
+    }
+
+    /// The offending cycle, or else a shortest one through the variable. Each reads the next, and the last the first.
+    pub fn way_around<S: Semiring>(&self, system: &System<S::Value>) -> Vec<u32> {
+        if !self.cycle.is_empty() {
+            return self.cycle.clone();
+        }
+        let live = live_terms::<S>(system);
+        let reads = Lists::new(system.constant.len(), live.iter().map(|&(row, read, _)| (row, read)));
+        let path = shortest_path(self.variable, self.variable, |row| reads.of(row).to_vec());
+        path.into_iter().flatten().skip(1).collect()
     }
 }
 
@@ -77,6 +92,23 @@ pub fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Vec<S::Value>, Un
         by_components::<Reals>(&absolute)?;
     }
     by_components::<S>(system)
+}
+
+/// A variable that rounding leaves with about half its digits, if there is one. That is so where a quadratic system
+/// is critical: its Jacobian J nearly reaches one, and so y = x + Jy is far larger than the solution x.
+pub fn imprecise<S: Semiring>(system: &System<S::Value>, solution: &[S::Value]) -> Option<u32> {
+    const MAX_AMPLIFICATION: f64 = 1e7;
+    let mass = S::SERIES.filter(|_| !system.quadratic.is_empty())?.mass;
+    let constant: Vec<Real> = solution.iter().map(|x| mass(x).abs()).collect();
+    let linear = system.jacobian(solution).map(|(row, col, v)| (row, col, mass(&v).abs())).collect();
+    let tangent = System { constant, linear, quadratic: Vec::new() };
+    match by_components::<Reals>(&tangent) {
+        Ok(amplified) => {
+            let is_imprecise = |(x, y): (&Real, &Real)| !x.is_zero() && *y > *x * Real::from(MAX_AMPLIFICATION);
+            tangent.constant.iter().zip(&amplified).position(is_imprecise).map(|variable| variable as u32)
+        }
+        Err(unsolved) => Some(unsolved.variable),
+    }
 }
 
 /// Solves y = `adjoint` + Jᵀy, where J is the Jacobian of `system` at `solution`.

@@ -23,16 +23,19 @@ const ATTEMPTS: usize = 24;
 
 pub(super) fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Vec<S::Value>, Unsolved> {
     let readers = system.readers();
-    let (mut slack, mut suspect) = (S::one(), 0);
+    let mut slack = S::one();
+    let mut suspects = Vec::new();
     for _ in 0..ATTEMPTS {
         let last_term = vec![NO_TERM; system.constant.len()];
         let mut state = Relaxation::<S> { system, x: system.constant.clone(), last_term };
         let Some(cycle) = state.run(&readers, &slack) else { return Ok(state.x) };
-        suspect = cycle[0];
-        let Some(rounding) = state.rounding(&cycle) else { break };
+        suspects = cycle;
+        let Some(rounding) = state.rounding(&suspects) else { break };
         slack = S::times(&S::times(&slack, &slack), &rounding);
     }
-    Err(Cause::Improves.at(suspect))
+    let variable = suspects[0];
+    suspects.rotate_left(1);
+    Err(Unsolved { variable, cause: Cause::Improves, cycle: suspects })
 }
 
 struct Relaxation<'a, S: Semiring> {

@@ -241,7 +241,8 @@ impl Table {
     pub fn numbers(&self) -> Numbers {
         *self.numbers.get_or_init(|| Numbers {
             has_text: self.values.iter().any(|value| matches!(value, Value::Term(_)) || value.is_nan()),
-            has_float: self.values.iter().any(|value| matches!(value, Value::Float(..))),
+            floats: self.values.iter().filter(|value| matches!(value, Value::Float(..))).count() as f64
+                / self.values.len().max(1) as f64,
             has_negative: self.values.iter().any(|value| matches!(*value, Value::Int(..0) | Value::Float(..0.0, _))),
         })
     }

@@ -188,12 +188,20 @@ impl Function {
             Function::Cost => match a {
                 Value::Bool(true) => Real::ZERO.into(),
                 Value::Bool(false) => b,
+                _ if real(a)?.is_finite() && real(a)?.to_f64().is_infinite() => {
+                    return Err(format!("the weight {} is too large for a semiring of costs", terms.show(a)));
+                }
                 _ => real(a)?.into(),
             },
             Function::FloorDiv | Function::Mod => floor_division(a, b, self == Function::Mod, terms)?,
             Function::Pow => match a.int().zip(b.int()).and_then(|(a, b)| a.checked_pow(b.try_into().ok()?)) {
                 Some(n) => Value::Int(n),
-                None => real(a)?.pow(real(b)?.to_f64()).into(),
+                None => {
+                    let (base, exponent) = (real(a)?, real(b)?);
+                    let power = base.pow(exponent.to_f64());
+                    terms.has_left_range |= is_at_an_end(power) && !is_at_an_end(base) && exponent.is_finite();
+                    power.into()
+                }
             },
             Function::Abs => a.int().and_then(i64::checked_abs).map_or(real(a)?.abs().into(), Value::Int),
             Function::Min => {
@@ -210,7 +218,15 @@ impl Function {
                     a
                 }
             }
-            Function::Exp => real(a)?.exp().into(),
+            Function::Exp => {
+                let exponent = real(a)?;
+                let power = exponent.exp();
+                terms.has_left_range |= is_at_an_end(power) && exponent.is_finite();
+                power.into()
+            }
+            Function::Log if terms.has_left_range && is_at_an_end(real(a)?) => {
+                return Err("the logarithm is of a number that may be beyond the range, and so is unknown".into());
+            }
             Function::Log => Real::from(real(a)?.ln()).into(),
             Function::Sqrt => real(a)?.sqrt().into(),
             Function::Math(function) if function.gives_integers() => integer(function, a, real(a)?),
@@ -229,6 +245,29 @@ impl Function {
             Function::Error => return Err(message(a, terms)),
             Function::Text(function) => function.apply(&[a, b], terms)?,
         })
+    }
+}
+
+/// Whether a number is zero or infinite, as a result beyond the range is.
+fn is_at_an_end(x: Real) -> bool {
+    x.is_zero() || x.abs() == Real::INFINITY
+}
+
+/// A product or a quotient, unless it has left the range.
+#[inline(always)]
+fn within_range(result: Option<Value>, a: Value, b: Value, terms: &Terms) -> Result<Value> {
+    #[cold]
+    fn check(result: Value, operands: [Value; 2]) -> Result<Value> {
+        let is_end = |value: Value| value.real().is_some_and(is_at_an_end);
+        if is_end(result) && !operands.into_iter().any(is_end) {
+            return Err("a product is beyond the range of numbers, whose logarithms reach about 1.9e11".into());
+        }
+        Ok(result)
+    }
+    match (result, a) {
+        // Zero and infinity have no exponent, and only an operand with one can lead out of the range.
+        (Some(result @ Value::Float(_, 0)), Value::Float(_, steps)) if steps != 0 => check(result, [a, b]),
+        _ => or_refusal(result, a, b, terms),
     }
 }
 
@@ -327,10 +366,10 @@ pub fn subtract(a: Value, b: Value, terms: &Terms) -> Result<Value> {
 
 #[inline(always)]
 pub fn multiply(a: Value, b: Value, terms: &Terms) -> Result<Value> {
-    or_refusal(on_numbers::multiply(a, b), a, b, terms)
+    within_range(on_numbers::multiply(a, b), a, b, terms)
 }
 
 #[inline(always)]
 pub fn divide(a: Value, b: Value, terms: &Terms) -> Result<Value> {
-    or_refusal(on_numbers::divide(a, b), a, b, terms)
+    within_range(on_numbers::divide(a, b), a, b, terms)
 }

@@ -47,8 +47,16 @@ pub fn divide(a: Value, b: Value) -> Option<Value> {
 pub fn apply(function: Function, a: Value, b: Value) -> Option<Value> {
     thread_local!(static NO_TERMS: RefCell<Terms> = RefCell::default());
     match (function, a, b) {
-        (Function::Exp, ..) => Some(a.real()?.exp().into()),
+        (Function::Exp, ..) => {
+            // A power beyond the range is left to the joins, which report it.
+            let exponent = a.real()?;
+            let power = exponent.exp();
+            (!exponent.is_finite() || (power.is_finite() && !power.is_zero())).then(|| power.into())
+        }
         (Function::Mod, Value::Int(a @ 0..), Value::Int(b @ 1..)) => Some(Value::Int(a % b)),
-        _ => NO_TERMS.with_borrow_mut(|terms| function.apply(a, b, terms).ok()),
+        _ => NO_TERMS.with_borrow_mut(|terms| {
+            let result = function.apply(a, b, terms).ok();
+            result.filter(|_| !std::mem::take(&mut terms.has_left_range))
+        }),
     }
 }

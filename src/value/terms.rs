@@ -25,6 +25,9 @@ const ZERO: i64 = 1 << 30;
 
 /// A term that leaves the engine is printed, compared and dropped by recursion. A list's length is no depth.
 const MAX_DEPTH: usize = 1000;
+/// A part is stored once but written out each time, so a small term can stand for a huge text. This many parts are
+/// allowed beyond two for each stored term.
+const SPARE_PARTS: usize = 1 << 22;
 
 impl Id {
     /// No term, or no row.
@@ -77,12 +80,14 @@ pub struct Terms {
     plain: HashMap<Id, Id>,
     hasher: DefaultHashBuilder,
     pub functions: Arc<[Registered]>,
+    /// Whether a function has given zero or infinity for a number that is neither, but is beyond the range.
+    pub has_left_range: bool,
 }
 
 impl Default for Terms {
     fn default() -> Terms {
         let (entries, ids, plain, hasher, functions) = Default::default();
-        let mut terms = Terms { below: None, first: 0, entries, ids, plain, hasher, functions };
+        let mut terms = Terms { below: None, first: 0, entries, ids, plain, hasher, functions, has_left_range: false };
         for entry in [Entry::Bool(false), Entry::Bool(true), Entry::Nil, Entry::Text(CONS.into())] {
             terms.add(entry);
         }
@@ -95,13 +100,23 @@ impl Terms {
     pub fn above(below: Arc<Terms>) -> Terms {
         let (first, hasher) = (below.first + below.entries.len(), below.hasher.clone());
         let ((entries, ids, plain), functions) = (Default::default(), below.functions.clone());
-        Terms { below: Some(below), first, entries, ids, plain, hasher, functions }
+        Terms {
+            has_left_range: below.has_left_range,
+            below: Some(below),
+            first,
+            entries,
+            ids,
+            plain,
+            hasher,
+            functions,
+        }
     }
 
     pub fn clear(&mut self) {
         self.entries.clear();
         self.ids.clear();
         self.plain.clear();
+        self.has_left_range = self.below.as_ref().is_some_and(|below| below.has_left_range);
     }
 
     /// Whether an id means the same in all the terms that stand on those below these.
@@ -250,17 +265,18 @@ impl Terms {
         self.id(value)
     }
 
-    /// The public form of a term, or `None` if it is nested too deeply to have one.
+    /// The public form of a term, or `None` if it is too large or nested too deeply to have one.
     pub fn export(&self, id: Id) -> Option<Term> {
-        self.export_within(self.value(id), MAX_DEPTH)
+        self.export_value(self.value(id))
     }
 
-    /// The public form of a value, or `None` if there is no value or it is nested too deeply.
+    /// The public form of a value, or `None` if there is no value or it is too large or nested too deeply.
     pub fn export_value(&self, value: Value) -> Option<Term> {
-        self.export_within(value, MAX_DEPTH)
+        self.export_within(value, MAX_DEPTH, &mut (SPARE_PARTS + 2 * (self.first + self.entries.len())))
     }
 
-    fn export_within(&self, value: Value, depth: usize) -> Option<Term> {
+    fn export_within(&self, value: Value, depth: usize, parts_left: &mut usize) -> Option<Term> {
+        *parts_left = parts_left.checked_sub(1)?;
         let id = match value {
             Value::None | Value::Pending => return None,
             Value::Bool(b) => return Some(Term::Bool(b)),
@@ -268,7 +284,7 @@ impl Terms {
             Value::Float(..) => return value.real().map(Term::Real),
             Value::Term(id) => id,
         };
-        let part = |id: Id| self.export_within(self.value(id), depth.checked_sub(1)?);
+        let mut part = |id: Id| self.export_within(self.value(id), depth.checked_sub(1)?, parts_left);
         if std::iter::successors(Some(id), |&rest| Some(self.uncons(rest)?.1)).last() == Some(Id::NIL) {
             return self.elements(value).ok()?.into_iter().map(part).collect::<Option<_>>().map(Term::List);
         }

@@ -42,11 +42,15 @@ type Table = BTreeMap<Vec<Term>, Real>;
 impl Case {
     fn for_joins(seed: u64) -> Case {
         let generated = generated::generate(&mut Dice(seed), Kind::Sums);
-        let signature = |pattern: &String| {
-            Signature::new(pattern.split('(').next().unwrap(), pattern.matches('_').count())
+        let signature =
+            |pattern: &String| Signature::new(pattern.split('(').next().unwrap(), pattern.matches('_').count());
+        let row = |(name, args, weight): &(&str, Vec<Term>, f64)| Row {
+            name: name.to_string(),
+            args: args.clone(),
+            value: (*weight).into(),
         };
-        let row = |(name, args, weight): &(&str, Vec<Term>, f64)| Row { name: name.to_string(), args: args.clone(), value: (*weight).into() };
-        let mut tables = [("u", 1), ("m", 2), ("t", 3), ("e", 2)].map(|(name, arity)| Signature::new(name, arity)).to_vec();
+        let mut tables =
+            [("u", 1), ("m", 2), ("t", 3), ("e", 2)].map(|(name, arity)| Signature::new(name, arity)).to_vec();
         tables.retain(|table| generated.rules.contains(&format!(" {}(", table.name)));
         Case {
             seed,
@@ -67,7 +71,11 @@ impl Case {
             is_polynomial: false,
         };
         let problem = generator::generate(recipe, seed);
-        let row = |fact: &Fact| Row { name: fact.item.name.to_string(), args: fact.item.args.iter().map(term).collect(), value: term(&fact.value) };
+        let row = |fact: &Fact| Row {
+            name: fact.item.name.to_string(),
+            args: fact.item.args.iter().map(term).collect(),
+            value: term(&fact.value),
+        };
         let mut example = Facts::new();
         for Row { name, args, value } in problem.examples.first().into_iter().flatten().map(row) {
             example.add(&name, args, value);
@@ -199,11 +207,18 @@ fn uses_are_the_counts_of_grad() {
         let mut compared = 0;
         for subject in case.derived.iter().chain(&case.tables).filter(|_| case.total().is_some()) {
             let pattern = item(&subject.name, subject.arity);
-            let Ok(gradients) = case.ask("", |job| results(job.naive(true).grad("goal", &[&pattern]))) else { continue };
+            let Ok(gradients) = case.ask("", |job| results(job.naive(true).grad("goal", &[&pattern]))) else {
+                continue;
+            };
             let counts: Table = gradients.into_iter().filter_map(|own| Some((own.item.args, own.count?))).collect();
             let Ok(listed) = case.ask("", |job| values(job.run::<Reals>(&[&pattern]))) else { continue };
             let found = case.succeeded(&pattern, case.inferred(subject, |item| format!("$uses({item}, goal)")));
-            assert!(found.keys().eq(listed.keys()), "{pattern} has other items, with seed {}:\n{}", case.seed, case.rules);
+            assert!(
+                found.keys().eq(listed.keys()),
+                "{pattern} has other items, with seed {}:\n{}",
+                case.seed,
+                case.rules
+            );
             case.assert_close(&pattern, &found, &counts, 1e-8);
             compared += counts.len();
         }
@@ -236,7 +251,9 @@ fn compare_best<S: Semiring>(case: &Case) -> usize {
 
 #[test]
 fn uses_under_a_best_semiring_are_those_of_the_best_derivation() {
-    each_case(30, 60, |case| compare_best::<Viterbi>(case) + compare_best::<Tropical>(case) + compare_best::<Arctic>(case));
+    each_case(30, 60, |case| {
+        compare_best::<Viterbi>(case) + compare_best::<Tropical>(case) + compare_best::<Arctic>(case)
+    });
 }
 
 /// The derivative of the one value that `question` gives, by a shared row.
@@ -246,7 +263,14 @@ fn finite_difference(case: &Case, row: usize, question: impl Fn(&Case) -> Result
     let at = |change: f64| {
         let mut shared = case.shared.clone();
         shared[row].value = (weight * (1.0 + change)).into();
-        let moved = Case { shared, rules: case.rules.clone(), example: case.example.clone(), derived: Vec::new(), tables: Vec::new(), seed: case.seed };
+        let moved = Case {
+            shared,
+            rules: case.rules.clone(),
+            example: case.example.clone(),
+            derived: Vec::new(),
+            tables: Vec::new(),
+            seed: case.seed,
+        };
         Some(question(&moved).ok()?.into_values().next()?.to_f64())
     };
     Some((at(STEP)? - at(-STEP)?) / (2.0 * STEP * weight)).filter(|slope| slope.is_finite())
@@ -263,12 +287,18 @@ fn uses_under_log_are_the_derivatives_of_its_total() {
     each_case(40, 15, |case| {
         let mut compared = 0;
         let total = |case: &Case| case.ask("", |job| values(job.run::<Log>(&["goal"])));
-        for table in case.tables.iter().filter(|_| total(case).is_ok_and(|total| total.values().all(|x| x.is_finite()))) {
+        for table in case.tables.iter().filter(|_| total(case).is_ok_and(|total| total.values().all(|x| x.is_finite())))
+        {
             let uses = case.succeeded("log", case.inferred(table, |item| format!("$uses({item}, goal, log)")));
             for row in sample_rows(case, table, &uses) {
                 let Some(slope) = finite_difference(case, row, total) else { continue };
                 let found = uses[&case.shared[row].args].to_f64();
-                assert!((found - slope).abs() < 1e-5 * (1.0 + slope.abs()), "{found} is not {slope}, with seed {}:\n{}", case.seed, case.rules);
+                assert!(
+                    (found - slope).abs() < 1e-5 * (1.0 + slope.abs()),
+                    "{found} is not {slope}, with seed {}:\n{}",
+                    case.seed,
+                    case.rules
+                );
                 compared += 1;
             }
         }
@@ -295,7 +325,12 @@ fn gradients_through_inference_match_finite_differences() {
             for row in sample_rows(case, table, &slopes) {
                 let Some(slope) = finite_difference(case, row, value) else { continue };
                 let found = slopes[&case.shared[row].args].to_f64();
-                assert!((found - slope).abs() < 1e-4 * (1.0 + slope.abs()), "{body}: {found} is not {slope}, with seed {}:\n{}", case.seed, case.rules);
+                assert!(
+                    (found - slope).abs() < 1e-4 * (1.0 + slope.abs()),
+                    "{body}: {found} is not {slope}, with seed {}:\n{}",
+                    case.seed,
+                    case.rules
+                );
                 compared += 1;
             }
         }
@@ -310,7 +345,9 @@ fn a_module_has_the_answers_and_the_plan_of_its_program() {
         scratch.write("alone.dyna", &case.rules).write("importer.dyna", ":- import \"alone.dyna\" as m.");
         let load = |name: &str| Program::load(&[scratch.path().join(name).to_string_lossy()]).unwrap();
         let ask = |file: &str, goal: &str| {
-            case.ask_program(&load(file), |job| (values(job.run::<Reals>(&[goal])).ok(), job.check::<Reals>(&[goal]).ok()))
+            case.ask_program(&load(file), |job| {
+                (values(job.run::<Reals>(&[goal])).ok(), job.check::<Reals>(&[goal]).ok())
+            })
         };
         let (value, plan) = ask("alone.dyna", "goal");
         let (in_module, plan_in_module) = ask("importer.dyna", "m::goal");

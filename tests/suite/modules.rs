@@ -25,7 +25,10 @@ fn scratch() -> Scratch {
     let scratch = Scratch::new();
     scratch.write("paths.dyna", PATHS).write("unigram.dyna", UNIGRAM);
     scratch.write("x.txt", "a a a b\n").write("y.txt", "a b\n");
-    scratch.write("two.dyna", ":- import \"unigram.dyna\" as x.\n:- import \"unigram.dyna\" as y.\nodds = x::fit - y::fit.\n");
+    scratch.write(
+        "two.dyna",
+        ":- import \"unigram.dyna\" as x.\n:- import \"unigram.dyna\" as y.\nodds = x::fit - y::fit.\n",
+    );
     scratch
 }
 
@@ -57,7 +60,11 @@ fn an_importer_adds_rules_and_cannot_capture_functions_or_built_in_data() {
     scratch.write("top.dyna", ":- import \"part.dyna\" as m. :- import \"std:math\" as math.\nm::size += 2. exp(_) = 100. start = math::floor(4.5).");
     assert_prints(&scratch, "chartwell run top.dyna -q m::size -q 'm::at(X)'", "m::size = 3.0.\nm::at(4) = 1.");
     scratch.write("g.pcfg", "S -> 'a' [0.5]\n").write("parser.dyna", ":- import \"std:parse\" as p. token(_) = 1.");
-    assert_prints(&scratch, "echo a | chartwell run parser.dyna --grammar p=g.pcfg --each - -q p::goal --sum", "p::goal = 0.5.");
+    assert_prints(
+        &scratch,
+        "echo a | chartwell run parser.dyna --grammar p=g.pcfg --each - -q p::goal --sum",
+        "p::goal = 0.5.",
+    );
 }
 
 #[test]
@@ -79,7 +86,11 @@ fn each_module_takes_a_model_or_else_its_own_rules() {
     scratch.output("chartwell train two.dyna --each y.txt --method count --out whole.model");
     assert!(scratch.read("whole.model").contains("y::p"));
     assert_prints(&scratch, "chartwell run two.dyna --model whole.model --each y.txt -q odds --sum", "odds = 0.0.");
-    assert_prints(&scratch, "chartwell run two.dyna --model x=x.model --model whole.model --each y.txt -q odds --sum", &odds);
+    assert_prints(
+        &scratch,
+        "chartwell run two.dyna --model x=x.model --model whole.model --each y.txt -q odds --sum",
+        &odds,
+    );
     scratch.output("cp x.model rate=1.model");
     assert_prints(&scratch, "chartwell run unigram.dyna --model rate=1.model -q 'p(a)'", "p(\"a\") = 0.75.");
 }
@@ -96,11 +107,18 @@ fn the_parameters_of_modules_are_trained_together() {
 #[test]
 fn mistakes_with_modules_are_errors_at_their_place() {
     let scratch = scratch();
-    let fails = |program: &str, causes: &[&str]| scratch.write("p.dyna", program).says("chartwell run p.dyna", 1, causes);
-    fails(":- import \"paths.dyna\" as news.\nx = nwes::total.", &["there is no module nwes", "p.dyna:2:5", "did you mean news?"]);
+    let fails =
+        |program: &str, causes: &[&str]| scratch.write("p.dyna", program).says("chartwell run p.dyna", 1, causes);
+    fails(
+        ":- import \"paths.dyna\" as news.\nx = nwes::total.",
+        &["there is no module nwes", "p.dyna:2:5", "did you mean news?"],
+    );
     fails(":- import \"paths.dyna\" as a.\nb::arc(0, 1) = 1.", &["there is no module b", "p.dyna:2:1"]);
     fails(":- output b::total/0. x = 1.", &["there is no module b"]);
-    fails(":- import \"paths.dyna\" as a. initial(0). final(0).\nx(a::totl) = 1.", &["nothing defines a::totl/0", "did you mean a::total/0?"]);
+    fails(
+        ":- import \"paths.dyna\" as a. initial(0). final(0).\nx(a::totl) = 1.",
+        &["nothing defines a::totl/0", "did you mean a::total/0?"],
+    );
     fails(":- import \"paths.dyna\" as a.", &["nothing defines initial/1", "paths.dyna:5", "a::initial"]);
     fails(":- import \"paths.dyna\" as a::b.", &["one plain word"]);
     scratch.write("back.dyna", "\n:- import \"p.dyna\".");
@@ -110,7 +128,11 @@ fn mistakes_with_modules_are_errors_at_their_place() {
     scratch.output("chartwell train unigram.dyna --each x.txt --method count --out x.model");
     scratch.write("p.dyna", ":- import \"unigram.dyna\" as x.\n:- import \"std:logistic\" as y.");
     let run = |options: &str| format!("chartwell run p.dyna --each y.txt -q x::fit {options}");
-    scratch.says(&run("--model y=x.model"), 1, &["which the module y does not declare", "p.dyna:2", "--model x=x.model"]);
+    scratch.says(
+        &run("--model y=x.model"),
+        1,
+        &["which the module y does not declare", "p.dyna:2", "--model x=x.model"],
+    );
     scratch.says(&run("--model x.model"), 1, &["--model x=x.model"]);
     scratch.says(&run("--model z=x.model"), 1, &["there is no module z", "the modules are x, y"]);
     scratch.says(&run("--load z::word/3=x.txt"), 1, &["there is no module z"]);

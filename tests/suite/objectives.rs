@@ -47,7 +47,8 @@ fn a_prior_counts_once_whatever_the_sign_the_batches_and_the_examples_left_out()
     // Three steps, on one example each, follow -2(3 - m) + 2m/3.
     let mut options = steps(Method::Sgd, 1, 0.1);
     options.batch_size = 1;
-    let trained = train(":- param m/0. m := 0. :- prior -m ** 2. :- minimize (x - m) ** 2.", &numbers(&[3.0; 3]), &options);
+    let trained =
+        train(":- param m/0. m := 0. :- prior -m ** 2. :- minimize (x - m) ** 2.", &numbers(&[3.0; 3]), &options);
     assert_close(weights(&trained.model, "m")[0], (0..3).fold(0.0, |m, _| m + 0.1 * (2.0 * (3.0 - m) - 2.0 * m / 3.0)));
 }
 
@@ -62,8 +63,15 @@ fn a_dirichlet_prior_adds_to_the_counts_of_em() {
 fn a_prior_that_cannot_be_computed_once_is_an_error() {
     let scratch = Scratch::new();
     let fails = |prior: &str, causes: &[&str]| {
-        scratch.write("p.dyna", format!(":- param m/0. m := 0. :- input other/0. :- maximize -m ** 2.\n:- prior {prior}."));
-        scratch.says("echo a | chartwell train p.dyna --each - --method lbfgs --out m", 1, &[causes, &["p.dyna:2"]].concat());
+        scratch.write(
+            "p.dyna",
+            format!(":- param m/0. m := 0. :- input other/0. :- maximize -m ** 2.\n:- prior {prior}."),
+        );
+        scratch.says(
+            "echo a | chartwell train p.dyna --each - --method lbfgs --out m",
+            1,
+            &[causes, &["p.dyna:2"]].concat(),
+        );
     };
     fails("m * length(_)", &["the prior reads length/1"]);
     fails("other", &["the prior has no value"]);
@@ -72,7 +80,8 @@ fn a_prior_that_cannot_be_computed_once_is_an_error() {
 
 #[test]
 fn averaging_saves_the_mean_of_the_steps() {
-    let rules = ":- param m/0. m := 0. :- distribution p(W). p(W) := 1 for W in [a, b]. :- minimize (x - m) ** 2 - log(p(a)).";
+    let rules =
+        ":- param m/0. m := 0. :- distribution p(W). p(W) := 1 for W in [a, b]. :- minimize (x - m) ** 2 - log(p(a)).";
     for method in [Method::Sgd, Method::Adam] {
         let after = |count: usize, average: bool| {
             let mut options = steps(method, count, 0.1);
@@ -80,7 +89,8 @@ fn averaging_saves_the_mean_of_the_steps() {
             train(rules, &numbers(&[3.0]), &options)
         };
         let averaged = after(4, true);
-        let [m, p] = ["m", "p"].map(|name| (1..=4).map(|count| weights(&after(count, false).model, name)[0]).sum::<f64>() / 4.0);
+        let [m, p] =
+            ["m", "p"].map(|name| (1..=4).map(|count| weights(&after(count, false).model, name)[0]).sum::<f64>() / 4.0);
         assert_close(weights(&averaged.model, "m")[0], m);
         assert_close(weights(&averaged.model, "p")[0], p);
         assert_close(averaged.objective, (3.0 - m).powi(2) - p.ln());
@@ -103,7 +113,8 @@ fn the_averaged_classifier_is_the_mean_over_its_turns() {
         let job = program.with(&none).examples(&examples);
         let model = job.train(&options, &mut |_| ControlFlow::Continue(())).unwrap().model;
         let outcomes = job.model(&model).run::<chartwell::semiring::Reals>(&["margin"]).unwrap();
-        let mut margins: Vec<f64> = outcomes.map(|own| own.unwrap().results[0].value.as_ref().unwrap().to_f64().unwrap().abs()).collect();
+        let mut margins: Vec<f64> =
+            outcomes.map(|own| own.unwrap().results[0].value.as_ref().unwrap().to_f64().unwrap().abs()).collect();
         margins.sort_by(f64::total_cmp);
         assert_eq!(margins, [0.75, 1.0]);
     }
@@ -138,8 +149,9 @@ fn training_through_inference_follows_the_same_objective_written_out() {
         ("$constant(goal) * w(0, 0) / 100", "(z - (z - $constant(z))) * w(0, 0) / 100"),
     ];
     for (inferred, written) in pairs {
-        let [found, expected] = [inferred, written]
-            .map(|loss| train(&format!("{model} :- minimize {loss}."), &numbers(&[1.0, 2.0]), &steps(Method::Sgd, 6, 0.1)));
+        let [found, expected] = [inferred, written].map(|loss| {
+            train(&format!("{model} :- minimize {loss}."), &numbers(&[1.0, 2.0]), &steps(Method::Sgd, 6, 0.1))
+        });
         assert_close(found.objective, expected.objective);
         for (a, b) in weights(&found.model, "w").into_iter().zip(weights(&expected.model, "w")) {
             assert_close(a, b);
@@ -150,7 +162,8 @@ fn training_through_inference_follows_the_same_objective_written_out() {
 #[test]
 fn a_constant_follows_the_weights_and_passes_no_gradient() {
     // The slope of m * $constant(m) is m, so each step halves it.
-    let trained = train(":- param m/0. m := 8. :- minimize x * m * $constant(m).", &numbers(&[1.0]), &steps(Method::Sgd, 3, 0.5));
+    let trained =
+        train(":- param m/0. m := 8. :- minimize x * m * $constant(m).", &numbers(&[1.0]), &steps(Method::Sgd, 3, 0.5));
     assert_close(weights(&trained.model, "m")[0], 1.0);
     assert_close(trained.objective, 1.0);
 }
@@ -159,8 +172,11 @@ fn a_constant_follows_the_weights_and_passes_no_gradient() {
 fn viterbi_em_reaches_through_a_transparent_product_and_warns_of_any_other() {
     let scratch = Scratch::new();
     scratch.write("text.txt", "a b\n").write("open.dyna", ":- transparent goal/0.");
-    scratch.write("p.dyna", ":- distribution p(Z, W). p(1, a) := 4. p(2, a) := 1. p(1, b) := 2. p(2, b) := 3.
-        token(I) += p(_, W) * word(W, I, _). goal *= token(_). :- maximize log(goal).");
+    scratch.write(
+        "p.dyna",
+        ":- distribution p(Z, W). p(1, a) := 4. p(2, a) := 1. p(1, b) := 2. p(2, b) := 3.
+        token(I) += p(_, W) * word(W, I, _). goal *= token(_). :- maximize log(goal).",
+    );
     let train = "--each text.txt --method viterbi-em --iterations 1 --out m";
     scratch.says(&format!("chartwell train p.dyna {train}"), 0, &[":- transparent goal/0."]);
     assert!(!scratch.says(&format!("chartwell train p.dyna open.dyna {train}"), 0, &[]).contains("transparent"));

@@ -2,7 +2,7 @@
 //!
 //! `CHARTWELL_PROGRAMS` sets how many programs each test tries, and `CHARTWELL_SEED` the seed of the first. A program
 //! that fails is shrunk, printed with its data, and written to files for the command line. With `--nocapture`,
-//! each test says how much it compared, and how many programs met one of the known `faults`.
+//! each test says how much it compared.
 
 mod derivations;
 mod faults;
@@ -60,16 +60,11 @@ fn check_programs(name: &str, recipe: Recipe, programs: u64, least: usize, check
     // The name keeps two tests from drawing the same programs.
     let salt = u64::from(crc32fast::hash(name.as_bytes())) << 32;
     let mut compared = 0;
-    let mut excused = 0;
     for seed in first..first + count {
         let problem = generate(recipe, salt + seed);
         let mismatch = match Trial::run(&problem, check) {
             Ok(comparisons) => {
                 compared += comparisons;
-                continue;
-            }
-            Err(mismatch) if faults::is_known(&problem, &mismatch) => {
-                excused += 1;
                 continue;
             }
             Err(mismatch) => mismatch,
@@ -78,7 +73,7 @@ fn check_programs(name: &str, recipe: Recipe, programs: u64, least: usize, check
         let command = problem.save(&Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}-{seed}")));
         panic!("CHARTWELL_SEED={seed} CHARTWELL_PROGRAMS=1\n{mismatch}\n\n{problem}\n{command}\n");
     }
-    eprintln!("{name}: {count} programs gave {compared} comparisons, and {excused} met a known fault");
+    eprintln!("{name}: {count} programs gave {compared} comparisons");
     assert!(first != 0 || count != programs || compared >= least, "there were only {compared} comparisons");
 }
 
@@ -153,7 +148,6 @@ fn cyclic_sums_agree_on_every_question() {
 }
 
 #[test]
-#[ignore = "a cycle through subtraction is settled by the order of work"]
 fn cycles_through_subtraction_or_negation_are_errors() {
     let recipe = Recipe { algebras: &[MinPlus, MaxPlus, Truth], cycles: Cycles::Forbidden, ..ANY };
     check_programs(

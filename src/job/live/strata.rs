@@ -61,7 +61,7 @@ trait Elements: Send + Sync {
 /// The second is what stands below the first, which is nothing.
 impl<S: Semiring> Elements for (Evaluation<S>, Evaluation<S>) {
     fn advance(&mut self, plan: &Plan, chart: &Chart) -> Result<()> {
-        Ok(self.0.advance(&chart.ring, &self.1).map_err(|stuck| chart.unsolved(plan, stuck, true))?)
+        self.0.advance(&chart.ring, &self.1).map_err(|stuck| chart.unsolved(plan, &stuck, true))
     }
 
     fn result(&self, chart: &Chart, slot: Slot, item: &dyn Fn() -> String) -> Result<Term> {

@@ -11,7 +11,7 @@ use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::Signature;
 use crate::data::term::Term;
 use crate::formats::ReadOptions;
-use crate::syntax::ast::{Clauses, Declaration};
+use crate::syntax::ast::{Clauses, Declaration, ExprKind};
 use crate::syntax::{self, Parsed, Sources};
 use crate::value::Registered;
 
@@ -111,6 +111,21 @@ impl Program {
     /// also there as `m::name`, by which the module can be given its own.
     pub fn signatures(&self) -> Vec<Signature> {
         self.scope(Given::default()).finish().signatures().cloned().collect()
+    }
+
+    /// The name and arity of every item and term that the rules write. A term in an argument, such as `y(T)` in
+    /// `score(T, y(T))`, is data until something gives `y/1`.
+    pub fn mentions(&self) -> Vec<Signature> {
+        let mut mentioned = BTreeSet::new();
+        for expr in self.clauses.exprs() {
+            expr.walk(&mut |part| {
+                if let ExprKind::Call(name, args) = &part.kind {
+                    mentioned.insert(Signature { name: name.clone(), arity: args.len() });
+                }
+                true
+            });
+        }
+        mentioned.into_iter().collect()
     }
 
     /// The predicates that are declared as inputs, or read but never defined.

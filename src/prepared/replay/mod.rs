@@ -42,7 +42,9 @@ impl Fault {
         match self {
             Fault::NotFinite(example, value) => about(*example, format!("the objective is {}", Real::from(*value))),
             Fault::Stuck(Some(example), _) => about(*example, "a sum in the objective diverges".into()),
-            Fault::Stuck(None, stuck) => prepared.shared.chart(&prepared.plan).unsolved(&prepared.plan, *stuck, false),
+            Fault::Stuck(None, stuck) => {
+                prepared.shared.chart(&prepared.plan).unsolved(&prepared.plan, stuck, false).diagnostics()[0].clone()
+            }
             Fault::Error(error) => error.diagnostics()[0].clone(),
         }
     }

@@ -1,61 +1,13 @@
-//! Known faults of the joins. Each has its smallest case as an ignored test, and an excuse that lets generated
-//! programs past it. When a fault is fixed, delete its excuse and the `ignore`.
-//!
-//! An excuse holds only if `check` names the method that has the fault, so it hides nothing in any other method.
-//! `CHARTWELL_STRICT=1` turns all excuses off.
+//! The smallest cases of the faults that generated programs have found in the joins.
 
 use chartwell::semiring::{Reals, Tropical, Viterbi};
 use chartwell::{Facts, Program, Semiring, Term};
-
-use super::problem::Problem;
-use super::trial::{Mismatch, Trial, borrowed};
-
-struct Excuse {
-    /// Words of the mismatch.
-    symptoms: &'static [&'static str],
-    /// Words of the plan.
-    method: &'static str,
-}
-
-impl Excuse {
-    fn fits(&self, mismatch: &Mismatch) -> bool {
-        self.symptoms.iter().all(|symptom| mismatch.to_string().contains(symptom))
-    }
-}
-
-/// In the order of the tests below.
-const EXCUSES: &[Excuse] = &[
-    Excuse { symptoms: &["a float for an integer"], method: "in blocks" },
-    Excuse { symptoms: &["a float for an integer"], method: "on demand" },
-    Excuse { symptoms: &["only the reference fails", "undefined"], method: "in blocks" },
-    Excuse { symptoms: &["only the reference fails", "is too large"], method: "in layers" },
-    Excuse { symptoms: &[", key_of_"], method: "best first" },
-    Excuse { symptoms: &["showing inputs too: no derivation"], method: "partial" },
-    Excuse { symptoms: &["showing inputs too: no derivation"], method: "in blocks" },
-    Excuse { symptoms: &["only the engine fails", "has no meaning under"], method: "partial" },
-    Excuse { symptoms: &["only the engine fails", "has no meaning under"], method: "in blocks" },
-    Excuse { symptoms: &["only the engine fails", "depends on itself"], method: "passing on changes" },
-    Excuse { symptoms: &["grad", "is not None"], method: "on demand" },
-    Excuse { symptoms: &["only the engine fails", "keeps growing"], method: "on demand" },
-];
-
-pub fn is_known(problem: &Problem, mismatch: &Mismatch) -> bool {
-    let suspects: Vec<&Excuse> = EXCUSES.iter().filter(|excuse| excuse.fits(mismatch)).collect();
-    if suspects.is_empty() || std::env::var_os("CHARTWELL_STRICT").is_some() {
-        return false;
-    }
-    let Ok(trial) = Trial::new(problem) else { return false };
-    let patterns = problem.derived_patterns();
-    let plans = [trial.job().check::<Reals>(&borrowed(&patterns)), trial.job().check::<Viterbi>(&["goal"])];
-    plans.iter().flatten().any(|plan| suspects.iter().any(|excuse| plan.contains(excuse.method)))
-}
 
 fn goal<S: Semiring>(rules: &str) -> chartwell::Result<Option<Term>> {
     Program::new(rules).unwrap().with(&Facts::new()).run::<S>(&["goal"])?.value()
 }
 
 #[test]
-#[ignore = "it gives 18.0"]
 fn integer_sums_stay_integers_in_blocks() {
     let rules = "move(a, b) = 3.  move(b, a) = 2.  prior(a) = 3.
         p(T, 0) += prior(T).
@@ -65,7 +17,6 @@ fn integer_sums_stay_integers_in_blocks() {
 }
 
 #[test]
-#[ignore = "only the naive plan sees that r(0) is inf - inf"]
 fn an_undefined_sum_is_an_error_under_either_plan_or_neither() {
     let rules = "w(a) = inf.  w(b) = -inf.  v(a) = 1.0.  v(b) = 1.0.
         p(T, 0) += w(T).
@@ -79,7 +30,6 @@ fn an_undefined_sum_is_an_error_under_either_plan_or_neither() {
 }
 
 #[test]
-#[ignore = "it gives 1.0e400, where the naive plan refuses the leaf"]
 fn a_cost_that_no_double_holds_is_an_error() {
     let rules = "v(I) = w(I) * w(I).
         p(0, 0) += 1.
@@ -93,7 +43,6 @@ fn a_cost_that_no_double_holds_is_an_error() {
 }
 
 #[test]
-#[ignore = "it gives 9, since p(0) leaves the agenda before the tie arrives"]
 fn the_least_key_wins_a_tie_that_arrives_late() {
     let rules = "p(1) max= 2 with_key 9.
         p(0) max= 2 with_key 9.
@@ -103,7 +52,6 @@ fn the_least_key_wins_a_tie_that_arrives_late() {
 }
 
 #[test]
-#[ignore = "it shows nothing, since folding moves lone(A) into a helper"]
 fn a_derivation_shows_the_leaves_that_folding_moves() {
     let rules = "first(1, a).  lone(a) = 3.
         p(1) += 4.
@@ -117,7 +65,6 @@ fn a_derivation_shows_the_leaves_that_folding_moves() {
 }
 
 #[test]
-#[ignore = "a helper weighs lone(a), although its rule never fires"]
 fn a_bad_weight_that_nothing_uses_is_no_error() {
     let rules = "lone(a) = -0.5.  first(1, a).  y(0) = 1.
         p(0, 1) += 1.
@@ -127,7 +74,6 @@ fn a_bad_weight_that_nothing_uses_is_no_error() {
 }
 
 #[test]
-#[ignore = "it says that an item depends on itself, which J < K rules out"]
 fn a_test_of_values_makes_no_cycle() {
     let rules = "c(J) = 1 for J in range(0, 8).
         p(8) += 1.
@@ -137,7 +83,6 @@ fn a_test_of_values_makes_no_cycle() {
 }
 
 #[test]
-#[ignore = "a value is missing where two copies of an item that is computed on demand round differently"]
 fn every_gradient_comes_with_a_value() {
     let rules = "w(I) = 0.1 * (I + 1) for I in range(0, 2).
         v(T) = 0.7 + T for T in range(0, 2).
@@ -152,7 +97,6 @@ fn every_gradient_comes_with_a_value() {
 }
 
 #[test]
-#[ignore = "it runs away, since the step from I - 1 to I makes it a recursion on demand"]
 fn a_second_factor_bounds_a_recursion() {
     let rules = "p(0, 0) += 2.  p(1, 0) += 3.
         p(I, J + 1) += p(I, J) * p(I - 1, J) for J < 2.

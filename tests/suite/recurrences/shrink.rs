@@ -2,7 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use super::faults::is_known;
 use super::problem::Problem;
 use super::trial::{Check, Mismatch, Trial};
 
@@ -53,7 +52,6 @@ impl Shrinker {
                     && let Err(mismatch) = Trial::run(&smaller, self.check)
                     && mismatch.question == self.mismatch.question
                     && mismatch.kind == self.mismatch.kind
-                    && !is_known(&smaller, &mismatch)
                 {
                     self.problem = smaller;
                     self.mismatch = mismatch;

@@ -1,0 +1,51 @@
+//! Keeps the plan from adding errors.
+//!
+//! A helper or a block holds values ahead of their use, such as the square root of each row of a table. If one of
+//! them cannot be computed, the rules as they are written may never need it. So they have the last word.
+
+use std::sync::OnceLock;
+
+use super::{Job, Outcomes};
+use crate::base::error::Result;
+
+impl<'a> Job<'a> {
+    /// What `ask` gives. Where that is an error that the plan may have caused, it is what the naive plan gives.
+    pub(crate) fn confirmed<T: Send + 'a>(
+        &self,
+        ask: impl Fn(&Job<'a>) -> Result<Outcomes<'a, T>> + Send + Sync + 'a,
+    ) -> Result<Outcomes<'a, T>> {
+        let naive = self.naive(true);
+        let mut outcomes = match ask(self) {
+            outcomes if self.is_naive => return outcomes,
+            Err(error) if error.is_doubtful => return ask(&naive),
+            outcomes => outcomes?,
+        };
+        let planned = outcomes.work;
+        let as_written = OnceLock::new();
+        outcomes.work = Box::new(move |example| match planned(example) {
+            Err(error) if error.is_doubtful => {
+                // Preparing may run examples on the pool, so no thread may wait here for another.
+                if as_written.get().is_none() {
+                    let work = ask(&naive)?.work;
+                    as_written.get_or_init(|| work);
+                }
+                as_written.get().map_or(Err(error), |work| work(example))
+            }
+            results => results,
+        });
+        Ok(outcomes)
+    }
+}
+
+/// Patterns that a question can keep, to be asked again.
+pub struct Patterns(Vec<String>);
+
+impl Patterns {
+    pub fn new(patterns: &[&str]) -> Patterns {
+        Patterns(patterns.iter().map(ToString::to_string).collect())
+    }
+
+    pub fn borrowed(&self) -> Vec<&str> {
+        self.0.iter().map(String::as_str).collect()
+    }
+}
