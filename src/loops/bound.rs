@@ -82,13 +82,14 @@ impl Bound {
 
 /// The fronts on which a sweep's arrays have cells.
 fn times(plan: &Plan, sweep: &Compiled, sizes: &[i64]) -> Range<i64> {
-    let mut times = i64::MAX..i64::MIN;
+    let mut start = i64::MAX;
+    let mut end = i64::MIN;
     for member in &sweep.members {
         let extent = plan.network.shape(member.array).extent(&member.timing.weights, sizes);
         if extent.len() > 0 {
-            times.start = times.start.min(extent.low + member.timing.offset);
-            times.end = times.end.max(extent.high + member.timing.offset + 1);
+            start = start.min(extent.low + member.timing.offset);
+            end = end.max(extent.high + member.timing.offset + 1);
         }
     }
-    times
+    start..end
 }

@@ -33,7 +33,7 @@ type Work<'a, T> = Box<dyn Fn(&[Example]) -> Vec<Result<Vec<T>>> + Send + Sync +
 #[must_use]
 pub struct Outcomes<'a, T> {
     source: Source<'a>,
-    work: Work<'a, T>,
+    pub(super) work: Work<'a, T>,
     is_numbered: bool,
     /// Whether small examples of one size are faster together.
     is_stacked: bool,

@@ -91,7 +91,11 @@ impl Preparation {
         let limits = limits(job.max_items, if has_examples { rayon::current_num_threads() } else { 1 });
         let (mut plan, mut chart) =
             (Plan::new(analysis.rules, analysis.sources, ring, limits, job.is_naive), Chart::new(analysis.terms));
-        plan.monitor = Monitor { cancel: job.cancel.cloned().unwrap_or_default(), profile: job.profile.cloned() };
+        plan.monitor = Monitor {
+            cancel: job.cancel.cloned().unwrap_or_default(),
+            profile: job.profile.cloned(),
+            warnings: job.warnings.cloned(),
+        };
         if job.examples.is_none() && !has_examples {
             plan.localize(roots);
         }
@@ -137,6 +141,7 @@ impl Preparation {
         self.settle(None, survey.as_deref_mut())?;
         let rules_for_loops = self.plan.rules_for_loops(&roots, true);
         self.plan.fold_local(&roots, &self.chart);
+        self.plan.show_leaves(&roots, false);
         self.settle(None, survey.as_deref_mut())?;
         if let Some(survey) = &mut survey {
             survey.description.note_costs(&self.plan, &roots);
@@ -233,7 +238,14 @@ impl Prepared {
     ) -> Result<()> {
         let given = self.received(example)?;
         Driver { phase: self.phase(&given), chart, ring, survey }.fill(self.route.as_ref(), &self.roots)?;
-        Run { plan: &self.plan, chart }.advance()
+        self.complete(chart)
+    }
+
+    /// Does what is left once an example's strata have been evaluated.
+    fn complete(&self, chart: &mut Chart) -> Result<()> {
+        let mut run = Run { plan: &self.plan, chart };
+        run.advance()?;
+        run.check_blocks()
     }
 
     fn phase<'a>(&'a self, given: &'a Received) -> Phase<'a> {
@@ -271,14 +283,11 @@ fn in_example(error: Error, example: &Facts) -> Error {
         error.diagnostics().iter().filter_map(|found| found.place.as_ref()).any(|other| other.file == place.file)
     };
     match example.place().filter(|place| !is_named(place)) {
-        Some(place) => error
-            .diagnostics()
-            .iter()
-            .cloned()
-            .chain([Diagnostic::note("that was in this example").at(place.clone())])
-            .chain(example.target_place.clone().map(|target| Diagnostic::note("with this target").at(target)))
-            .collect::<Vec<_>>()
-            .into(),
+        Some(place) => {
+            let target = example.target_place.clone().map(|target| Diagnostic::note("with this target").at(target));
+            let own = Diagnostic::note("that was in this example").at(place.clone());
+            error.followed_by([own].into_iter().chain(target))
+        }
         None => error,
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Example, Prepared, Received, in_example};
 use crate::base::error::Result;
-use crate::eval::{Chart, Driver, RingElements, Run, Waiting};
+use crate::eval::{Chart, Driver, RingElements, Waiting};
 use crate::loops::{Instance, Route, Solved};
 
 /// The examples before this one run alone, since a small corpus has too few of any one size. The others are stacked
@@ -35,7 +35,7 @@ impl Prepared {
     ) -> Vec<Result<T>> {
         let mut results = Vec::with_capacity(examples.len());
         let mut finish = |at: usize, mut chart: Box<Chart>, filled: Result<()>| {
-            let advanced = filled.and_then(|()| Run { plan: &self.plan, chart: &mut chart }.advance());
+            let advanced = filled.and_then(|()| self.complete(&mut chart));
             let result = advanced.and_then(|()| read(&mut chart));
             self.keep_chart(chart);
             results.push((at, result.map_err(|error| in_example(error, examples[at].facts))));
