@@ -63,6 +63,10 @@ pub fn rewrite(analysis: &mut Analysis, roots: &[PredId]) -> Vec<Diagnostic> {
     roots.iter().for_each(|&root| _ = rewriting.forward(root));
     let mut rewritten = Vec::new();
     while let Some((call, callee)) = rewriting.work.pop() {
+        let heuristic = rewriting.analysis.rules[call.pred].heuristic.clone();
+        for atom in heuristic.iter().flat_map(|rule| rule.atoms()) {
+            rewriting.forward(atom.pred);
+        }
         let count = rewriting.analysis.rules[call.pred].rules.len();
         let rules: Vec<Rule> = (0..count).filter_map(|index| rewriting.rule(&call, callee, index)).collect();
         rewritten.push((callee.answers, rules));
@@ -86,8 +90,13 @@ impl Rewriting<'_> {
         if call.mode.contains(&true) {
             let given = call.mode.iter().filter(|given| **given).count();
             let asked = Pred { purpose: Purpose::Demand, ..rules[call.pred].helper(given, Aggregator::If, Vec::new()) };
-            let answers =
-                Pred { traced: rules[call.pred].traced || call.carried.contains(&true), ..rules[call.pred].blank() };
+            let original = &rules[call.pred];
+            let answers = Pred {
+                traced: original.traced || call.carried.contains(&true),
+                beam: original.beam.clone(),
+                heuristic: original.heuristic.clone(),
+                ..original.blank()
+            };
             callee = Callee { answers: rules.add(answers), asked: Some(rules.add(asked)) };
         }
         self.callees.insert(call.clone(), callee);

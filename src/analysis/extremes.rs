@@ -112,7 +112,9 @@ impl Analysis {
     pub fn follow_extremes(&mut self, query: PredId, extremes: &Extremes) {
         let mut sums = HashMap::new();
         for &pred in &extremes.preds {
-            sums.insert(pred, self.add_copy(pred, Pred { aggregator: Aggregator::Sum, ..self.rules[pred].blank() }));
+            let original = &self.rules[pred];
+            let sum = Pred { aggregator: Aggregator::Sum, beam: original.beam.clone(), ..original.blank() };
+            sums.insert(pred, self.add_copy(pred, sum));
         }
         let mut shown = HashMap::new();
         for &pred in &extremes.preds {

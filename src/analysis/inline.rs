@@ -19,7 +19,7 @@ pub fn inline(rules: &mut Rules, roots: &[PredId], demanded: &[bool], terms: &Te
             .filter(|&&id| rules[id].rules.iter().all(|rule| rule.span != super::NOWHERE))
             .collect::<Vec<_>>()
         {
-            for rule in &mut rules[id].rules {
+            for rule in rules[id].bodies_mut() {
                 for goal in std::mem::take(&mut rule.goals) {
                     match goal
                         .atom()
@@ -37,6 +37,7 @@ pub fn inline(rules: &mut Rules, roots: &[PredId], demanded: &[bool], terms: &Te
         let pred = &rules[component[0]];
         let is_simple = matches!(pred.aggregator, Aggregator::Only | Aggregator::Last)
             && !pred.watched
+            && pred.beam.is_none()
             && !rules.is_recursive(&component);
         if demanded[component[0].index()] && is_simple && matches!(&pred.rules[..], [rule] if is_function(rule)) {
             functions[component[0].index()] = pred.rules.first().cloned();

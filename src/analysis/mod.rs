@@ -21,6 +21,7 @@ mod reach;
 pub mod rules;
 pub mod sampled;
 mod scope;
+mod search;
 mod select;
 mod strata;
 mod transparent;
@@ -174,7 +175,7 @@ impl Analysis {
         self.unseal_inferences();
         let mut errors = [self.errors.clone(), self.unsummable(roots)].concat();
         for id in self.rules.reachable(roots) {
-            for atom in self.rules[id].rules.iter().flat_map(Rule::atoms) {
+            for atom in self.rules[id].bodies().flat_map(Rule::atoms) {
                 if let Some((_, help)) =
                     self.undefined.iter().find(|(pred, _)| *pred == atom.pred && !self.rules[*pred].given)
                 {
@@ -191,6 +192,9 @@ impl Analysis {
             may_inline[pred.index()] = false;
         }
         inline::inline(&mut self.rules, roots, &may_inline, &self.terms);
+        if errors.is_empty() {
+            errors = self.detach_heuristics(roots);
+        }
         if errors.is_empty() {
             errors = self.expand_inferences(roots);
         }

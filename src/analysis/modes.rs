@@ -135,6 +135,12 @@ impl Modes {
         let mut calls: Vec<(Atom, Mode)> = Vec::new();
         for atom in waiting.iter().filter(|goal| bound.readiness(goal) != Readiness::Waits).filter_map(Goal::atom) {
             let mut mode: Mode = atom.args.iter().map(|&arg| bound.has(arg)).collect();
+            // The items of a beam's group compete, so a call asks for all of them.
+            if let Some(beam) = &rules[atom.pred].beam {
+                for (column, is_given) in mode.iter_mut().enumerate() {
+                    *is_given &= beam.per.contains(&column);
+                }
+            }
             if self.counters.iter().any(|&(pred, column)| pred == atom.pred && !mode[column]) {
                 let open = vec![false; mode.len()];
                 mode = if self.is_feasible(rules, atom.pred, &open) { open } else { mode };

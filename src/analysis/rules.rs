@@ -6,8 +6,8 @@
 use std::ops::{Index, IndexMut};
 
 use crate::data::facts::Signature;
-pub use crate::syntax::ast::Aggregator;
 use crate::syntax::ast::Span;
+pub use crate::syntax::ast::{Aggregator, Beam};
 use crate::value::{Function, Id, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -480,6 +480,11 @@ pub struct Pred {
     pub watched: bool,
     /// A column, and a predicate that lists all the terms with which any other reads it.
     pub wanted: Option<(usize, PredId)>,
+    /// A predicate that lists all the items that are read outside its recursion.
+    pub targets: Option<PredId>,
+    pub beam: Option<Beam>,
+    /// For each of its items, the rule gives a bound on what remains of a search.
+    pub heuristic: Option<Box<Rule>>,
     /// Its recursion is known to end, however its arguments step, so it runs forward.
     pub is_finite: bool,
     /// Its items count derivations, and none is zero. On a cycle they are infinite, and that is no error.
@@ -501,14 +506,32 @@ impl Pred {
             traced: false,
             watched: false,
             wanted: None,
+            targets: None,
+            beam: None,
+            heuristic: None,
             is_finite: false,
             counts_derivations: false,
         }
     }
 
-    /// The same predicate without its rules.
+    /// The same predicate without its rules, and without what guides the search for its items.
     pub fn blank(&self) -> Pred {
-        Pred { signature: self.signature.clone(), rules: Vec::new(), wanted: None, ..*self }
+        let signature = self.signature.clone();
+        Pred { signature, rules: Vec::new(), wanted: None, targets: None, beam: None, heuristic: None, ..*self }
+    }
+
+    /// Its rules, and its heuristic.
+    pub fn bodies(&self) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().chain(self.heuristic.as_deref())
+    }
+
+    pub fn bodies_mut(&mut self) -> impl Iterator<Item = &mut Rule> {
+        self.rules.iter_mut().chain(self.heuristic.as_deref_mut())
+    }
+
+    /// Whether a beam or a heuristic says in what order its items are found.
+    pub fn is_searched(&self) -> bool {
+        self.beam.is_some() || self.heuristic.is_some()
     }
 
     /// A new predicate that serves this one.
@@ -517,7 +540,8 @@ impl Pred {
     }
 
     pub fn reads(&self) -> impl Iterator<Item = PredId> + '_ {
-        self.rules.iter().flat_map(Rule::atoms).map(|atom| atom.pred).chain(self.wanted.map(|wanted| wanted.1))
+        let lists = self.wanted.map(|wanted| wanted.1).into_iter().chain(self.targets);
+        self.bodies().flat_map(Rule::atoms).map(|atom| atom.pred).chain(lists)
     }
 }
 

@@ -298,6 +298,48 @@ impl<'a> Scope<'a> {
         preds
     }
 
+    /// Gives predicates their beams and their heuristics.
+    fn searches(&mut self, saved: &[Saved]) {
+        for (declaration, span) in &self.clauses.declarations {
+            let (Declaration::Beam(signature, _) | Declaration::Heuristic(signature, _)) = declaration else {
+                continue;
+            };
+            let Some(id) = self.names.get(signature).copied().filter(|&id| !self.rules[id].rules.is_empty()) else {
+                self.error(*span, &format!("no rule defines {signature}"), &self.suggestion(signature));
+                continue;
+            };
+            let pred = &self.rules[id];
+            let selects = matches!(pred.aggregator, Aggregator::Min | Aggregator::Max);
+            if pred.is_searched() {
+                self.error(*span, &format!("{signature} has a beam or a heuristic already"), "keep one declaration");
+                continue;
+            }
+            match declaration {
+                _ if saved.iter().any(|saved| saved.pred == id) => self.error(
+                    *span,
+                    &format!("{signature} is part of the model"),
+                    "declare this for one that reads it",
+                ),
+                Declaration::Beam(_, beam) if selects || pred.aggregator == Aggregator::Sum => {
+                    self.rules[id].beam = Some(beam.clone());
+                }
+                Declaration::Heuristic(_, written) if selects => {
+                    self.rules[id].heuristic = Some(Box::new(Lowering::new(self, written.span).rule(written)));
+                }
+                Declaration::Beam(..) => self.error(
+                    *span,
+                    &format!("{signature} has no weights to rank"),
+                    "a beam is for `+=`, `min=` or `max=`",
+                ),
+                _ => self.error(
+                    *span,
+                    &format!("{signature} is not searched for"),
+                    "a heuristic is for `min=` or `max=`",
+                ),
+            }
+        }
+    }
+
     /// Adds the sum of what `prior` declares.
     fn prior(&mut self) -> Option<PredId> {
         let mut rules = Vec::new();
@@ -409,6 +451,7 @@ impl<'a> Scope<'a> {
         let prior = self.prior();
         let transparent = self.transparent();
         let saved = self.saved();
+        self.searches(&saved);
         let mut given = self.given.clone();
         given.examples.extend(
             [EXAMPLE, TRAINING]

@@ -17,7 +17,8 @@ pub fn select(rules: &mut Rules, roots: &[PredId], terms: &mut Terms) {
             for (at, constant) in fixed.iter().enumerate().filter_map(|(at, constant)| Some((at, (*constant)?))) {
                 let passes_on =
                     |rule: &Rule| rule.atoms().all(|atom| atom.pred != id || atom.args[at] == rule.args[at]);
-                if rules[id].rules.iter().all(passes_on) {
+                let has_rivals = rules[id].beam.as_ref().is_some_and(|beam| !beam.per.contains(&at));
+                if !has_rivals && rules[id].rules.iter().all(passes_on) {
                     rules[id]
                         .rules
                         .retain(|rule| rule.args[at].var().is_some() || rule.args[at] == Arg::Const(constant));

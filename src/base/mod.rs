@@ -2,6 +2,7 @@
 
 pub mod error;
 pub mod graph;
+pub mod interval;
 pub mod math;
 pub mod random;
 pub mod real;

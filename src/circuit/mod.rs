@@ -184,6 +184,11 @@ impl Circuit {
             + size_of_val(&self.leaves[..])
     }
 
+    /// The circuit that this one stands above.
+    pub fn shared(&self) -> Option<&Circuit> {
+        self.below.as_deref()
+    }
+
     /// Whether a slot is this circuit's own, rather than of the one below.
     pub fn owns(&self, slot: Slot) -> bool {
         slot.node >= self.base

@@ -10,13 +10,22 @@ use std::collections::{BinaryHeap, VecDeque};
 use super::Run;
 use super::aggregate::Tally;
 use super::join::Sink;
+use super::stopping::Targets;
 use crate::analysis::rules::Aggregator;
 use crate::base::error::Result;
+use crate::base::real::Real;
 use crate::plan::stratum::{Compiled, Stratum};
 use crate::value::{Id, Value};
 
 /// A row, and its predicate's position in the stratum.
 type Entry = (u32, u32);
+
+/// An item that is on the agenda from the start.
+struct Seed {
+    part: Id,
+    rank: u64,
+    entry: Entry,
+}
 
 #[derive(Default)]
 struct Agenda {
@@ -26,7 +35,6 @@ struct Agenda {
     rising: VecDeque<(u64, Entry)>,
     waiting: BinaryHeap<Reverse<(u64, Entry)>>,
     rank: u64,
-    sweep: Option<[usize; 2]>,
     is_refuted: bool,
 }
 
@@ -54,7 +62,7 @@ impl Sink for Agenda {
         let (old, is_final) = (table.values[row as usize], table.is_live(row));
         let mut tally = Tally { value: old, key: table.key(row), count: 0 };
         run.contribute(&mut tally, rule, row, value, rule.key_in(registers))?;
-        if rule.is_scaling && self.sweep.is_none() {
+        if rule.is_scaling {
             let is_inner = |row| rule.inner.iter().any(|atom| atom.row == row);
             self.is_refuted |= run.chart.has_negative_factor(&rule.value, rule.frame(registers), &is_inner);
         }
@@ -65,12 +73,8 @@ impl Sink for Agenda {
         let table = run.chart.table_mut(rule.head);
         table.values[row as usize] = tally.value;
         table.set_key(row, tally.key);
-        match self.sweep {
-            Some(columns) if is_new => {
-                self.push(columns.iter().fold(0, |rank, &at| rank << 32 | u64::from(registers[rule.args[at]].0)), entry)
-            }
-            None if tally.value != old => self.push(rank(rule.aggregator, tally.value), entry),
-            _ => {}
+        if tally.value != old {
+            self.push(rank(rule.aggregator, tally.value), entry);
         }
         Ok(())
     }
@@ -102,34 +106,72 @@ impl Agenda {
     }
 }
 
+/// Whether a double tells a value from all others, so that its rank is exact.
+fn is_ranked_exactly(value: Value) -> bool {
+    match value {
+        Value::Int(n) => n.unsigned_abs() < 1 << f64::MANTISSA_DIGITS,
+        _ => value.real().is_some_and(|x: Real| x.is_zero() || x.to_f64().is_normal()),
+    }
+}
+
 impl Run<'_> {
     /// Returns whether it worked. If not, the stratum's tables are empty again.
-    pub(super) fn best_first(&mut self, stratum: &Stratum) -> Result<bool> {
-        let (mut agenda, items) = (Agenda { sweep: stratum.sweep, ..Agenda::default() }, self.chart.items);
+    pub(super) fn best_first(&mut self, stratum: &Stratum, targets: Option<Targets>) -> Result<bool> {
+        if !stratum.heuristics.is_empty() {
+            return self.guided(stratum, targets).map(|()| true);
+        }
+        let mut agenda = Agenda::default();
         self.join_bases(stratum, &mut agenda)?;
-        // Each part is settled in turn, which keeps the agenda short and the rows that it touches in the cache.
-        let part = |(row, member): Entry| {
-            stratum.partition.map(|at| self.chart.table(stratum.preds[member as usize]).args(row)[at])
-        };
-        let mut seeds: Vec<_> =
-            std::iter::from_fn(|| agenda.pop()).map(|(rank, entry)| (part(entry), rank, entry)).collect();
-        seeds.sort_by_key(|seed| seed.0);
-        for seeds in seeds.chunk_by(|a, b| a.0 == b.0) {
-            agenda.rank = 0;
-            seeds.iter().for_each(|&(_, rank, entry)| agenda.push(rank, entry));
-            while let Some((_, (row, member))) = agenda.pop().filter(|_| !agenda.is_refuted) {
-                self.plan.monitor.cancel.check()?;
-                let table = self.chart.table_mut(stratum.preds[member as usize]);
-                if !table.is_live(row) {
-                    table.publish(row);
-                    self.join_from(stratum, member as usize, row, &mut agenda)?;
-                }
-            }
+        match stratum.partition {
+            Some(column) if targets.is_none() => self.settle_each_part(stratum, column, &mut agenda)?,
+            _ => self.settle(stratum, &mut agenda, targets)?,
         }
         if agenda.is_refuted {
-            stratum.preds.iter().for_each(|&pred| self.chart.table_mut(pred).clear());
-            self.chart.items = items;
+            self.forget(stratum);
         }
         Ok(!agenda.is_refuted)
+    }
+
+    /// Settling each part in turn keeps the agenda short, and the rows that it touches in the cache.
+    fn settle_each_part(&mut self, stratum: &Stratum, column: usize, agenda: &mut Agenda) -> Result<()> {
+        let mut seeds = Vec::new();
+        while let Some((rank, (row, member))) = agenda.pop() {
+            let part = self.chart.table(stratum.preds[member as usize]).args(row)[column];
+            seeds.push(Seed { part, rank, entry: (row, member) });
+        }
+        seeds.sort_by_key(|seed| seed.part);
+        for seeds in seeds.chunk_by(|a, b| a.part == b.part) {
+            agenda.rank = 0;
+            for seed in seeds {
+                agenda.push(seed.rank, seed.entry);
+            }
+            self.settle(stratum, agenda, None)?;
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self, stratum: &Stratum, agenda: &mut Agenda, mut targets: Option<Targets>) -> Result<()> {
+        let has_keys = targets.is_some() && stratum.rules.iter().any(|rule| rule.key.is_some());
+        let mut latest = 0;
+        while let Some((rank, (row, member))) = agenda.pop().filter(|_| !agenda.is_refuted) {
+            // An item that ties with the last target may still give it a lesser key.
+            if targets.as_ref().is_some_and(Targets::are_final) && !(has_keys && rank == latest) {
+                break;
+            }
+            self.plan.monitor.cancel.check()?;
+            let member = member as usize;
+            let table = self.chart.table_mut(stratum.preds[member]);
+            if table.is_live(row) {
+                continue;
+            }
+            table.publish(row);
+            latest = rank;
+            targets.take_if(|_| !is_ranked_exactly(table.values[row as usize]));
+            if let Some(targets) = &mut targets {
+                targets.reach(self.chart, stratum, member, row);
+            }
+            self.join_from(stratum, member, row, agenda)?;
+        }
+        Ok(())
     }
 }

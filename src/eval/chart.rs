@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 use super::supports::Supports;
 use super::trace::Site;
 use super::weave::Buffers;
+use super::weights::RingWeights;
 use super::whole_cycle::with_cycle;
 use crate::analysis::rules::{Level, PredId, Purpose};
 use crate::base::error::{Diagnostic, Error};
@@ -18,6 +19,7 @@ use crate::data::term::{Item, Term};
 use crate::kernel::Dense;
 use crate::loops::Solved;
 use crate::plan::monitor::Cost;
+use crate::plan::stratum::Stratum;
 use crate::plan::{Measure, Numbers, Plan};
 use crate::semiring::Reals;
 use crate::solve::Cause;
@@ -48,6 +50,9 @@ pub struct Chart {
     pub loops: Option<Arc<Solved>>,
     /// The loops that hold the items of a predicate whose table has only those that were looked up.
     pub(super) unlisted: HashMap<PredId, Arc<Solved>>,
+    /// The blocks that a beam has pruned, by their predicates and rows, as they were before.
+    pub(super) unpruned: HashMap<(PredId, u32), Slot>,
+    pub(super) ring_weights: Option<Box<dyn RingWeights>>,
     pub(super) items: usize,
     pub(super) max_items: usize,
     pub(super) bindings: usize,
@@ -116,6 +121,8 @@ impl Chart {
             supports,
             loops: None,
             unlisted: HashMap::new(),
+            unpruned: HashMap::new(),
+            ring_weights: None,
             items: 0,
             max_items: usize::MAX,
             bindings: 0,
@@ -130,9 +137,19 @@ impl Chart {
 
     /// Adds the tables and indexes that the plan has come to need.
     pub fn fit(&mut self, plan: &Plan) {
+        self.fit_some(plan, plan.rules.ids());
+    }
+
+    /// Adds those that some strata need.
+    pub fn fit_for(&mut self, plan: &Plan, strata: &[Stratum]) {
+        let own = strata.iter().flat_map(|stratum| &stratum.preds);
+        self.fit_some(plan, own.flat_map(|&pred| plan.rules[pred].reads().chain([pred])));
+    }
+
+    fn fit_some(&mut self, plan: &Plan, preds: impl Iterator<Item = PredId>) {
         self.max_items = self.max_items.min(plan.limits.items);
         self.tables.resize_with(plan.rules.preds.len(), || Held::Own(Box::default()));
-        for pred in plan.rules.ids() {
+        for pred in preds {
             let table = self.table_mut(pred);
             if table.arity() != plan.rules[pred].arity {
                 *table = Table::new(plan.rules[pred].arity);
@@ -174,6 +191,10 @@ impl Chart {
         self.numbers.clear();
         self.supports.trim();
         self.traced_terms.clear();
+        self.unpruned.clear();
+        if let Some(weights) = &mut self.ring_weights {
+            weights.clear();
+        }
         self.started = Some(Instant::now());
         self.has_warned_of_range = self.terms.has_left_range;
         (self.items, self.is_fragile) = (0, false);
@@ -252,8 +273,18 @@ impl Chart {
     }
 
     /// Visits the arguments and the slot of each item in a row, which is more than one if it is a block.
-    pub fn each_in_row(&self, plan: &Plan, pred: PredId, row: u32, mut visit: impl FnMut(&[Id], Slot)) {
-        let (table, slot) = (self.table(pred), self.table(pred).slot(row));
+    pub fn each_in_row(&self, plan: &Plan, pred: PredId, row: u32, visit: impl FnMut(&[Id], Slot)) {
+        self.each_in_slot(plan, pred, row, self.table(pred).slot(row), visit);
+    }
+
+    /// The same, with the items that a beam has pruned. One that is kept may have been derived from them.
+    pub fn each_recorded_in_row(&self, plan: &Plan, pred: PredId, row: u32, visit: impl FnMut(&[Id], Slot)) {
+        let slot = self.unpruned.get(&(pred, row)).copied().unwrap_or(self.table(pred).slot(row));
+        self.each_in_slot(plan, pred, row, slot, visit);
+    }
+
+    fn each_in_slot(&self, plan: &Plan, pred: PredId, row: u32, slot: Slot, mut visit: impl FnMut(&[Id], Slot)) {
+        let table = self.table(pred);
         let Some(blocked) = plan.blocked.get(&pred).filter(|_| slot != Slot::NONE) else {
             return visit(table.args(row), slot);
         };

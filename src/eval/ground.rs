@@ -1,5 +1,7 @@
 //! Finds which items of a stratum exist and what each reads, before any value is known.
 
+use std::collections::BTreeSet;
+
 use super::Run;
 use super::join::Sink;
 use crate::analysis::rules::{Aggregator, Level};
@@ -68,9 +70,10 @@ impl Instances {
     }
 }
 
-impl Sink for Instances {
+impl Instances {
+    /// Adds a binding, unless its head's value is known without it. Returns the head's row, and whether that is new.
     #[inline]
-    fn emit(&mut self, run: &mut Run, index: usize, rule: &Compiled, registers: &[Id]) -> Result<()> {
+    pub fn add(&mut self, run: &mut Run, index: usize, rule: &Compiled, registers: &[Id]) -> Result<(u32, bool)> {
         let (row, is_new) = run.head(rule, registers)?;
         let is_known = rule.aggregator == Aggregator::If && !run.plan.rules[rule.head].watched;
         if is_new {
@@ -83,34 +86,94 @@ impl Sink for Instances {
             }
             self.push(index, rule, row, registers);
         }
-        Ok(())
+        Ok((row, is_new))
+    }
+
+    /// The words of one instance.
+    pub fn words_of(&self, stratum: &Stratum, start: u32) -> &[u32] {
+        &self.words[start as usize..][..2 + self.rule(stratum, start).saved.len()]
     }
 }
 
-/// Numbers the rows of all a stratum's predicates in one range.
-pub struct Numbering(Vec<u32>);
+impl Sink for Instances {
+    #[inline]
+    fn emit(&mut self, run: &mut Run, index: usize, rule: &Compiled, registers: &[Id]) -> Result<()> {
+        self.add(run, index, rule, registers).map(drop)
+    }
+}
 
-impl Numbering {
-    pub fn new(run: &Run, stratum: &Stratum) -> Numbering {
+/// Some rows of a stratum. They are numbered from 1, and 0 stands for all the others.
+pub struct Selection {
+    /// For each number, the position of a predicate in the stratum, and a row.
+    rows: Vec<(usize, u32)>,
+    numbers: Vec<Vec<u32>>,
+}
+
+impl Selection {
+    pub fn new(stratum: &Stratum) -> Selection {
+        Selection { rows: vec![(0, 0)], numbers: vec![Vec::new(); stratum.preds.len()] }
+    }
+
+    pub fn add(&mut self, member: usize, row: u32) {
+        let numbers = &mut self.numbers[member];
+        numbers.resize(numbers.len().max(row as usize + 1), 0);
+        numbers[row as usize] = self.rows.len() as u32;
+        self.rows.push((member, row));
+    }
+
+    pub fn rows(&self) -> &[(usize, u32)] {
+        &self.rows[1..]
+    }
+
+    /// It takes as long as there are rows in it.
+    pub fn clear(&mut self) {
+        for (member, row) in self.rows.drain(1..) {
+            self.numbers[member][row as usize] = 0;
+        }
+    }
+}
+
+/// Numbers the rows of a stratum's predicates in one range.
+pub enum Numbering<'a> {
+    /// Where each predicate's rows start, and then their count.
+    All(Vec<u32>),
+    Only(&'a Selection),
+}
+
+impl Numbering<'_> {
+    pub fn new(run: &Run, stratum: &Stratum) -> Numbering<'static> {
         let mut firsts = vec![0];
-        stratum.preds.iter().for_each(|&pred| firsts.push(firsts[firsts.len() - 1] + run.chart.table(pred).len()));
-        Numbering(firsts)
+        for &pred in &stratum.preds {
+            firsts.push(firsts[firsts.len() - 1] + run.chart.table(pred).len());
+        }
+        Numbering::All(firsts)
     }
 
     pub fn count(&self) -> u32 {
-        self.0[self.0.len() - 1]
+        match self {
+            Numbering::All(firsts) => firsts[firsts.len() - 1],
+            Numbering::Only(selection) => selection.rows.len() as u32,
+        }
     }
 
     #[inline]
     pub fn item(&self, member: usize, row: u32) -> u32 {
-        self.0[member] + row
+        match self {
+            Numbering::All(firsts) => firsts[member] + row,
+            Numbering::Only(selection) => selection.numbers[member].get(row as usize).copied().unwrap_or(0),
+        }
     }
 
     /// An item's predicate, by its position in the stratum, and its row.
     #[inline]
     pub fn locate(&self, item: u32) -> (usize, u32) {
-        let member = self.0.partition_point(|&first| first <= item) - 1;
-        (member, item - self.0[member])
+        match self {
+            Numbering::All(firsts) => {
+                let member = firsts.partition_point(|&first| first <= item) - 1;
+                (member, item - firsts[member])
+            }
+            Numbering::Only(selection) => selection.rows[item as usize],
+        }
     }
 }
 
@@ -118,13 +181,12 @@ impl Numbering {
 pub struct Ground<'a> {
     pub stratum: &'a Stratum,
     pub instances: Instances,
-    pub numbering: Numbering,
+    pub numbering: Numbering<'a>,
     pub by_head: Lists,
 }
 
 impl<'a> Ground<'a> {
-    fn new(run: &Run, stratum: &'a Stratum, instances: Instances) -> Ground<'a> {
-        let numbering = Numbering::new(run, stratum);
+    pub fn new(stratum: &'a Stratum, instances: Instances, numbering: Numbering<'a>) -> Ground<'a> {
         let head = |start: u32| {
             (numbering.item(instances.rule(stratum, start).member, instances.words[start as usize + 1]), start)
         };
@@ -153,18 +215,23 @@ impl<'a> Ground<'a> {
 impl Run<'_> {
     /// Joins each row once, with those before it, until no new one comes.
     pub(super) fn ground<'s>(&mut self, stratum: &'s Stratum) -> Result<Ground<'s>> {
-        let (mut instances, mut done) = (Instances::default(), vec![0; stratum.preds.len()]);
+        let mut instances = Instances::default();
+        let mut done = vec![0; stratum.preds.len()];
         self.join_bases(stratum, &mut instances)?;
-        while let Some(member) =
-            (0..done.len()).find(|&member| done[member] < self.chart.table(stratum.preds[member]).len())
-        {
+        // The predicates that may have rows which have not been joined. The first goes first.
+        let mut waiting: BTreeSet<usize> = (0..done.len()).collect();
+        while let Some(member) = waiting.pop_first() {
+            let first = done[member];
             while done[member] < self.chart.table(stratum.preds[member]).len() {
                 self.chart.table_mut(stratum.preds[member]).publish(done[member]);
                 self.join_from(stratum, member, done[member], &mut instances)?;
                 done[member] += 1;
             }
+            if done[member] > first {
+                waiting.extend(stratum.triggers[member].all.iter().map(|trigger| stratum.rules[trigger.rule].member));
+            }
         }
-        Ok(Ground::new(self, stratum, instances))
+        Ok(Ground::new(stratum, instances, Numbering::new(self, stratum)))
     }
 
     /// Finds the instances of the rules that a circuit computes, where all rows exist already.
@@ -179,6 +246,6 @@ impl Run<'_> {
         {
             self.join(stratum, index, &rule.join, 0, &mut instances)?;
         }
-        Ok(Ground::new(self, stratum, instances))
+        Ok(Ground::new(stratum, instances, Numbering::new(self, stratum)))
     }
 }

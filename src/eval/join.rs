@@ -11,6 +11,7 @@ use crate::analysis::rules::{Expr, PredId, Read, Var};
 use crate::base::error::Result;
 use crate::plan::join::{Lookup, Path, Step};
 use crate::plan::stratum::{Compiled, Stratum};
+use crate::plan::triggers::Trigger;
 use crate::store::key_map::NO_ROW;
 use crate::value::{Id, Value};
 
@@ -87,7 +88,31 @@ impl Run<'_> {
     /// Finds the bindings in which a row of the stratum takes part.
     #[inline]
     pub(super) fn join_from(&mut self, stratum: &Stratum, member: usize, row: u32, sink: &mut impl Sink) -> Result<()> {
-        stratum.triggers[member].iter().try_for_each(|(index, steps)| self.join(stratum, *index, steps, row, sink))
+        self.join_from_if(stratum, member, row, |_| true, sink)
+    }
+
+    /// Finds those that come from some of the triggers.
+    #[inline]
+    pub(super) fn join_from_if(
+        &mut self,
+        stratum: &Stratum,
+        member: usize,
+        row: u32,
+        is_chosen: impl Fn(&Trigger) -> bool,
+        sink: &mut impl Sink,
+    ) -> Result<()> {
+        let triggers = &stratum.triggers[member];
+        let matching = (!triggers.are_few()).then(|| {
+            let args = self.chart.table(stratum.preds[member]).args(row);
+            triggers.matching(|column| self.chart.terms.plain(args[column]))
+        });
+        for at in 0..matching.as_ref().map_or(triggers.all.len(), |positions| positions.len()) {
+            let trigger = &triggers.all[matching.as_ref().map_or(at, |positions| positions[at])];
+            if is_chosen(trigger) {
+                self.join(stratum, trigger.rule, &trigger.steps, row, sink)?;
+            }
+        }
+        Ok(())
     }
 
     /// The row of a binding's head, and whether it is new.

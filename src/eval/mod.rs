@@ -7,11 +7,13 @@
 //! | `direct` | no recursion | when the joins end |
 //! | `layers` | linear `min=`, `max=`, `:-` whose edges repeat | when its layer is |
 //! | `best_first` | `min=`, `max=`, `:-` | when it is the best on the agenda |
+//! | `beam` | a recursion with a beam | when its group is |
 //! | `ordered` | any other recursion, and all that a circuit records | after all that it reads |
 //! | `propagate` | recursion that tests its own values | when nothing changes |
 
 mod affine;
 mod aggregate;
+mod beam;
 mod best_first;
 mod chart;
 mod convert;
@@ -20,17 +22,20 @@ mod direct;
 mod driver;
 mod expr;
 mod ground;
+mod heuristic;
 mod join;
 mod layers;
 mod meter;
 mod ordered;
 mod propagate;
 mod relax;
+mod stopping;
 mod supports;
 mod trace;
 mod unlisted;
 mod warnings;
 mod weave;
+mod weights;
 mod whole_cycle;
 
 pub use aggregate::Tally;
@@ -54,15 +59,7 @@ pub struct Run<'a> {
 
 impl Run<'_> {
     pub fn evaluate(&mut self, stratum: &Stratum) -> Result<()> {
-        let filled = self.metered(stratum, |run| match stratum.method {
-            _ if stratum.layers.as_ref().is_some_and(|layers| run.layered(stratum, layers)) => Ok(()),
-            _ if stratum.is_best_first && run.best_first(stratum)? => Ok(()),
-            Method::Given => Ok(()),
-            Method::Convert(conversion) => run.convert(stratum.preds[0], conversion),
-            Method::Direct => run.direct(stratum),
-            Method::Ordered => run.ordered(stratum),
-            Method::Propagate => run.propagate(stratum),
-        });
+        let filled = self.metered(stratum, |run| run.fill(stratum));
         if let Err(mut error) = filled {
             error.is_doubtful &= stratum.preds.iter().any(|&pred| self.plan.has_made(pred));
             return Err(error);
@@ -78,6 +75,37 @@ impl Run<'_> {
             self.chart.table_mut(pred).is_done = true;
         }
         Ok(())
+    }
+
+    fn fill(&mut self, stratum: &Stratum) -> Result<()> {
+        if let Some(beams) = &stratum.beams {
+            return self.beamed(stratum, beams);
+        }
+        if stratum.is_best_first {
+            let targets = self.targets(stratum);
+            // Layers finish each problem of a partition, where a search may need a small part of it.
+            let layers = stratum.layers.as_ref().filter(|_| targets.is_none() || stratum.partition.is_none());
+            if layers.is_some_and(|layers| self.layered(stratum, layers)) || self.best_first(stratum, targets)? {
+                return Ok(());
+            }
+        }
+        match stratum.method {
+            Method::Given => Ok(()),
+            Method::Convert(conversion) => self.convert(stratum.preds[0], conversion),
+            Method::Direct => self.direct(stratum),
+            Method::Ordered => self.ordered(stratum),
+            Method::Propagate => self.propagate(stratum),
+        }
+    }
+
+    /// Empties the tables of a stratum, so that it can be evaluated in another way.
+    fn forget(&mut self, stratum: &Stratum) {
+        for &pred in &stratum.preds {
+            let table = self.chart.table_mut(pred);
+            let count = table.len() as usize;
+            table.clear();
+            self.chart.items = self.chart.items.saturating_sub(count);
+        }
     }
 
     /// Brings the circuit of ordinary numbers up to date.

@@ -264,13 +264,8 @@ impl Propagation<'_, '_> {
     }
 
     fn span(&self, (member, _): Item) -> crate::syntax::ast::Span {
-        let own = self
-            .stratum
-            .triggers
-            .iter()
-            .flatten()
-            .map(|(index, _)| &self.stratum.rules[*index])
-            .find(|rule| rule.member == member);
+        let triggers = self.stratum.triggers.iter().flat_map(|triggers| &triggers.all);
+        let own = triggers.map(|trigger| &self.stratum.rules[trigger.rule]).find(|rule| rule.member == member);
         own.map_or(crate::analysis::NOWHERE, |rule| rule.span)
     }
 

@@ -167,9 +167,13 @@ fn shown(prepared: &Prepared, chart: &Chart, local: bool) -> Shown {
     let preds = rules
         .ids()
         .filter(|&pred| rules[pred].watched && rules[pred].level == Level::Ring && rules[pred].local == local);
-    preds
-        .flat_map(|pred| chart.table(pred).live_rows().map(move |row| (chart.table(pred).slot(row).node, (pred, row))))
-        .collect()
+    let mut shown = Shown::new();
+    for pred in preds {
+        let table = chart.table(pred);
+        let recorded = (0..table.len()).filter(|&row| table.slot(row) != Slot::NONE);
+        shown.extend(recorded.map(|row| (table.slot(row).node, (pred, row))));
+    }
+    shown
 }
 
 /// Finds the items behind the vertices of one example's forest.
@@ -243,7 +247,7 @@ impl<'a, S: Semiring> Reader<'a, S> {
     fn in_slot(&self, slot: Slot) -> Result<Option<Item>> {
         let mut found = None;
         if let Some(&(pred, row)) = self.shown.iter().find_map(|shown| shown.get(&slot.node)) {
-            self.chart.each_in_row(&self.prepared.plan, pred, row, |args, at| {
+            self.chart.each_recorded_in_row(&self.prepared.plan, pred, row, |args, at| {
                 if at == slot {
                     found = self.if_wanted(pred, args);
                 }

@@ -24,6 +24,8 @@ pub enum Reason {
     Text,
     Function,
     Mean,
+    /// It has a beam or a heuristic.
+    Search,
     Key,
     /// A `:=` rule that could give an item two values.
     Override,
@@ -66,6 +68,7 @@ impl Reason {
             Reason::Text => "it computes with text; do that in a predicate of its own".into(),
             Reason::Function => "it calls a registered function; do that in a predicate of its own".into(),
             Reason::Mean => "it uses `mean=`; divide a sum by a count".into(),
+            Reason::Search => "its beam or its heuristic picks the items that are computed".into(),
             Reason::Key => "it reads `$key`, which is followed an item at a time".into(),
             Reason::Override => "its `:=` rule may contribute twice to an item; use `=`, `+=` or `max=`".into(),
             Reason::ValueAsArgument => "an argument is a value that is still being computed or differentiated".into(),

@@ -133,6 +133,7 @@ impl Router {
     ) -> Router {
         for pred in &mut rules.preds {
             pred.wanted = None;
+            pred.targets = None;
         }
         inline_helpers(&mut rules, roots, is_local);
         let needed = rules.reachable(roots);
@@ -174,6 +175,8 @@ impl Router {
         let is_blocked = preds.iter().any(|&pred| joined(pred) != Joined::Items);
         let mut misfit = if all_rules().all(|(_, rule)| rule.goals.is_empty()) {
             Some(Reason::NothingToLoopOver.of(preds[0]))
+        } else if preds.iter().any(|&pred| rules[pred].is_searched()) {
+            Some(Reason::Search.of(preds[0]))
         } else if all_rules().count() > MAX_RULES_OF_A_RECURSION {
             Some(Reason::TooLarge.of(preds[0]))
         } else if preds.iter().any(|&pred| joined(pred) == Joined::LargeBlocks) {

@@ -40,8 +40,10 @@ pub fn choose(plan: &Plan, local: &[PredId], measure: &dyn Measure, has_examples
     let (mut closed, mut axes) = (Closed::new(rules, local, measure, has_examples, plan.ring.accepts), BTreeMap::new());
     for component in &components {
         for &pred in component {
-            let columns: Vec<Column> =
-                (0..rules[pred].arity).map(|at| (pred, at)).filter(|&column| closed.has(column)).collect();
+            // A beam prunes within rows, so the arguments that name its groups stay keys.
+            let is_free = |at: &usize| rules[pred].beam.as_ref().is_none_or(|beam| !beam.per.contains(at));
+            let columns = (0..rules[pred].arity).filter(is_free).map(|at| (pred, at));
+            let columns: Vec<Column> = columns.filter(|&column| closed.has(column)).collect();
             let is_keyless = columns.len() == rules[pred].arity && rules.is_recursive(component);
             for column in columns {
                 let domain = closed.domain(column, rules, measure);

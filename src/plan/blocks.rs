@@ -3,12 +3,12 @@
 //! Where a rule wants a predicate in another form than it has, it reads a *view*: single items packed
 //! into blocks, or blocks unpacked into items.
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::Plan;
 use super::axes::{Choice, exponentiated, only_joined};
 use super::chain::{Chain, Operand};
-use super::estimate::{Estimates, Measure};
+use super::estimate::{Measure, Sizes};
 use super::layout::{Blocked, Conversion, Layout};
 use crate::analysis::rules::{Aggregator, Arg, Atom, Expr, Goal, Level, Pred, PredId, Read, Rule, Var};
 
@@ -43,6 +43,7 @@ struct Marked {
 pub fn rewrite(plan: &mut Plan, mut choice: Choice, measure: &dyn Measure) {
     plan.domains = std::mem::take(&mut choice.domains);
     let components = std::mem::take(&mut choice.components);
+    let sizes = Sizes::for_rewriting(&plan.rules, &components.concat());
     let mut rewriting = Rewriting { plan, choice, packed: HashMap::new(), unpacked: HashMap::new() };
     let mut woven: Vec<Marked> = Vec::new();
     for component in &components {
@@ -51,7 +52,7 @@ pub fn rewrite(plan: &mut Plan, mut choice: Choice, measure: &dyn Measure) {
             .flat_map(|&pred| rewriting.plan.rules[pred].rules.iter().map(move |rule| (pred, rule.clone())))
             .collect();
         let marked: Vec<Marked> =
-            rules.into_iter().map(|(pred, rule)| rewriting.mark(component, pred, rule, measure)).collect();
+            rules.into_iter().map(|(pred, rule)| rewriting.mark(component, pred, rule, measure, &sizes)).collect();
         let is_sum = rewriting.plan.rules[component[0]].aggregator == Aggregator::Sum;
         let has_head_axis = (0..rewriting.plan.rules[component[0]].arity)
             .any(|at| rewriting.choice.axes.contains_key(&(component[0], at)));
@@ -63,7 +64,8 @@ pub fn rewrite(plan: &mut Plan, mut choice: Choice, measure: &dyn Measure) {
     for marked in &woven {
         rewriting.declare(marked.pred);
     }
-    others.retain(|&pred| woven.iter().all(|marked| marked.pred != pred));
+    let blocked: HashSet<PredId> = woven.iter().map(|marked| marked.pred).collect();
+    others.retain(|pred| !blocked.contains(pred));
     woven.into_iter().for_each(|marked| rewriting.weave(marked));
     for pred in others {
         let mut rules = std::mem::take(&mut rewriting.plan.rules[pred].rules);
@@ -73,7 +75,14 @@ pub fn rewrite(plan: &mut Plan, mut choice: Choice, measure: &dyn Measure) {
 }
 
 impl Rewriting<'_> {
-    fn mark(&mut self, component: &[PredId], pred: PredId, mut rule: Rule, measure: &dyn Measure) -> Marked {
+    fn mark(
+        &mut self,
+        component: &[PredId],
+        pred: PredId,
+        mut rule: Rule,
+        measure: &dyn Measure,
+        sizes: &Sizes,
+    ) -> Marked {
         let mut domains = self.choice.variables(component, pred, &rule);
         let (joined, span) = (only_joined(component, &rule), rule.span);
         // A constant on an axis becomes a variable, and a mask with that one entry.
@@ -106,7 +115,7 @@ impl Rewriting<'_> {
                 }
             }
         }
-        let (estimates, mut densities) = (Estimates::new(&self.plan.rules, measure), vec![1.0; rule.vars.len()]);
+        let (estimates, mut densities) = (sizes.estimates(&self.plan.rules, measure), vec![1.0; rule.vars.len()]);
         for atom in rule.atoms().filter(|atom| atom.vars().any(|var| domains[var].is_some())) {
             let size = estimates.size(atom.pred);
             let len = |(arg, distinct): (&Arg, &f64)| {
@@ -141,6 +150,9 @@ impl Rewriting<'_> {
         (pred.arity, pred.level) =
             (blocked.keys.len(), if pred.level == Level::Direct { Level::Real } else { pred.level });
         pred.rules.clear();
+        for column in pred.beam.iter_mut().flat_map(|beam| &mut beam.per) {
+            *column = blocked.keys.partition_point(|key| key < column);
+        }
         self.plan.blocked.extend((!blocked.axes.is_empty()).then_some((id, blocked)));
     }
 

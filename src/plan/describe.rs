@@ -117,7 +117,8 @@ impl Description {
                 .collect();
             _ = writeln!(self.text, "    {} is in blocks over {}", pred.signature, axes.join(" and "));
         }
-        let triggers = stratum.triggers.iter().flatten().map(|(rule, steps)| (&stratum.rules[*rule], steps));
+        let triggers = stratum.triggers.iter().flat_map(|triggers| &triggers.all);
+        let triggers = triggers.map(|trigger| (&stratum.rules[trigger.rule], &trigger.steps));
         let mut joins: Vec<_> =
             stratum.rules.iter().filter(|rule| rule.is_base).map(|rule| (rule, &rule.join)).chain(triggers).collect();
         joins.sort_by_key(|(rule, _)| rule.span);
@@ -214,7 +215,8 @@ fn method(plan: &Plan, stratum: &Stratum) -> String {
         _ if stratum.rules.iter().all(|rule| rule.aggregator == Aggregator::If) && stratum.is_best_first => {
             "breadth first".into()
         }
-        _ if stratum.sweep.is_some() => return "in one sweep, in the order of its arguments".into(),
+        _ if !stratum.heuristics.is_empty() => return "best first, guided by its heuristic".into(),
+        _ if stratum.beams.is_some() => "a group at a time, each pruned by its beam".into(),
         Method::Propagate => "passing on changes until they stop".into(),
         _ => format!("in topological order, with {solver} on any cycle"),
     };

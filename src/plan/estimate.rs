@@ -1,6 +1,7 @@
 //! How large things will be, and the order of goals that follows from it.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 
 use hashbrown::HashMap;
 
@@ -22,6 +23,9 @@ const CACHED_ROWS: f64 = 4096.0;
 
 /// A column is skewed if two rows agree in it so many times more often than they would by even chances.
 const SKEWED: f64 = 4.0;
+
+/// So many rules take next to no time to estimate.
+const FEW_RULES: usize = 64;
 
 /// What kinds of value a table holds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,15 +66,39 @@ pub struct Course {
     pub distinct: Vec<f64>,
 }
 
+type Known = Rc<RefCell<HashMap<PredId, Size>>>;
+
 pub struct Estimates<'a> {
     rules: &'a Rules,
     measure: &'a dyn Measure,
-    known: RefCell<HashMap<PredId, Size>>,
+    known: Known,
+}
+
+/// Gives estimates while rules are being rewritten. A few rules are estimated afresh after each change. Of many, that
+/// would take quadratic time, so their first estimates are kept.
+pub struct Sizes(Option<Known>);
+
+impl Sizes {
+    pub fn for_rewriting(rules: &Rules, preds: &[PredId]) -> Sizes {
+        let count: usize = preds.iter().map(|&pred| rules[pred].rules.len()).sum();
+        Sizes((count > FEW_RULES).then(Known::default))
+    }
+
+    pub fn estimates<'a>(&self, rules: &'a Rules, measure: &'a dyn Measure) -> Estimates<'a> {
+        Estimates { rules, measure, known: self.0.clone().unwrap_or_default() }
+    }
+
+    /// Forgets a predicate that was only tried out.
+    pub fn forget(&self, pred: PredId) {
+        if let Some(known) = &self.0 {
+            known.borrow_mut().remove(&pred);
+        }
+    }
 }
 
 impl<'a> Estimates<'a> {
     pub fn new(rules: &'a Rules, measure: &'a dyn Measure) -> Self {
-        Estimates { rules, measure, known: RefCell::default() }
+        Estimates { rules, measure, known: Known::default() }
     }
 
     pub fn size(&self, pred: PredId) -> Size {

@@ -7,7 +7,7 @@
 //! consulted. That needs only distributivity, which `*` has over `+=`, `+` over `min=` and `max=`,
 //! and conjunction over `:-`. A fold is made when the estimates say that it saves work.
 
-use super::estimate::{Estimates, Measure};
+use super::estimate::{Measure, Sizes};
 use crate::analysis::binding::Bound;
 use crate::analysis::rules::{Aggregator, Arg, Expr, Goal, Pred, PredId, Read, Rule, Rules, Var};
 
@@ -17,45 +17,96 @@ const WORTHWHILE: f64 = 0.7;
 const HARMLESS: f64 = 1.1;
 /// What is shared is computed once, for what is taken to be this many examples.
 const EXAMPLES: f64 = 100.0;
+/// A longer rule has too many ways to be cut for all to be estimated.
 const MAX_GOALS: usize = 24;
 
-pub fn fold(rules: &mut Rules, component: &[PredId], measure: &dyn Measure) {
+/// What estimates the cost of rules.
+#[derive(Clone, Copy)]
+struct Costs<'a> {
+    measure: &'a dyn Measure,
+    sizes: &'a Sizes,
+}
+
+impl Costs<'_> {
+    fn of(self, rules: &Rules, rule: &Rule) -> f64 {
+        self.sizes.estimates(rules, self.measure).course(rule, &rule.goals, Bound::new(rule), &|_, _| false).cost
+    }
+}
+
+pub fn fold(rules: &mut Rules, component: &[PredId], measure: &dyn Measure, sizes: &Sizes) {
     let is_tested = |rule: &Rule| {
         let tested = rule.tested();
-        rule.atoms().any(|atom| tested[atom.row] && component.contains(&atom.pred))
+        rule.atoms().any(|atom| tested[atom.row] && component.binary_search(&atom.pred).is_ok())
     };
     let is_uniform = component.iter().all(|&pred| rules[pred].aggregator == rules[component[0]].aggregator);
-    if !is_uniform || component.iter().flat_map(|&pred| &rules[pred].rules).any(is_tested) {
+    // A helper would have no heuristic.
+    let is_guided = component.iter().any(|&pred| rules[pred].heuristic.is_some());
+    if !is_uniform || is_guided || component.iter().flat_map(|&pred| &rules[pred].rules).any(is_tested) {
         return;
     }
     let mut work: Vec<(PredId, usize)> =
         component.iter().flat_map(|&pred| (0..rules[pred].rules.len()).map(move |at| (pred, at))).collect();
     while let Some((pred, at)) = work.pop() {
         let rule = &rules[pred].rules[at];
-        if rule.atoms().count() < 2 || rule.goals.len() > MAX_GOALS || rule.key.is_some() {
+        if rule.atoms().count() < 2 || rule.key.is_some() {
             continue;
         }
         let Some(operands) = operands(rules[pred].aggregator, &rule.value) else { continue };
-        let (before, mut best) = (cost(rules, rule, measure), None);
-        let candidates: Vec<Split> =
-            (0..rule.vars.len()).filter_map(|var| Split::new(rules, pred, rule, &operands, var)).collect();
-        for split in candidates {
-            let after = split.cost(rules, pred, measure);
-            let bound =
-                if rules[pred].local && split.is_cheap_and_shared(rules, measure) { HARMLESS } else { WORTHWHILE };
-            if after < bound * before && best.as_ref().is_none_or(|(least, _)| after < *least) {
-                best = Some((after, split));
-            }
-        }
-        if let Some((_, Split { helper, rest })) = best {
+        let split = if rule.goals.len() > MAX_GOALS {
+            by_degree(rule).into_iter().find_map(|var| Split::new(rules, pred, rule, &operands, var))
+        } else {
+            cheapest(rules, pred, at, &operands, Costs { measure, sizes })
+        };
+        if let Some(Split { helper, rest }) = split {
             rules[pred].rules[at] = rest;
             work.extend([(pred, at), (rules.add(helper), 0)]);
         }
     }
 }
 
-fn cost(rules: &Rules, rule: &Rule, measure: &dyn Measure) -> f64 {
-    Estimates::new(rules, measure).course(rule, &rule.goals, Bound::new(rule), &|_, _| false).cost
+/// The way to cut a rule that saves most, if any saves enough.
+fn cheapest(rules: &mut Rules, pred: PredId, at: usize, operands: &[Expr], costs: Costs) -> Option<Split> {
+    let rule = &rules[pred].rules[at];
+    let candidates: Vec<Split> =
+        (0..rule.vars.len()).filter_map(|var| Split::new(rules, pred, rule, operands, var)).collect();
+    if candidates.is_empty() {
+        return None;
+    }
+    let before = costs.of(rules, rule);
+    let mut least = f64::INFINITY;
+    let mut best = None;
+    for split in candidates {
+        let after = split.cost(rules, pred, costs);
+        let bound = if rules[pred].local && split.is_cheap_and_shared(rules, costs) { HARMLESS } else { WORTHWHILE };
+        if after < bound * before && after < least {
+            least = after;
+            best = Some(split);
+        }
+    }
+    best
+}
+
+/// The variables that several goals share, those with the fewest neighbors first. That is the usual order of
+/// elimination in a graphical model, and keeps the helpers narrow.
+fn by_degree(rule: &Rule) -> Vec<Var> {
+    let mut neighbors = vec![Vec::new(); rule.vars.len()];
+    let mut goal_counts = vec![0; rule.vars.len()];
+    for goal in &rule.goals {
+        let vars = goal.atom().map_or_else(|| goal.vars(), |atom| atom.vars().collect());
+        for &var in &vars {
+            neighbors[var].extend_from_slice(&vars);
+            goal_counts[var] += 1;
+        }
+    }
+    let is_shared = |var: &Var| goal_counts[*var] > 1;
+    for list in &mut neighbors {
+        list.retain(is_shared);
+        list.sort_unstable();
+        list.dedup();
+    }
+    let mut vars: Vec<Var> = (0..rule.vars.len()).filter(is_shared).collect();
+    vars.sort_by_key(|&var| neighbors[var].len());
+    vars
 }
 
 /// The operands of the operation that distributes over the aggregator.
@@ -124,15 +175,17 @@ impl Split {
     }
 
     /// Whether the helper reads no example, and costs little more than reading its tables.
-    fn is_cheap_and_shared(&self, rules: &Rules, measure: &dyn Measure) -> bool {
-        let rows = self.helper.reads().map(|read| measure.rows(read)).sum::<Option<usize>>();
-        !self.helper.local && rows.is_some_and(|rows| cost(rules, &self.helper.rules[0], measure) <= 2.0 * rows as f64)
+    fn is_cheap_and_shared(&self, rules: &Rules, costs: Costs) -> bool {
+        let rows = self.helper.reads().map(|read| costs.measure.rows(read)).sum::<Option<usize>>();
+        !self.helper.local && rows.is_some_and(|rows| costs.of(rules, &self.helper.rules[0]) <= 2.0 * rows as f64)
     }
 
-    fn cost(&self, rules: &mut Rules, pred: PredId, measure: &dyn Measure) -> f64 {
-        rules.add(self.helper.clone());
-        let (first, second) = (cost(rules, &self.helper.rules[0], measure), cost(rules, &self.rest, measure));
+    fn cost(&self, rules: &mut Rules, pred: PredId, costs: Costs) -> f64 {
+        let trial = rules.add(self.helper.clone());
+        let first = costs.of(rules, &self.helper.rules[0]);
+        let second = costs.of(rules, &self.rest);
         rules.preds.pop();
+        costs.sizes.forget(trial);
         // Between equals, the example's own tables are joined first: they are the ones in the cache.
         let shared_reads = self.helper.reads().filter(|&read| !rules[read].local).count() as f64;
         let share = if rules[pred].local && !self.helper.local { 1.0 / EXAMPLES } else { 1.0 };

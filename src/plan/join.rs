@@ -114,7 +114,16 @@ pub struct Joins<'a> {
     pub indexes: &'a mut [Vec<Vec<usize>>],
 }
 
-impl Joins<'_> {
+impl<'a> Joins<'a> {
+    pub fn new(
+        rule: &'a Rule,
+        component: &'a [PredId],
+        estimates: Option<&'a Estimates<'a>>,
+        indexes: &'a mut [Vec<Vec<usize>>],
+    ) -> Self {
+        Joins { rule, registers: vec![Id::NONE; rule.vars.len()], component, estimates, indexes }
+    }
+
     fn spare(&mut self, initial: Id) -> Var {
         self.registers.push(initial);
         self.registers.len() - 1
@@ -152,7 +161,7 @@ impl Joins<'_> {
                 }
             }
         }
-        let inner: Vec<&Atom> = rule.atoms().filter(|atom| self.component.contains(&atom.pred)).collect();
+        let inner: Vec<&Atom> = rule.atoms().filter(|atom| self.component.binary_search(&atom.pred).is_ok()).collect();
         let tests = |goal: &Goal| -> Vec<&Atom> {
             let rows: Vec<Var> = goal.exprs().flat_map(Expr::vars).collect();
             inner.iter().copied().filter(|atom| rows.contains(&atom.row)).collect()
@@ -181,7 +190,7 @@ impl Joins<'_> {
             match goal {
                 Goal::Atom(atom) => {
                     if is_watching
-                        && self.component.contains(&atom.pred)
+                        && self.component.binary_search(&atom.pred).is_ok()
                         && !atom.read.is_optional()
                         && bound.readiness(goal) == Readiness::Once
                     {

@@ -9,12 +9,10 @@
 //! other starts from the interface and a node, and finds edges. Those are the same in every layer with that
 //! interface, so they are joined once, and all the rest is arithmetic on arrays.
 
-use super::Plan;
 use super::join::{Joins, Step};
 use crate::analysis::binding::{Bound, Readiness};
 use crate::analysis::counting::offsets;
-use crate::analysis::rules::{Aggregator, Arg, Atom, Expr, Goal, Level, PredId, Purpose, Read, Rule, Rules, Var};
-use crate::value::Function;
+use crate::analysis::rules::{Aggregator, Arg, Atom, Expr, Goal, PredId, Read, Rule, Rules, Var};
 
 /// No more choices of a column for each predicate are tried.
 const MAX_CHOICES: usize = 256;
@@ -110,6 +108,7 @@ impl Layers {
         let (preds, aggregator) = (component.iter().map(|&pred| &rules[pred]), rules[component[0]].aggregator);
         let choices = preds.clone().try_fold(1usize, |count, pred| count.checked_mul(pred.arity))?;
         let is_plain = preds.clone().all(|pred| pred.aggregator == aggregator && !pred.traced && !pred.watched)
+            && preds.clone().all(|pred| !pred.is_searched())
             && preds.flat_map(|pred| &pred.rules).all(|rule| {
                 let mut atoms = recursive_atoms(rule, component);
                 atoms.next().is_none_or(|atom| !atom.read.is_optional() && atom.read != Read::Key)
@@ -169,60 +168,5 @@ impl Layers {
             [vec![cut.layer], cut.node.iter().filter_map(|arg| arg.var()).chain(cut.interface.clone()).collect()];
         let joins = [0, 1].map(|part| joins.compile_part(&cut.goals[part], &known[part]));
         self.moves.push(Move { rule: index, from, cut, joins });
-    }
-}
-
-impl Plan {
-    /// Where the readers of a layered recursion say which layers they want, as `goal = cost(m, n)` does, lists those
-    /// in a helper. The others are then computed, but never stored.
-    pub fn list_wanted_layers(&mut self, roots: &[PredId], only_local: bool) {
-        let mut preds = self.rules.reachable(roots);
-        preds.retain(|&pred| self.rules[pred].local || !only_local);
-        for component in self.rules.components(&preds).into_iter().filter(|_| !self.is_naive) {
-            let Some(layers) = Layers::choose(&self.rules, &component) else { continue };
-            for (&id, column) in component.iter().zip(layers.columns).filter(|(id, _)| !roots.contains(id)) {
-                let readers = preds
-                    .iter()
-                    .filter(|reader| !component.contains(reader))
-                    .flat_map(|&reader| &self.rules[reader].rules);
-                let reads =
-                    readers.flat_map(|rule| rule.atoms().filter(|atom| atom.pred == id).map(move |atom| (rule, atom)));
-                let wanted =
-                    reads.map(|(rule, atom)| self.binding(rule, atom.args[column], id)).collect::<Option<Vec<Rule>>>();
-                if let Some(rules) = wanted {
-                    let mut helper = self.rules[id].helper(1, Aggregator::If, rules);
-                    helper.local = self.rules[id].local;
-                    self.rules[id].wanted = Some((column, self.rules.add(helper)));
-                }
-            }
-        }
-    }
-
-    /// A rule that lists the terms of `arg` in `rule`, from goals that are cheap and can run before `pred`.
-    fn binding(&self, rule: &Rule, arg: Arg, pred: PredId) -> Option<Rule> {
-        let is_cheap = |goal: &Goal| match goal {
-            Goal::Atom(atom) => {
-                let source = &self.rules[atom.pred];
-                atom.args.iter().all(|&other| other == arg || other.var().is_none())
-                    && atom.read == Read::Value
-                    && (source.level == Level::Direct && !source.traced && source.purpose != Purpose::Demand)
-                    && (self.rules[pred].local || !source.local)
-                    && !self.rules.reachable(&[atom.pred]).contains(&pred)
-            }
-            Goal::Is(target, expr) => {
-                let mut is_linear = *target == arg;
-                expr.walk(&mut |part| {
-                    is_linear &= matches!(
-                        part,
-                        Expr::Item(_) | Expr::Const(_) | Expr::Sum(_) | Expr::Apply(Function::Identity, _)
-                    )
-                });
-                is_linear
-            }
-            _ => false,
-        };
-        let mut bound = Bound::new(rule);
-        let goals = bound.saturate(&mut rule.goals.clone(), is_cheap);
-        bound.has(arg).then(|| rule.sibling(vec![arg], Expr::TRUE, goals))
     }
 }

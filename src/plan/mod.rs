@@ -4,22 +4,27 @@
 //! sizes of what it reads, and then evaluated. What depends on the example is planned last, once.
 
 mod axes;
+pub mod beam;
 mod blocks;
 pub mod chain;
 mod costs;
 mod describe;
 mod domains;
 mod estimate;
+mod flatten;
 mod floats;
 mod fold;
 mod hoist;
 pub mod join;
 pub mod layers;
 pub mod layout;
+mod lookups;
 pub mod monitor;
 mod route;
 mod separate;
 pub mod stratum;
+mod targets;
+pub mod triggers;
 
 use std::sync::Arc;
 
@@ -34,9 +39,10 @@ use crate::base::real::Real;
 use crate::kernel::Dense;
 use crate::loops::Question;
 use crate::plan::monitor::Monitor;
+use crate::semiring::Arithmetic;
 use crate::syntax::Sources;
 use crate::syntax::ast::Span;
-use estimate::Estimates;
+use estimate::{Estimates, Sizes};
 use layout::{Blocked, Contraction, Conversion, Domain};
 use stratum::Stratum;
 
@@ -46,6 +52,7 @@ pub struct Ring {
     pub name: &'static str,
     pub is_selective: bool,
     pub accepts: fn(Real) -> bool,
+    pub arithmetic: Option<Arithmetic>,
     /// `min=` or `max=`, if only values are asked for, and the semiring is that of sums.
     pub aggregator: Option<Aggregator>,
     pub question: Question,
@@ -160,7 +167,9 @@ impl Plan {
     pub fn shared(&mut self, component: &[PredId], measure: &dyn Measure) -> Vec<Stratum> {
         let first_new = self.rules.preds.len();
         if !self.is_naive && !self.conversions.contains_key(&component[0]) {
-            fold::fold(&mut self.rules, component, measure);
+            lookups::index_values(&mut self.rules, component);
+            let sizes = Sizes::for_rewriting(&self.rules, component);
+            fold::fold(&mut self.rules, component, measure, &sizes);
         }
         let preds: Vec<PredId> = component.iter().copied().chain(self.rules.ids().skip(first_new)).collect();
         self.compile(&preds, measure)
@@ -180,9 +189,15 @@ impl Plan {
 
     /// Rewrites the example's rules into cheaper ones. Some of the new predicates may be shared.
     pub fn fold_local(&mut self, roots: &[PredId], measure: &dyn Measure) {
-        for component in self.rules.components(&self.local_preds(roots)).iter().filter(|_| !self.is_naive) {
+        if self.is_naive {
+            return;
+        }
+        let preds = self.local_preds(roots);
+        let sizes = Sizes::for_rewriting(&self.rules, &preds);
+        for component in &self.rules.components(&preds) {
+            lookups::index_values(&mut self.rules, component);
             hoist::hoist(&mut self.rules, component, measure);
-            fold::fold(&mut self.rules, component, measure);
+            fold::fold(&mut self.rules, component, measure, &sizes);
         }
     }
 
@@ -191,7 +206,7 @@ impl Plan {
         if !self.is_naive {
             let choice = axes::choose(self, &self.local_preds(roots), measure, has_examples);
             if choice.axes.is_empty() && self.lower_costs(roots) {
-                return self.list_wanted_layers(roots, true);
+                return self.list_targets(roots, true);
             }
             blocks::rewrite(self, choice, measure);
         }

@@ -1,13 +1,14 @@
 //! Compiled components, each with the method that evaluates it.
 
 use super::Plan;
+use super::beam::Beams;
 use super::chain::Chain;
 use super::estimate::Estimates;
 use super::join::{Entry, Joins, Path, Registers, Step};
 use super::layers::Layers;
 use super::layout::Conversion;
-use crate::analysis::counting::offsets;
-use crate::analysis::rules::{Aggregator, Expr, Level, PredId, Read, Rule, Var};
+use super::triggers::{Trigger, Triggers};
+use crate::analysis::rules::{Aggregator, Expr, Level, PredId, Read, Rule, Rules, Var};
 use crate::syntax::ast::Span;
 use crate::value::{Function, Id};
 
@@ -35,14 +36,15 @@ pub struct Stratum {
     pub is_best_first: bool,
     /// An argument that the recursion passes on unchanged, so that each of its terms is a problem of its own.
     pub partition: Option<usize>,
-    /// Arguments that each step of the recursion raises, the first before the second. Items are then
-    /// settled in their order, which is a sweep through memory, and right for any weights.
-    pub sweep: Option<[usize; 2]>,
+    /// If any of its predicates has a beam, that decides the order of work.
+    pub beams: Option<Beams>,
+    /// For each predicate, the position of its heuristic among the rules. It is empty if there are none to use.
+    pub heuristics: Vec<Option<usize>>,
     pub is_recursive: bool,
     /// Those of one predicate stand together, the last rule first.
     pub rules: Vec<Compiled>,
-    /// For each predicate, the joins that a new row starts, each with its rule.
-    pub triggers: Vec<Vec<(usize, Vec<Step>)>>,
+    /// For each predicate, the joins that a new row starts.
+    pub triggers: Vec<Triggers>,
 }
 
 /// An atom on a predicate of the rule's own stratum.
@@ -81,7 +83,7 @@ pub struct Compiled {
     /// Whether it can contribute before its stratum has any row.
     pub is_base: bool,
     pub join: Vec<Step>,
-    /// The join for one given head, under [`Method::Propagate`].
+    /// The join for one given head, for a heuristic or under [`Method::Propagate`].
     pub backward: Vec<Step>,
 }
 
@@ -170,39 +172,55 @@ impl Stratum {
             None if is_recursive
                 || first.level != Level::Direct
                 || (first.traced && first.aggregator != Aggregator::If)
-                || first.watched =>
+                || first.watched
+                || first.beam.is_some() =>
             {
                 Method::Ordered
             }
             None => Method::Direct,
         };
-        let is_best_first = is_recursive && is_selective(plan, &preds);
+        let is_best_first = is_recursive && is_selective(rules, &preds);
+        let is_tuned = is_best_first && !plan.is_naive;
         let mut stratum = Stratum {
-            triggers: vec![Vec::new(); preds.len()],
+            triggers: vec![Triggers::default(); preds.len()],
             preds: preds.clone(),
             method,
-            layers: (is_best_first && !plan.is_naive).then(|| Layers::choose(rules, &preds)).flatten(),
+            layers: is_tuned.then(|| Layers::choose(rules, &preds)).flatten(),
             is_best_first,
-            sweep: sweep(plan, &preds).filter(|_| is_best_first && !plan.is_naive),
-            partition: partition(plan, &preds).filter(|_| is_best_first && !plan.is_naive),
+            beams: Beams::new(rules, &preds),
+            heuristics: Vec::new(),
+            partition: is_tuned.then(|| partition(plan, &preds)).flatten(),
             is_recursive,
             rules: Vec::new(),
         };
+        let estimates = (!plan.is_naive).then_some(estimates);
         for (member, &head) in preds.iter().enumerate().filter(|_| !matches!(method, Method::Convert(_))) {
             for (order, rule) in rules[head].rules.iter().enumerate().rev() {
-                let estimates = (!plan.is_naive).then_some(estimates);
-                let joins =
-                    Joins { rule, registers: vec![Id::NONE; rule.vars.len()], component: &preds, estimates, indexes };
-                stratum.compile(plan, joins, member, order);
+                stratum.compile(plan, Joins::new(rule, &preds, estimates, indexes), member, order);
+            }
+        }
+        if is_best_first && preds.iter().any(|&pred| rules[pred].heuristic.is_some()) {
+            for (member, &head) in preds.iter().enumerate() {
+                let joins = rules[head].heuristic.as_ref().map(|rule| Joins::new(rule, &preds, estimates, indexes));
+                let position = joins.map(|joins| stratum.compile_heuristic(plan, joins, member));
+                stratum.heuristics.push(position);
             }
         }
         stratum
     }
 
+    /// Adds a rule that is only ever run for a given head, and returns its position.
+    fn compile_heuristic(&mut self, plan: &Plan, mut joins: Joins, member: usize) -> usize {
+        let head = self.preds[member];
+        let backward = joins.compile(Entry::Head(head));
+        self.rules.push(Compiled { backward, ..Compiled::without_joins(plan, joins, head, member) });
+        self.rules.len() - 1
+    }
+
     /// The predicates whose rows it goes through, where it could otherwise look each one up.
     pub fn listed(&self) -> Vec<PredId> {
         let of_rules = self.rules.iter().flat_map(|rule| [&rule.join, &rule.backward]);
-        let of_triggers = self.triggers.iter().flatten().map(|(_, steps)| steps);
+        let of_triggers = self.triggers.iter().flat_map(|triggers| &triggers.all).map(|trigger| &trigger.steps);
         let of_layers = self.layers.iter().flat_map(|layers| &layers.moves).flat_map(|step| &step.joins);
         let mut listed = Vec::new();
         for step in of_rules.chain(of_triggers).chain(of_layers).flatten() {
@@ -219,73 +237,89 @@ impl Stratum {
     }
 
     fn compile(&mut self, plan: &Plan, mut joins: Joins, member: usize, order: usize) {
-        let (rule, head) = (joins.rule, self.preds[member]);
-        let (pred, valued, mut inner, mut is_base) =
-            (&plan.rules[head], rule.marking(rule.value.vars()), Vec::new(), true);
+        let rule = joins.rule;
+        let head = self.preds[member];
         let is_propagating = matches!(self.method, Method::Propagate);
+        let is_woven = |pred: PredId| plan.rules[pred].level != Level::Direct;
+        let valued = rule.marking(rule.value.vars());
+        let mut inner = Vec::new();
+        let mut is_base = true;
         for (at, atom) in rule.goals.iter().enumerate().filter_map(|(at, goal)| Some((at, goal.atom()?))) {
-            let Some(member) = self.preds.iter().position(|&own| own == atom.pred) else { continue };
-            self.triggers[member].push((self.rules.len(), joins.compile(Entry::Goal(at))));
+            let Ok(source) = self.preds.binary_search(&atom.pred) else { continue };
+            let is_inside = self.beams.as_ref().is_some_and(|beams| beams.is_inside(rule, member, atom, source));
+            let trigger = Trigger { rule: self.rules.len(), steps: joins.compile(Entry::Goal(at)), is_inside };
+            self.triggers[source].add(atom, trigger);
             is_base &= atom.read.is_optional();
-            let is_woven = |pred: PredId| plan.rules[pred].level != Level::Direct;
-            if !atom.read.is_optional()
-                && (valued[atom.row] || is_propagating || (is_woven(head) && is_woven(atom.pred)))
-            {
-                inner.push(Inner { row: atom.row, member });
+            let is_awaited = valued[atom.row] || is_propagating || (is_woven(head) && is_woven(atom.pred));
+            if is_awaited && !atom.read.is_optional() {
+                inner.push(Inner { row: atom.row, member: source });
             }
         }
-        let preds: Vec<PredId> = rule.row_preds().into_iter().map(|pred| pred.unwrap_or(head)).collect();
-        let weave = (pred.level != Level::Direct).then(|| {
-            let is_here = |row: Var| {
-                let level = plan.rules[preds[row]].level;
-                level != Level::Direct && (level == Level::Ring) == (pred.level == Level::Ring)
-            };
-            Weave {
-                scalars: factors(&rule.value, &is_here),
-                chain: plan.chains.get(&(head, order)).cloned().unwrap_or_default(),
-            }
-        });
-        let (args, key) =
-            (rule.args.iter().map(|&arg| joins.register(arg)).collect(), rule.key.map(|key| joins.register(key)));
-        let blocks = weave.iter().flat_map(|weave| &weave.chain.links).map(|link| link.0);
-        let mut saved: Vec<Var> = rule
-            .value
-            .vars()
-            .into_iter()
-            .chain(key)
-            .chain(blocks)
-            .filter(|&var| inner.iter().all(|atom: &Inner| atom.row != var))
-            .collect();
-        saved.sort_unstable();
-        saved.dedup();
-        saved.splice(..0, inner.iter().map(|atom| atom.row));
         let join = if is_base || is_propagating { joins.compile(Entry::Nothing) } else { Vec::new() };
         let backward = if is_propagating { joins.compile(Entry::Head(head)) } else { Vec::new() };
-        self.layers.iter_mut().for_each(|layers| layers.add(&plan.rules, member, self.rules.len(), &mut joins));
-        let (aggregator, order, span, traced, registers, value) =
-            (pred.aggregator, order as u32, rule.span, pred.traced, joins.registers.len(), rule.value.clone());
-        let constants = joins.registers.into_iter().enumerate().filter(|&(_, id)| id != Id::NONE).collect();
-        self.rules.push(Compiled {
-            head,
-            member,
-            aggregator,
-            order,
-            span,
-            traced,
-            registers,
-            constants,
-            preds,
-            args,
-            key,
-            value,
-            weave,
-            is_scaling: scales(&rule.value, &|row| inner.iter().any(|atom| atom.row == row)),
-            inner,
-            saved,
+        if let Some(layers) = &mut self.layers {
+            layers.add(&plan.rules, member, self.rules.len(), &mut joins);
+        }
+        let mut compiled = Compiled {
+            order: order as u32,
             is_base,
             join,
             backward,
-        });
+            ..Compiled::without_joins(plan, joins, head, member)
+        };
+        compiled.weave = is_woven(head).then(|| compiled.weave_in(plan));
+        compiled.wait_for(inner);
+        self.rules.push(compiled);
+    }
+}
+
+impl Compiled {
+    /// The head and the value of a rule, all of whose joins have been compiled.
+    fn without_joins(plan: &Plan, mut joins: Joins, head: PredId, member: usize) -> Compiled {
+        let rule = joins.rule;
+        Compiled {
+            head,
+            member,
+            aggregator: plan.rules[head].aggregator,
+            order: 0,
+            span: rule.span,
+            traced: plan.rules[head].traced,
+            preds: rule.row_preds().into_iter().map(|pred| pred.unwrap_or(head)).collect(),
+            args: rule.args.iter().map(|&arg| joins.register(arg)).collect(),
+            key: rule.key.map(|key| joins.register(key)),
+            registers: joins.registers.len(),
+            constants: joins.registers.into_iter().enumerate().filter(|&(_, id)| id != Id::NONE).collect(),
+            value: rule.value.clone(),
+            weave: None,
+            inner: Vec::new(),
+            is_scaling: false,
+            saved: Vec::new(),
+            is_base: false,
+            join: Vec::new(),
+            backward: Vec::new(),
+        }
+    }
+
+    fn weave_in(&self, plan: &Plan) -> Weave {
+        let is_here = |row: Var| {
+            let level = plan.rules[self.preds[row]].level;
+            level != Level::Direct && (level == Level::Ring) == (plan.rules[self.head].level == Level::Ring)
+        };
+        let chain = plan.chains.get(&(self.head, self.order as usize)).cloned().unwrap_or_default();
+        Weave { scalars: factors(&self.value, &is_here), chain }
+    }
+
+    /// Sets the atoms that are computed before the head, and with them the registers that an instance keeps.
+    fn wait_for(&mut self, inner: Vec<Inner>) {
+        let is_inner = |row: Var| inner.iter().any(|atom| atom.row == row);
+        let blocks = self.weave.iter().flat_map(|weave| &weave.chain.links).map(|link| link.0);
+        let mut others: Vec<Var> = self.value.vars().into_iter().chain(self.key).chain(blocks).collect();
+        others.retain(|&var| !is_inner(var));
+        others.sort_unstable();
+        others.dedup();
+        self.saved = inner.iter().map(|atom| atom.row).chain(others).collect();
+        self.is_scaling = scales(&self.value, &is_inner);
+        self.inner = inner;
     }
 }
 
@@ -304,7 +338,7 @@ fn factors(expr: &Expr, is_here: &dyn Fn(Var) -> bool) -> Vec<Factor> {
 /// Whether a rule's bindings depend on more than which items of its own recursion exist.
 fn tests_own_values(plan: &Plan, component: &[PredId], rule: &Rule) -> bool {
     let tested = rule.tested();
-    rule.atoms().filter(|atom| component.contains(&atom.pred)).any(|atom| match atom.read {
+    rule.atoms().filter(|atom| component.binary_search(&atom.pred).is_ok()).any(|atom| match atom.read {
         Read::Value => tested[atom.row],
         Read::Holds => plan.rules[atom.pred].aggregator != Aggregator::If,
         Read::Key | Read::Any | Read::AnyTrue => true,
@@ -312,36 +346,27 @@ fn tests_own_values(plan: &Plan, component: &[PredId], rule: &Rule) -> bool {
 }
 
 /// Whether each item takes its best contribution, so that Dijkstra's order may settle it at once.
-fn is_selective(plan: &Plan, component: &[PredId]) -> bool {
+pub(super) fn is_selective(rules: &Rules, component: &[PredId]) -> bool {
     let is_monotone = |rule: &Rule| {
-        let inner = rule.marking(rule.atoms().filter(|atom| component.contains(&atom.pred)).map(|atom| atom.row));
+        let inner =
+            rule.marking(rule.atoms().filter(|atom| component.binary_search(&atom.pred).is_ok()).map(|atom| atom.row));
         dependence(&rule.value, &|row| inner[row]) != Dependence::Other
             && !subtracts(&rule.value, &|row| inner[row])
             && rule.atoms().all(|atom| !inner[atom.row] || !atom.read.is_optional())
     };
-    component.iter().map(|&pred| &plan.rules[pred]).all(|pred| {
+    component.iter().map(|&pred| &rules[pred]).all(|pred| {
+        let is_plain = !pred.watched && pred.beam.is_none();
         let selects = matches!(pred.aggregator, Aggregator::Min | Aggregator::Max | Aggregator::Or) && !pred.traced;
-        (selects || pred.aggregator == Aggregator::If) && !pred.watched && pred.rules.iter().all(is_monotone)
+        (selects || pred.aggregator == Aggregator::If) && is_plain && pred.rules.iter().all(is_monotone)
     })
 }
 
 fn partition(plan: &Plan, component: &[PredId]) -> Option<usize> {
     let passes = |rule: &Rule, at: usize| {
-        rule.atoms().filter(|atom| component.contains(&atom.pred)).all(|atom| atom.args[at] == rule.args[at])
+        rule.atoms()
+            .filter(|atom| component.binary_search(&atom.pred).is_ok())
+            .all(|atom| atom.args[at] == rule.args[at])
     };
     let arity = component.iter().map(|&pred| plan.rules[pred].arity).min()?;
     (0..arity).find(|&at| component.iter().flat_map(|&pred| &plan.rules[pred].rules).all(|rule| passes(rule, at)))
-}
-
-fn sweep(plan: &Plan, component: &[PredId]) -> Option<[usize; 2]> {
-    let &[pred] = component else { return None };
-    let rises = |rule: &Rule, columns: [usize; 2]| {
-        rule.atoms().filter(|atom| atom.pred == pred).all(|atom| {
-            let step = |at: usize| offsets(rule, atom.args[at].var()?, false).get(&rule.args[at].var()?).copied();
-            step(columns[0]).is_some_and(|first| first > 0 || (first == 0 && step(columns[1]) > Some(0)))
-        })
-    };
-    let arity = plan.rules[pred].arity.min(4);
-    let mut pairs = (0..arity).flat_map(|first| (0..arity).map(move |second| [first, second]));
-    pairs.find(|&columns| plan.rules[pred].rules.iter().all(|rule| rises(rule, columns)))
 }

@@ -28,7 +28,14 @@ pub type Supplied<'r> = [(PredId, &'r Relation)];
 /// For a question whose answer is read from a circuit.
 pub fn ring<S: Semiring>() -> Ring {
     let accepts = |x| S::leaf(x).is_some();
-    Ring { name: S::NAME, is_selective: S::SELECTIVE, accepts, aggregator: None, question: Question::new::<S>(None) }
+    Ring {
+        name: S::NAME,
+        is_selective: S::SELECTIVE,
+        accepts,
+        arithmetic: S::ARITHMETIC,
+        aggregator: None,
+        question: Question::new::<S>(None),
+    }
 }
 
 /// For a question that loops can answer too.
@@ -96,10 +103,11 @@ impl Preparation {
             profile: job.profile.cloned(),
             warnings: job.warnings.cloned(),
         };
+        plan.flatten_tables(roots);
         if job.examples.is_none() && !has_examples {
             plan.localize(roots);
         }
-        plan.list_wanted_layers(roots, false);
+        plan.list_targets(roots, false);
         chart.fit(&plan);
         let (mut run, is_needed) =
             (Run { plan: &plan, chart: &mut chart }, |pred: &PredId| needed.binary_search(pred).is_ok());

@@ -5,10 +5,11 @@ use std::sync::OnceLock;
 use hashbrown::HashSet;
 
 use super::key_map::{KeyMap, Keys, NO_ROW};
+use crate::base::interval::Interval;
 use crate::base::random::Random;
 use crate::circuit::Slot;
 use crate::plan::Numbers;
-use crate::value::{Id, Value};
+use crate::value::{Id, Terms, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -16,7 +17,7 @@ enum State {
     Hidden,
     /// Joins see it.
     Live,
-    /// In the indexes, but it has lost its value.
+    /// In the indexes, but joins pass over it.
     Dead,
 }
 
@@ -45,6 +46,8 @@ pub struct Table {
     pub is_done: bool,
     distinct: OnceLock<Vec<usize>>,
     numbers: OnceLock<Numbers>,
+    /// Of the numbers in each column, and then of the values.
+    ranges: OnceLock<Vec<Interval>>,
 }
 
 impl Table {
@@ -63,7 +66,10 @@ impl Table {
             index.newest.clear();
             index.older.clear();
         }
-        (self.is_done, self.distinct, self.numbers) = Default::default();
+        self.is_done = false;
+        self.distinct.take();
+        self.numbers.take();
+        self.ranges.take();
     }
 
     pub fn arity(&self) -> usize {
@@ -165,6 +171,11 @@ impl Table {
 
     pub fn retract(&mut self, row: u32) {
         self.values[row as usize] = Value::None;
+        self.hide(row);
+    }
+
+    /// Keeps joins from seeing a row until it is published again.
+    pub fn hide(&mut self, row: u32) {
         if self.is_live(row) {
             self.states[row as usize] = State::Dead;
         }
@@ -236,6 +247,16 @@ impl Table {
         let pairs = |count: usize| count * count.saturating_sub(1) / 2;
         let agreeing: usize = terms.chunk_by(u32::eq).map(|same| pairs(same.len())).sum();
         if agreeing < LEAST_PAIRS { 0.0 } else { agreeing as f64 / pairs(terms.len()) as f64 }
+    }
+
+    /// The bounds of the numbers in a column. The one after the last stands for the values.
+    pub fn range(&self, column: usize, terms: &Terms) -> Interval {
+        let of_column = |column: usize| {
+            let value = |row: u32| self.args(row).get(column).map_or(self.values[row as usize], |&id| terms.value(id));
+            let each = self.live_rows().map(|row| value(row).real().map_or(Interval::ALL, Interval::around));
+            each.fold(Interval::EMPTY, Interval::hull)
+        };
+        self.ranges.get_or_init(|| (0..=self.arity()).map(of_column).collect())[column]
     }
 
     pub fn numbers(&self) -> Numbers {

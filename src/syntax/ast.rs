@@ -113,6 +113,12 @@ pub enum Aggregator {
 }
 
 impl Aggregator {
+    pub fn of_symbol(symbol: &str) -> Aggregator {
+        use Aggregator::*;
+        let all = [Sum, Product, Max, Min, Mean, Set, Bag, Or, And, Only, Last];
+        all.into_iter().find(|aggregator| aggregator.symbol() == symbol).unwrap_or(If)
+    }
+
     pub fn symbol(self) -> &'static str {
         match self {
             Aggregator::Sum => "+=",
@@ -214,6 +220,18 @@ impl SemiringName {
     }
 }
 
+/// Which of a predicate's items keep their values.
+#[derive(Clone, Debug)]
+pub struct Beam {
+    /// The positions of the arguments that the items of one group share.
+    pub per: Vec<usize>,
+    /// How many of a group's best.
+    pub keep: Option<usize>,
+    /// The factor, or the difference, by which an item may be worse than its group's best.
+    pub within: Option<f64>,
+    pub span: Span,
+}
+
 /// Any declaration but a plain `import`, which the loader resolves.
 #[derive(Clone, Debug)]
 pub enum Declaration {
@@ -229,6 +247,9 @@ pub enum Declaration {
     Transparent(Signature),
     /// A function of the engine that has no name until it is declared.
     Builtin(Signature),
+    Beam(Signature, Beam),
+    /// The rule gives an item's estimate.
+    Heuristic(Signature, Box<Rule>),
     Maximize(Expr),
     Minimize(Expr),
     Prior(Expr),
@@ -248,15 +269,18 @@ impl Declaration {
         match self {
             Input(signature, _) | Distribution(signature, _) | Output(signature) | Corpus(signature) => Some(signature),
             Param(signature) | Backchain(signature) | Sampled(signature) | Normalized(signature) => Some(signature),
-            Transparent(signature) | Builtin(signature) => Some(signature),
+            Transparent(signature) | Builtin(signature) | Beam(signature, _) | Heuristic(signature, _) => {
+                Some(signature)
+            }
             Maximize(_) | Minimize(_) | Prior(_) | Semiring(_) | Module { .. } => None,
         }
     }
 
-    pub fn expr(&self) -> Option<&Expr> {
+    fn exprs(&self) -> Vec<&Expr> {
         match self {
-            Declaration::Maximize(expr) | Declaration::Minimize(expr) | Declaration::Prior(expr) => Some(expr),
-            _ => None,
+            Declaration::Maximize(expr) | Declaration::Minimize(expr) | Declaration::Prior(expr) => vec![expr],
+            Declaration::Heuristic(_, rule) => rule.exprs().collect(),
+            _ => Vec::new(),
         }
     }
 }
@@ -280,7 +304,7 @@ impl Clauses {
 
     /// The expressions of all rules and declarations.
     pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
-        let declared = self.declarations.iter().filter_map(|(declaration, _)| declaration.expr());
+        let declared = self.declarations.iter().flat_map(|(declaration, _)| declaration.exprs());
         self.rules.iter().flat_map(Rule::exprs).chain(declared)
     }
 }

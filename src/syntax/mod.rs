@@ -7,6 +7,7 @@
 pub mod ast;
 mod clashes;
 mod clause;
+mod declaration;
 mod expression;
 mod load;
 mod mistake;

@@ -103,7 +103,7 @@ impl Case {
         for Row { name, args, value } in &self.shared {
             shared.add(name, args.clone(), value.clone());
         }
-        if self.seed % 2 == 0 {
+        if self.seed.is_multiple_of(2) {
             return question(program.with(&shared).examples(&vec![self.example.clone()]).max_items(MAX_ITEMS));
         }
         shared.extend(self.example.clone());

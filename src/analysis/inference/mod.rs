@@ -190,6 +190,7 @@ impl Analysis {
             if semiring != SemiringName::Real {
                 self.warnings.extend(self.hidden_sums(&[top]));
             }
+            self.errors.extend(self.pruned_inference(top, inference.span));
             match &inference.question {
                 _ if is_undefined => {}
                 Question::Uses { .. } if !self.is_reached_through(top) => {

@@ -98,7 +98,7 @@ impl Driver<'_> {
                 for component in self.plan().waiting(preds, self.chart) {
                     let Phase::Shared(plan) = &mut self.phase else { break };
                     let strata = plan.shared(&component, self.chart);
-                    self.chart.fit(plan);
+                    self.chart.fit_for(plan, &strata);
                     for stratum in &strata {
                         self.evaluate(stratum)?;
                     }

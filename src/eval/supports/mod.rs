@@ -179,6 +179,16 @@ impl Supports {
         self.store.add(codes, layout, must_be_dense)
     }
 
+    /// A support for the same slots, with only the entries at some positions.
+    pub fn part(&mut self, id: SupportId, positions: &[usize]) -> SupportId {
+        let whole = self.get(id);
+        if positions.len() == whole.entries.len() {
+            return id;
+        }
+        let entries = positions.iter().map(|&at| whole.entries[at]).collect();
+        self.store.push(Support { entries, len: whole.len, is_dense: false })
+    }
+
     /// The offset of the `position`th code that a support was made from.
     pub fn offset(&self, id: SupportId, layout: &Layout, code: u64, position: usize) -> u32 {
         if self.get(id).is_dense { layout.offset(code) } else { position as u32 }

@@ -62,8 +62,9 @@ fn trees_lose_their_empty_elements() {
     assert_eq!(
         examples,
         [
-            "word(go, 0, 1) word(!, 1, 2) tag(V, 0, 1) bracket(VP, 0, 1) bracket(S, 0, 2) length(2)",
-            "word(a, 0, 1) word(b, 1, 2) bracket(X, 0, 2) length(2)",
+            "word(go, 0, 1) word(!, 1, 2) tag(V, 0, 1) bracket(VP, 0, 1) bracket(S, 0, 2) tree_node(0, S, 0, 2) \
+             tree_node(1, VP, 0, 1) tree_node(2, V, 0, 1) tree_child(0, 0, 1) tree_child(1, 0, 2) length(2)",
+            "word(a, 0, 1) word(b, 1, 2) bracket(X, 0, 2) tree_node(0, X, 0, 2) length(2)",
             "length(0)"
         ]
     );

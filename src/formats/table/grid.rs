@@ -159,7 +159,8 @@ fn without_titles<'s>(source: &Source, sample: &'s Sample) -> &'s [Record] {
 
 /// `has_names` says that the rows `below` start with text.
 fn classify(source: &Source, top: &Record, below: &[Record], has_names: bool) -> Top {
-    let is_short = below.iter().filter(|row| row.width == top.width + 1).count() * 2 > below.len();
+    let longer = below.iter().filter(|row| row.width == top.width + 1).count();
+    let is_short = longer > 0 && 2 * longer >= below.len();
     let labels = if is_short && !top.cell(0).is_empty() { Top::LabelsWithoutCorner } else { Top::Labels };
     if let Some(has_header) = source.options.header {
         return if has_header { labels } else { Top::Numbers };

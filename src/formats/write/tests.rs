@@ -107,7 +107,12 @@ fn what_a_format_cannot_hold_is_reported_once() {
 #[test]
 fn a_derivation_of_the_wrong_shape_is_named() {
     let error = Writer::new(Vec::new(), Format::Conll).derivations(&outcome(&["a"], &[("arc 0 1 a", None)]));
-    assert!(error.unwrap_err().to_string().ends_with("label(T, I), but this one shows arc(0, 1, \"a\")"));
+    assert!(
+        error
+            .unwrap_err()
+            .to_string()
+            .ends_with("label(T, I) or segment(T, I, K), but this one shows arc(0, 1, \"a\")")
+    );
 }
 
 #[test]

@@ -214,7 +214,7 @@ impl Codes {
         let mut codes = vec![0; rows.values.len()];
         let are_labels = self.are_labels[class];
         let labels = &codings[class].labels.codes;
-        for (code, row) in codes.iter_mut().zip(rows.args.chunks_exact(rows.arity)) {
+        for (code, row) in codes.iter_mut().zip(rows.args.chunks_exact(rows.arity.max(1))) {
             let term = row[column];
             let usual = if are_labels { labels.get(&term).map(|&code| code.into()) } else { position(term) };
             *code = match usual {
