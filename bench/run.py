@@ -30,6 +30,7 @@ def benchmarks() -> dict[str, Benchmark]:
     import rivals
     import sampling
     import scaling
+    import search
     import sentences
     import siblings
 
@@ -50,6 +51,8 @@ def benchmarks() -> dict[str, Benchmark]:
         "million-tokens": scaling.million_tokens,
         "gradient": scaling.gradient,
         "crf-growth": scaling.crf_growth,
+        "beam": search.beam,
+        "planning": search.planning,
         "modules": composing.modules,
         "minimum-risk": composing.minimum_risk,
         "m-estimator": estimators.m_estimator,

@@ -34,6 +34,14 @@ impl Pattern {
         Ok(Pattern { args: args.ok_or_else(computes)?, signature })
     }
 
+    /// Whether it has only variables, and none twice.
+    pub fn matches_all(&self) -> bool {
+        let name = |part: &Part| if let Part::Var(name) = part { Some(name.clone()) } else { None };
+        let Some(mut names) = self.args.iter().map(name).collect::<Option<Vec<_>>>() else { return false };
+        names.retain(|name| &**name != "_");
+        names.iter().enumerate().all(|(at, name)| !names[..at].contains(name))
+    }
+
     pub fn matches(&self, args: &[Id], terms: &Terms) -> bool {
         all_match(&self.args, args, terms, &mut SmallVec::new())
     }

@@ -42,13 +42,41 @@ struct Slope {
     count: Option<Real>,
 }
 
+/// The derivatives by many items of one predicate, as compactly as they can be held.
+struct Slopes {
+    pred: PredId,
+    /// The arguments of one item after those of another.
+    args: Vec<Id>,
+    values: Vec<Value>,
+    gradients: Vec<Real>,
+}
+
+impl Slopes {
+    fn iter(&self) -> impl Iterator<Item = (&[Id], Value, Real)> {
+        let arity = self.args.len() / self.values.len().max(1);
+        (0..self.values.len()).map(move |at| (&self.args[at * arity..][..arity], self.values[at], self.gradients[at]))
+    }
+}
+
+/// An item's expected count. `per_value` is one over the queried value.
+#[inline]
+fn count(value: Value, gradient: Real, per_value: Option<Real>) -> Option<Real> {
+    Some(gradient.times(per_value?).times(value.real()?))
+}
+
+impl Slope {
+    fn new(pred: PredId, args: &[Id], value: Value, gradient: Real, per_value: Option<Real>) -> Slope {
+        Slope { pred, args: args.into(), value, gradient, count: count(value, gradient, per_value) }
+    }
+}
+
 /// What one example's reverse pass gives.
 #[derive(Default)]
 struct Pass {
     /// One over the queried value, unless that is zero.
     per_value: Option<Real>,
     /// For the example's items whose terms mean the same in every example. These are cheap to add up.
-    common: Vec<Slope>,
+    common: Vec<Slopes>,
     /// For its other items.
     own: Vec<Gradient>,
     /// The derivatives by shared slots are these, times `scale`.
@@ -67,13 +95,20 @@ impl<'a> Job<'a> {
     fn gradients(&self, item: &str, wrt: &[&str]) -> Result<Outcomes<'a, Gradient>> {
         let task = Differentiation::new(self, item, wrt)?;
         Outcomes::new(self.examples, self.model.is_none(), move |example| {
-            let mut pass = task.pass(example)?;
+            let pass = task.pass(example)?;
+            let mut common = Vec::new();
+            for slopes in &pass.common {
+                let each = slopes.iter();
+                common.extend(
+                    each.map(|(args, value, gradient)| Slope::new(slopes.pred, args, value, gradient, pass.per_value)),
+                );
+            }
             if !pass.shared.is_empty() {
                 let mut adjoints = Adjoints::default();
                 adjoints.absorb(&task.prepared.shared.real, &pass.shared, pass.scale);
-                pass.common.extend(task.shared(adjoints, None, pass.per_value)?);
+                common.extend(task.shared(adjoints, None, pass.per_value)?);
             }
-            task.finish(pass.common, pass.own)
+            task.finish(common, pass.own)
         })
     }
 
@@ -98,8 +133,8 @@ impl<'a> Job<'a> {
                 gradients.absorb(circuit, &pass.shared, pass.scale);
                 counts.absorb(circuit, &pass.shared, pass.scale.times(pass.per_value.unwrap_or_default()));
                 has_counts |= pass.per_value.is_some();
-                for slope in pass.common {
-                    common.add(slope);
+                for slopes in &pass.common {
+                    common.add(slopes, pass.per_value);
                 }
                 for gradient in pass.own {
                     match own.get_mut(&gradient.item) {
@@ -124,23 +159,38 @@ struct Sums {
 }
 
 impl Sums {
-    fn add(&mut self, slope: Slope) {
-        let is_next = self.slopes.get(self.next).is_some_and(|next| next.pred == slope.pred && next.args == slope.args);
-        let count = self.slopes.len();
-        let at =
-            if is_next { self.next } else { *self.positions.entry((slope.pred, slope.args.clone())).or_insert(count) };
-        self.next = at + 1;
-        let Some(total) = self.slopes.get_mut(at) else { return self.slopes.push(slope) };
-        total.gradient += slope.gradient;
-        total.count = either_or_sum(total.count, slope.count);
-        if total.value != slope.value {
-            total.value = Value::None;
+    fn add(&mut self, slopes: &Slopes, per_value: Option<Real>) {
+        for (args, value, gradient) in slopes.iter() {
+            let at = self.position(slopes.pred, args);
+            self.next = at + 1;
+            let Some(total) = self.slopes.get_mut(at) else {
+                self.slopes.push(Slope::new(slopes.pred, args, value, gradient, per_value));
+                continue;
+            };
+            total.gradient += gradient;
+            total.count = either_or_sum(total.count, count(value, gradient, per_value));
+            if total.value != value {
+                total.value = Value::None;
+            }
         }
+    }
+
+    #[inline]
+    fn position(&mut self, pred: PredId, args: &[Id]) -> usize {
+        let is_it = |slope: &Slope| slope.pred == pred && slope.args.iter().zip(args).all(|(a, b)| a == b);
+        if self.slopes.get(self.next).is_some_and(is_it) {
+            return self.next;
+        }
+        *self.positions.entry((pred, args.into())).or_insert(self.slopes.len())
     }
 }
 
+#[inline]
 fn either_or_sum(a: Option<Real>, b: Option<Real>) -> Option<Real> {
-    a.zip(b).map(|(a, b)| a + b).or(a).or(b)
+    match (a, b) {
+        (Some(a), Some(b)) => Some(a + b),
+        _ => a.or(b),
+    }
 }
 
 fn is_same_but_for_rounding(a: &Option<Term>, b: &Option<Term>) -> bool {
@@ -239,17 +289,25 @@ impl Differentiation {
 
     /// Adds the example's own items that are asked about and take part.
     fn read_local(&self, chart: &Chart, adjoints: &Adjoints, pass: &mut Pass) -> Result<()> {
-        let mut slopes = Vec::new();
+        let mut own = Vec::new();
+        let is_own = |id: Id| id.as_small().is_none() && !chart.terms.is_shared(id);
         for (pred, patterns) in self.watched.iter().filter(|(pred, _)| self.prepared.plan.rules[*pred].local) {
+            let mut common = Slopes { pred: *pred, args: Vec::new(), values: Vec::new(), gradients: Vec::new() };
+            let wants_all = patterns.iter().any(Pattern::matches_all);
             let mut keep = |args: &[Id], value: Value, derivative: Real| {
-                if !derivative.is_zero() && patterns.iter().any(|pattern| pattern.matches(args, &chart.terms)) {
-                    let gradient = derivative * pass.scale;
-                    let count = pass
-                        .per_value
-                        .zip(value.real())
-                        .map(|(per_value, value)| gradient.times(per_value).times(value));
-                    slopes.push(Slope { pred: *pred, args: args.into(), value, gradient, count });
+                if derivative.is_zero() || !(wants_all || patterns.iter().any(|own| own.matches(args, &chart.terms))) {
+                    return;
                 }
+                let gradient = derivative * pass.scale;
+                if matches!(value, Value::Term(id) if is_own(id))
+                    || gradient.is_nan()
+                    || args.iter().any(|&arg| is_own(arg))
+                {
+                    return own.push(Slope::new(*pred, args, value, gradient, pass.per_value));
+                }
+                common.args.extend(args.iter().copied());
+                common.values.push(value);
+                common.gradients.push(gradient);
             };
             match chart.unlisted(*pred) {
                 Some(solved) => solved.each_item_derivative(*pred, &chart.terms, keep),
@@ -259,13 +317,9 @@ impl Differentiation {
                     }
                 }),
             }
+            pass.common.push(common);
         }
-        let is_own = |slope: &mut Slope| {
-            let has_own_value = matches!(slope.value, Value::Term(id) if !chart.terms.is_shared(id));
-            has_own_value || slope.gradient.is_nan() || slope.args.iter().any(|&arg| !chart.terms.is_shared(arg))
-        };
-        pass.own = slopes.extract_if(.., is_own).map(|slope| self.spelled(chart, slope)).collect::<Result<_>>()?;
-        pass.common = slopes;
+        pass.own = own.into_iter().map(|slope| self.spelled(chart, slope)).collect::<Result<_>>()?;
         Ok(())
     }
 

@@ -15,6 +15,7 @@
 //! | translate | `form` | rules over arrays with linear bounds, and the rules of the reverse pass |
 //! | schedule | `schedule` | the bounds, an order, the direction of the vectors, and code |
 //! | bind | `bound` | numbers for all that depends on the example's size |
+//! | stack | `stack` | one example out of many small ones of one size |
 //! | run | `solve`, `machine`, `numbers` | the tables, in the fastest kind of number that is exact enough |
 //! | read | `solved`, `walk` | items, back-pointers, derivations and derivatives |
 //!

@@ -108,7 +108,7 @@ impl Group {
             }
             let mut solved = Solved::new(self.clone(), instance.clone(), kind, arrays);
             let setback = match solved.attempt(manner) {
-                Ok(()) if solved.may_have_lost_a_logarithm() => return Err(Failure::GaveUp),
+                Ok(()) if solved.is_beyond_the_semiring() => return Err(Failure::GaveUp),
                 Ok(()) => {
                     plan.last_kind.store(if kind == EXACT { first } else { kind }, Ordering::Relaxed);
                     return Ok(solved);
@@ -200,15 +200,18 @@ impl Solved {
         })
     }
 
-    /// The exponential of a huge logarithm is zero or infinite even as a [`Real`].
-    fn may_have_lost_a_logarithm(&self) -> bool {
+    /// The exponential of a huge logarithm is zero or infinite even as a [`Real`], and a cost must fit a double.
+    fn is_beyond_the_semiring(&self) -> bool {
         let plan = &self.instance.bound.plan;
+        let algebra = self.group.outline.wishes.algebra;
+        let is_beyond = |x: Real| {
+            let is_lost = algebra.is_logarithmic() && (x.is_zero() || !x.is_finite());
+            is_lost || (algebra.adds_costs() && x.is_finite() && x.to_f64().is_infinite())
+        };
         let mut is_found = false;
-        if self.group.outline.wishes.algebra.is_logarithmic() {
+        if algebra.is_logarithmic() || (algebra.adds_costs() && self.kind() >= WIDE) {
             for &array in plan.exported.iter().filter(|&&array| plan.network[array].is_ring) {
-                self.each_cell(array, |_, value| {
-                    is_found |= value.real().is_some_and(|x| x.is_zero() || !x.is_finite())
-                });
+                self.each_cell(array, |_, value| is_found |= value.real().is_some_and(is_beyond));
             }
         }
         is_found

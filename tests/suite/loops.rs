@@ -287,5 +287,5 @@ fn a_table_beyond_memory_is_named() {
     let outcome =
         Program::new(rules).unwrap().with(&Facts::new()).run::<Reals>(&["cost(I, J)"]).and_then(|all| all.value());
     let message = outcome.unwrap_err().to_string();
-    assert!(message.contains("cost/2 has a table of 8"), "{message}");
+    assert!(message.contains("cost/2 has a table of 16"), "{message}");
 }

@@ -26,6 +26,7 @@ mod recorded;
 mod recurrences;
 mod reference;
 mod repl;
+mod search;
 mod sentences;
 mod shell;
 mod training;

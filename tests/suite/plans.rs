@@ -319,3 +319,12 @@ fn batched_matrix_products_give_the_gradients_of_single_items() {
         }
     }
 }
+
+#[test]
+fn a_long_product_is_summed_a_variable_at_a_time() {
+    let factors: Vec<String> = (0..60).map(|at| format!("e(X{at}, X{})", (at + 1) % 60)).collect();
+    let program = format!("e(I, J) = 0.5 for I in range(0, 4), J in range(0, 4).  ring += {}.", factors.join(" * "));
+    let scratch = crate::shell::Scratch::new();
+    let output = scratch.write("p.dyna", program).output("chartwell run p.dyna -q ring");
+    assert!(crate::shell::fits(&format!("ring = {:e}.", 2f64.powi(60)), &output, 1e-9), "{output}");
+}

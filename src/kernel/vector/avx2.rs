@@ -171,9 +171,19 @@ impl Vector for Pairs {
             let at = _mm_add_epi32(_mm256_cvttpd_epi32(Self::and(wanted, index.0)), _mm_set1_epi32(base as i32));
             let is_below_end = _mm_cmpgt_epi32(_mm_set1_epi32(reach(from)), at);
             // Only the sign of a mask counts, and that of a negative index clears it.
-            let is_within = _mm256_cvtepi32_epi64(_mm_andnot_si128(at, is_below_end));
-            let within = Self::and(wanted, _mm256_castsi256_pd(is_within));
-            Self(_mm256_mask_i32gather_pd::<8>(_mm256_set1_pd(f64::NAN), from.start(), at, within))
+            let is_within = _mm_srai_epi32::<31>(_mm_andnot_si128(at, is_below_end));
+            let within = Self::and(wanted, _mm256_castsi256_pd(_mm256_cvtepi32_epi64(is_within)));
+            // Four loads are faster than the instruction for a gather, on many processors by half. A lane that is out
+            // of bounds reads the first cell.
+            let first = from.window(0, 1).start();
+            let [a, b, c, d] = std::mem::transmute::<__m128i, [u32; 4]>(_mm_and_si128(at, is_within));
+            let cells = _mm256_setr_pd(
+                *first.add(a as usize),
+                *first.add(b as usize),
+                *first.add(c as usize),
+                *first.add(d as usize),
+            );
+            Self(_mm256_blendv_pd(_mm256_set1_pd(f64::NAN), cells, within))
         }
     }
 

@@ -52,6 +52,11 @@ impl Algebra {
         self.arithmetic.is_some_and(|arithmetic| arithmetic.leaves == Leaves::Logarithms)
     }
 
+    /// Whether its product is a sum, as that of costs is.
+    pub fn adds_costs(&self) -> bool {
+        self.arithmetic.is_some_and(|arithmetic| arithmetic.times == Operation::Add)
+    }
+
     /// Whether making an element of a number takes many times longer than an addition.
     pub fn has_slow_leaves(&self) -> bool {
         self.arithmetic.is_none() || self.is_logarithmic()

@@ -58,7 +58,7 @@ impl<N: Single, const PAIR: usize, const COUNT: usize, const ROWS: usize> PackTa
 
 /// A wide pack pays unless half of its lanes are idle.
 #[inline(always)]
-pub fn prefers_wide<P: Pack, Wide: Pack>(lanes: i64) -> bool {
+fn prefers_wide<P: Pack, Wide: Pack>(lanes: i64) -> bool {
     Wide::LANES > P::LANES && 2 * lanes > Wide::LANES as i64
 }
 

@@ -1,6 +1,6 @@
 //! The innermost loops. Each makes one pass over a strip of items, a register at a time.
 //!
-//! A strip is padded, so the last register may read lanes beyond it. It never writes them.
+//! A strip is padded, so the last register may read lanes beyond it. Only in a temporary does it write them.
 
 use super::GaveUp;
 use super::window::first_lanes;
@@ -48,6 +48,16 @@ pub struct Operand<'a, C> {
 pub struct Target<'a, C> {
     pub cells: SpanMut<'a, C>,
     pub count: usize,
+    /// Whether the rest of the last pack may be written too. In a temporary that needs no mask, and leaves no stale
+    /// numbers on which a later pass could raise a flag.
+    pub is_padded: bool,
+}
+
+impl<'a, C> Target<'a, C> {
+    #[inline(always)]
+    pub fn exactly(cells: SpanMut<'a, C>, count: usize) -> Self {
+        Target { cells, count, is_padded: false }
+    }
 }
 
 impl<C> Clone for Operand<'_, C> {
@@ -99,7 +109,7 @@ fn each_pack<P: Pack, const ROWS: usize, const COMPUTES: bool>(
         }
     }
     let last = P::ALL >> (padded - to.count);
-    write::<P, COMPUTES>(step(rows, last)?, cells, last);
+    write::<P, COMPUTES>(step(rows, last)?, cells, if to.is_padded { P::ALL } else { last });
     Ok(())
 }
 
@@ -233,14 +243,14 @@ pub fn choose<P: Pack>(
     axis: Axis,
     to: Target<P::Cell>,
 ) -> Done {
-    let mut choices = [(); SHORT_AXIS].map(
-        #[inline(always)]
-        |()| [P::absent(), P::absent()],
-    );
-    for (at, choice) in choices.iter_mut().enumerate() {
-        let code = axis.high.min(axis.low + at as i64);
-        *choice = [P::ramp(code, 0), P::broadcast(from.window(base + code * axis.stride, 1))];
-    }
+    let choices: [[P; 2]; SHORT_AXIS] = [
+        choice(from, base, &axis, 0),
+        choice(from, base, &axis, 1),
+        choice(from, base, &axis, 2),
+        choice(from, base, &axis, 3),
+        choice(from, base, &axis, 4),
+        choice(from, base, &axis, 5),
+    ];
     moving_pass(
         [argument],
         to,
@@ -253,6 +263,13 @@ pub fn choose<P: Pack>(
             Ok(chosen)
         },
     )
+}
+
+/// One of an axis's codes, and its cell. Past the end of the axis, it is the last.
+#[inline(always)]
+fn choice<P: Pack>(from: Span<P::Cell>, base: i64, axis: &Axis, at: i64) -> [P; 2] {
+    let code = axis.high.min(axis.low + at);
+    [P::ramp(code, 0), P::broadcast(from.window(base + code * axis.stride, 1))]
 }
 
 /// `so_far + argument · stride`, which is absent where the argument is out of bounds.
@@ -364,6 +381,15 @@ pub fn merge<P: Pack>(combine: Combine, total: P, contribution: P, lanes: LaneSe
     if differs || contribution.spoiled() != 0 { Err(GaveUp) } else { Ok(total.combine(combine, contribution)) }
 }
 
+/// The same for a total that is stored next.
+#[inline(always)]
+fn merge_last<P: Pack>(combine: Combine, total: P, contribution: P, lanes: LaneSet) -> Result<P, GaveUp> {
+    if combine == Combine::Sum && contribution.spoiled() == 0 {
+        return Ok(total.add_last(contribution));
+    }
+    merge(combine, total, contribution, lanes)
+}
+
 /// Adds contributions to the target.
 #[inline(always)]
 pub fn collect<P: Pack>(combine: Combine, from: Operand<P::Cell>, to: Target<P::Cell>) -> Done {
@@ -372,7 +398,7 @@ pub fn collect<P: Pack>(combine: Combine, from: Operand<P::Cell>, to: Target<P::
         let same = P::broadcast(from.cells);
         pass([total], to, #[inline(always)] |[total], lanes| merge(combine, P::load(total), same.clone(), lanes))
     } else {
-        pass([total, from.cells], to, #[inline(always)] |[total, from], lanes| merge(combine, P::load(total), P::load(from), lanes))
+        pass([total, from.cells], to, #[inline(always)] |[total, from], lanes| merge_last(combine, P::load(total), P::load(from), lanes))
     })
 }
 
@@ -403,7 +429,9 @@ fn collect_fused<P: Pack, const PAIR: usize>([left, right]: [Operand<P::Cell>; 2
             [total, left.cells],
             to,
             #[inline(always)]
-            |[total, left], lanes| merge(combine, P::load(total), P::load(left).binary(times, right.clone()), lanes),
+            |[total, left], lanes| {
+                merge_last(combine, P::load(total), P::load(left).binary(times, right.clone()), lanes)
+            },
         )
     } else {
         pass(
@@ -411,7 +439,7 @@ fn collect_fused<P: Pack, const PAIR: usize>([left, right]: [Operand<P::Cell>; 2
             to,
             #[inline(always)]
             |[total, left, right], lanes| {
-                merge(combine, P::load(total), P::load(left).binary(times, P::load(right)), lanes)
+                merge_last(combine, P::load(total), P::load(left).binary(times, P::load(right)), lanes)
             },
         )
     }

@@ -141,7 +141,7 @@ impl Sweep<'_> {
     ) -> Result<i64, GaveUp> {
         let stage = &self.stages[position];
         let forms = &self.forms[position];
-        N::widen(self.cpu, Front { cpu: self.cpu, stage, position, forms, time, part, memory, workspace })
+        N::widen(self.cpu, &mut Front { cpu: self.cpu, stage, position, forms, time, part, memory, workspace })
     }
 
     #[cold]

@@ -51,7 +51,11 @@ impl<N: Single> PackTask<N> for Reduce<'_, '_, N::Cell> {
             if contributions.as_ref().is_none_or(|new| new.at != reduction.pending.at) {
                 reduction.flush::<P>(combine)?;
             }
-            contributions.map_or(Ok(()), #[inline(always)] |new| reduction.add::<Wide>(combine, new))
+            // A combinator might not be inlined, and would then be compiled without the wide registers.
+            match contributions {
+                Some(new) => reduction.add::<Wide>(combine, new),
+                None => Ok(()),
+            }
         })
     }
 }

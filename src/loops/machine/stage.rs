@@ -104,12 +104,12 @@ fn advance(to: &mut Values, from: &[[i64; 8]], x: i64, coefficients: &[[i64; 8]]
     }
 }
 
-impl<N: Single> PackTask<N> for Front<'_, N> {
+impl<N: Single> PackTask<N> for &mut Front<'_, N> {
     /// About how many instances there were.
     type Output = Result<i64, GaveUp>;
 
     #[inline(always)]
-    fn run<P: Pack<Cell = N::Cell>, Wide: Pack<Cell = N::Cell>>(mut self) -> Result<i64, GaveUp> {
+    fn run<P: Pack<Cell = N::Cell>, Wide: Pack<Cell = N::Cell>>(self) -> Result<i64, GaveUp> {
         let mut work = 0;
         if self.part != Part::Closing && self.start() {
             let steps = self.stage.steps.len();
@@ -138,7 +138,7 @@ impl<N: Single> PackTask<N> for Front<'_, N> {
         if let Sink::Reduce { to, is_lasting } = self.stage.sink
             && (!is_lasting || self.part == Part::Closing)
         {
-            let Workspace { partial_sums, pending, .. } = self.workspace;
+            let Workspace { partial_sums, pending, .. } = &mut *self.workspace;
             let mut reduction =
                 reduction::<N>(self.stage, self.position, partial_sums, pending, self.memory.write(to)?);
             N::widen(self.cpu, Reduce(&mut reduction, None))?;
@@ -266,7 +266,7 @@ impl<N: Single> Front<'_, N> {
             let mut totals = Totals { cells, lanes: strip, is_fresh: !matches!(stage.sink, Sink::Update(_)) };
             row.run(&stage.code, &mut totals, &mut reduction)?;
             if totals.is_fresh && matches!(stage.sink, Sink::Store(_)) {
-                passes::clear::<_, N>(row.cpu, Target { cells, count })?;
+                passes::clear::<_, N>(row.cpu, Target::exactly(cells, count))?;
             } else if N::IS_EXACT
                 && !totals.is_fresh
                 && (0..count).any(|at| N::load(cells.read().after(at)).spoiled() != 0)

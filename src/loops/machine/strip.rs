@@ -65,11 +65,11 @@ impl<'a, C> Totals<'a, C> {
                 if count == 1 {
                     N::absent().store(self.cells.after(first), 1);
                 } else if count > 1 {
-                    passes::clear::<C, N>(cpu, Target { cells: self.cells.after(first), count })?;
+                    passes::clear::<C, N>(cpu, Target::exactly(self.cells.after(first), count))?;
                 }
             }
         }
-        Ok(Target { cells: self.cells.after(before), count: place.count })
+        Ok(Target::exactly(self.cells.after(before), place.count))
     }
 }
 
@@ -119,8 +119,8 @@ impl<'a, N: Single> Row<'a, N> {
     #[inline(always)]
     fn target(&self, to: Source, place: Place) -> Target<'a, N::Cell> {
         match to {
-            Source::Scalar(number) => Target { cells: self.temporary(number), count: 1 },
-            Source::Temporary(number) => Target { cells: self.temporary(number), count: place.count },
+            Source::Scalar(number) => Target { cells: self.temporary(number), count: 1, is_padded: true },
+            Source::Temporary(number) => Target { cells: self.temporary(number), count: place.count, is_padded: true },
             Source::Row(_) | Source::Same(_) => unreachable!("results go to temporaries"),
         }
     }
@@ -336,7 +336,7 @@ impl<'a, N: Single> Row<'a, N> {
     #[inline(always)]
     fn divide_whole(&self, operation: Binary, operands: [Operand<N::Cell>; 2], to: &Target<N::Cell>) -> bool {
         let Some(exact) = N::EXACT_INTEGERS.filter(|_| operation != Binary::Pow) else { return false };
-        let to = Target { cells: to.cells, count: to.count };
+        let to = Target { cells: to.cells, ..*to };
         Losses::unnoticed(|| passes::divide_whole::<_, N>(self.cpu, operation, exact, operands, to).is_ok())
     }
 

@@ -81,6 +81,11 @@ pub trait Pack: Clone {
     fn binary(self, operation: Binary, other: Self) -> Self;
     /// Adds a contribution to a total. Either may be absent.
     fn combine(self, combine: Combine, contribution: Self) -> Self;
+    /// As [`combine`](Pack::combine) for a sum that is [stored](Pack::store) next.
+    #[inline(always)]
+    fn add_last(self, contribution: Self) -> Self {
+        self.combine(Combine::Sum, contribution)
+    }
     /// What a run of [`absorb`](Pack::absorb) starts from.
     #[inline(always)]
     fn start(_combine: Combine) -> Self {

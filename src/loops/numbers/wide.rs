@@ -70,6 +70,13 @@ impl<D: Doubles> Wide<D> {
         }
     }
 
+    /// Where this or `other` is absent, the one that is not.
+    #[inline(always)]
+    fn or_one_of(self, if_both: Self, other: Self) -> Self {
+        let if_present = Wide::select(other.plain_mantissa().is_present(), if_both, self);
+        Wide::select(self.plain_mantissa().is_present(), if_present, other)
+    }
+
     #[inline(always)]
     fn is_less(self, other: Self) -> D::Mask {
         let exponent = self.exponent.max(other.exponent);
@@ -201,8 +208,12 @@ impl<D: Doubles> Pack for Wide<D> {
             Combine::Same | Combine::Plus => self,
             Combine::Last => contribution,
         };
-        let if_total = Wide::select(contribution.plain_mantissa().is_present(), if_both, self);
-        Wide::select(self.plain_mantissa().is_present(), if_total, contribution)
+        self.or_one_of(if_both, contribution)
+    }
+
+    #[inline(always)]
+    fn add_last(self, contribution: Self) -> Self {
+        self.or_one_of(self.on_aligned(Binary::Add, contribution), contribution)
     }
 }
 

@@ -17,6 +17,8 @@ use crate::loops::geometry::{Linear, Polyhedron, Quantity, Sizes};
 const MAX_OFFSET: i64 = 4;
 /// The search gives up on better orders after so many steps.
 const MAX_STEPS: usize = 20_000;
+/// For so few arrays, the search can try all weights.
+const FEW_ARRAYS: usize = 4;
 const MAX_POSITIONS: usize = 5;
 
 /// Rough costs in nanoseconds, which only have to rank the orders.
@@ -115,8 +117,25 @@ pub fn has_order(network: &mut Network, arrays: &[ArrayId]) -> bool {
     find(network, arrays, false).is_some()
 }
 
+/// The arrays, each with as many neighbors before it as it can have. A wrong choice of weights then shows early.
+fn neighbors_first(network: &Network, arrays: &[ArrayId]) -> Vec<ArrayId> {
+    if arrays.len() <= FEW_ARRAYS {
+        return arrays.to_vec();
+    }
+    let are_neighbors = |a: ArrayId, b: ArrayId| network.sources(a).contains(&b) || network.sources(b).contains(&a);
+    let mut ordered = Vec::new();
+    let mut waiting = arrays.to_vec();
+    while !waiting.is_empty() {
+        let neighbors = |at: &usize| ordered.iter().filter(|&&other| are_neighbors(waiting[*at], other)).count();
+        let next = (0..waiting.len()).rev().max_by_key(neighbors).unwrap_or_default();
+        ordered.push(waiting.remove(next));
+    }
+    ordered
+}
+
 /// The best order of a recursion on the typical example, and what to check on any other.
 pub fn find(network: &mut Network, arrays: &[ArrayId], may_order_rows: bool) -> Option<(Order, Vec<Check>)> {
+    let arrays = &neighbors_first(network, arrays);
     let mut search = Search::new(network, arrays, may_order_rows);
     for limit in [1, 2] {
         if search.best.is_none() {
