@@ -60,11 +60,14 @@ pub fn counting(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Count
                 for (column, var) in rule.args.iter().enumerate().filter_map(|(column, arg)| Some((column, arg.var()?)))
                 {
                     let (exact, offsets) = (offsets(rule, var, false), offsets(rule, var, true));
-                    let is_outside = |pred: PredId| !component.contains(&pred) && !demanded[pred.index()];
+                    let is_outside = |pred: PredId| component.binary_search(&pred).is_err() && !demanded[pred.index()];
                     let bounded = |linked: &HashMap<Var, i64>, direction| {
                         rule.goals.iter().any(|goal| bounds(goal, linked, direction, is_outside))
                     };
-                    for atom in rule.atoms().filter(|atom| component.contains(&atom.pred) && !atom.read.is_optional()) {
+                    for atom in rule
+                        .atoms()
+                        .filter(|atom| component.binary_search(&atom.pred).is_ok() && !atom.read.is_optional())
+                    {
                         for (from, source) in
                             atom.args.iter().enumerate().filter_map(|(from, arg)| Some((from, arg.var()?)))
                         {
@@ -97,7 +100,9 @@ pub fn counting(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Count
     }
     for (direction, edges) in directed.iter().filter(|_| !found.counters.is_empty()) {
         for position in component.iter().flat_map(|&pred| (0..rules[pred].arity).map(move |column| (pred, column))) {
-            let starts = starts(rules, position, edges, |pred| !component.contains(&pred) && !demanded[pred.index()]);
+            let starts = starts(rules, position, edges, |pred| {
+                component.binary_search(&pred).is_err() && !demanded[pred.index()]
+            });
             found.floors.extend(starts.map(|starts| Floor { position, direction: *direction, starts }));
         }
     }

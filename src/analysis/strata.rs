@@ -23,7 +23,7 @@ impl Rules {
         self.ids().filter(|id| seen[id.index()]).collect()
     }
 
-    /// Groups `preds` into sets that depend on each other, each after those that it reads.
+    /// Groups `preds` into sorted sets that depend on each other, each after those that it reads.
     pub fn components(&self, preds: &[PredId]) -> Vec<Vec<PredId>> {
         let position: HashMap<PredId, u32> = preds.iter().copied().zip(0..).collect();
         let (mut starts, mut targets) = (vec![0], Vec::new());

@@ -92,7 +92,7 @@ impl Choice {
     /// The axes of the component that this rule cannot work with.
     fn objections(&self, component: &[PredId], pred: PredId, rule: &Rule) -> Vec<Column> {
         let variables = self.variables(component, pred, rule);
-        let atoms = rule.atoms().filter(|atom| component.contains(&atom.pred));
+        let atoms = rule.atoms().filter(|atom| component.binary_search(&atom.pred).is_ok());
         let joined = only_joined(component, rule);
         let uses = atoms.map(|atom| (atom.pred, &atom.args, joined[atom.row])).chain([(pred, &rule.args, true)]);
         let own = uses.flat_map(|(pred, args, is_factor)| {
@@ -129,7 +129,7 @@ fn own_columns<'a>(
     var: Var,
 ) -> impl Iterator<Item = Column> + 'a {
     let head = (0..rule.args.len()).filter(move |&at| rule.args[at] == Arg::Var(var)).map(move |at| (pred, at));
-    head.chain(columns(rule, var).filter(|(pred, _)| component.contains(pred)))
+    head.chain(columns(rule, var).filter(|(pred, _)| component.binary_search(pred).is_ok()))
 }
 
 /// The item under `exp`, if that is all that the rule computes.
@@ -162,7 +162,7 @@ pub fn only_joined(component: &[PredId], rule: &Rule) -> Vec<bool> {
     }
     rule.goals.iter().filter(|goal| goal.atom().is_none()).flat_map(Goal::vars).for_each(|var| joined[var] = false);
     for atom in rule.atoms() {
-        let is_mask = uses[atom.row] == 0 && !component.contains(&atom.pred);
+        let is_mask = uses[atom.row] == 0 && component.binary_search(&atom.pred).is_err();
         joined[atom.row] &= matches!(atom.read, Read::Value | Read::Holds) && (uses[atom.row] == 1 || is_mask);
         let is_whole = joined[atom.row];
         atom.vars().for_each(|var| joined[var] &= is_whole);
@@ -209,7 +209,7 @@ fn is_polynomial(component: &[PredId], rule: &Rule) -> bool {
             uses[*row] -= 1
         }
     });
-    let (own, other): (Vec<_>, Vec<_>) = rule.atoms().partition(|atom| component.contains(&atom.pred));
+    let (own, other): (Vec<_>, Vec<_>) = rule.atoms().partition(|atom| component.binary_search(&atom.pred).is_ok());
     // Keys are found before entries, so it must not be the entries that end the recursion.
     let computed =
         rule.goals.iter().filter(|goal| matches!(goal, Goal::Is(..) | Goal::Struct(..))).flat_map(Goal::vars);

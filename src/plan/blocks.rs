@@ -124,7 +124,7 @@ impl Rewriting<'_> {
                     .map_or(*distinct, |domain| self.plan.domains[domain].terms.len() as f64)
             };
             let cells: f64 = atom.args.iter().zip(&size.distinct).map(len).product();
-            let is_recursive = component.contains(&atom.pred);
+            let is_recursive = component.binary_search(&atom.pred).is_ok();
             densities[atom.row] = if is_recursive { LOCAL_DENSITY } else { (size.rows / cells).min(1.0) };
         }
         Marked { pred, rule, domains, densities }

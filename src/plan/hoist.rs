@@ -65,5 +65,5 @@ fn source(rules: &Rules, component: &[PredId], rule: &Rule, factor: &Expr, measu
                 && *factor == Expr::Apply(Function::Exp, vec![Expr::Item(row)])
         }
     };
-    (is_total && !is_reached && is_alone && is_numeric && !component.contains(&atom.pred)).then_some(at)
+    (is_total && !is_reached && is_alone && is_numeric && component.binary_search(&atom.pred).is_err()).then_some(at)
 }

@@ -51,7 +51,7 @@ pub struct Cut {
 }
 
 fn recursive_atoms<'r>(rule: &'r Rule, component: &'r [PredId]) -> impl Iterator<Item = &'r Atom> {
-    rule.atoms().filter(|atom| component.contains(&atom.pred))
+    rule.atoms().filter(|atom| component.binary_search(&atom.pred).is_ok())
 }
 
 impl Cut {
