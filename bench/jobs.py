@@ -27,7 +27,9 @@ def output(bench: Bench, command: Command) -> str:
 
 
 def scores(bench: Bench, kind: str, predicted: str, gold: str | Path, *options: str) -> dict[str, float]:
-    lines = output(bench, ["score", kind, bench.write("predicted", predicted), "--gold", gold, "--format=json", *options])
+    lines = output(
+        bench, ["score", kind, bench.write("predicted", predicted), "--gold", gold, "--format=json", *options]
+    )
     return {score["name"]: 100 * score["value"] for score in map(json.loads, lines.splitlines())}
 
 
@@ -86,7 +88,9 @@ def score_of_rows(top: str, bottom: str, matrix: dict[tuple[str, str], float]) -
 def align(bench: Bench, count: int, length: int) -> Iterator[Figure]:
     """Every side finds each pair's best local alignment under BLOSUM62, and its two rows."""
     dice = random.Random(bench.seed)
-    sources = ["".join(dice.choices(AMINO_ACIDS, k=dice.randint(length * 3 // 4, length * 5 // 4))) for _ in range(count)]
+    sources = [
+        "".join(dice.choices(AMINO_ACIDS, k=dice.randint(length * 3 // 4, length * 5 // 4))) for _ in range(count)
+    ]
     targets = [relative(dice, source) for source in sources]
     blosum = substitution_matrices.load("BLOSUM62")
     aligner = PairwiseAligner(

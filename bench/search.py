@@ -50,4 +50,6 @@ def planning(bench: Bench) -> Iterator[Figure]:
     for shape in shapes:
         programs = [bench.write(f"{count}.dyna", shape(count)) for count in (20_000, 2_000)]
         large, small = bench.fastest(*((["run", program, "--each", each, "-q", "goal"], 1) for program in programs))
-        yield time_ratio(f"{shape.__name__}: time of 20,000 rules / 2,000", large.seconds, small.seconds, PLANNING_BOUND)
+        yield time_ratio(
+            f"{shape.__name__}: time of 20,000 rules / 2,000", large.seconds, small.seconds, PLANNING_BOUND
+        )

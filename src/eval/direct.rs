@@ -103,6 +103,11 @@ impl Run<'_> {
         Ok(())
     }
 
+    /// Adds up what the rules without recursion give, in rows that stay hidden.
+    pub(super) fn sum_bases(&mut self, stratum: &Stratum) -> Result<()> {
+        self.join_bases(stratum, &mut Counts::default())
+    }
+
     /// Gives a predicate all its rows from outside.
     pub fn load<'r>(&mut self, pred: PredId, relations: impl Iterator<Item = &'r Relation> + Clone) -> Result<()> {
         let (aggregator, mut counts, mut args) =

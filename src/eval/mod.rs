@@ -7,6 +7,7 @@
 //! | `direct` | no recursion | when the joins end |
 //! | `layers` | linear `min=`, `max=`, `:-` whose edges repeat | when its layer is |
 //! | `best_first` | `min=`, `max=`, `:-` | when it is the best on the agenda |
+//! | `linear` | a sum over the cycles of a shared graph | when the iteration has settled |
 //! | `beam` | a recursion with a beam | when its group is |
 //! | `ordered` | any other recursion, and all that a circuit records | after all that it reads |
 //! | `propagate` | recursion that tests its own values | when nothing changes |
@@ -25,6 +26,7 @@ mod ground;
 mod heuristic;
 mod join;
 mod layers;
+mod linear;
 mod meter;
 mod ordered;
 mod propagate;
@@ -80,6 +82,11 @@ impl Run<'_> {
     fn fill(&mut self, stratum: &Stratum) -> Result<()> {
         if let Some(beams) = &stratum.beams {
             return self.beamed(stratum, beams);
+        }
+        if let Some(linear) = &stratum.linear
+            && self.linear(stratum, linear)?
+        {
+            return Ok(());
         }
         if stratum.is_best_first {
             let targets = self.targets(stratum);

@@ -18,6 +18,7 @@ mod hoist;
 pub mod join;
 pub mod layers;
 pub mod layout;
+pub mod linear;
 mod lookups;
 pub mod monitor;
 mod route;

@@ -7,6 +7,7 @@ use super::estimate::Estimates;
 use super::join::{Entry, Joins, Path, Registers, Step};
 use super::layers::Layers;
 use super::layout::Conversion;
+use super::linear::Linear;
 use super::triggers::{Trigger, Triggers};
 use crate::analysis::rules::{Aggregator, Expr, Level, PredId, Read, Rule, Rules, Var};
 use crate::syntax::ast::Span;
@@ -32,6 +33,8 @@ pub struct Stratum {
     pub method: Method,
     /// How to try solving it on arrays, before anything else.
     pub layers: Option<Layers>,
+    /// How to try solving it with a matrix that all examples share.
+    pub linear: Option<Linear>,
     /// Whether to try settling the items best first, before the method.
     pub is_best_first: bool,
     /// An argument that the recursion passes on unchanged, so that each of its terms is a problem of its own.
@@ -186,6 +189,7 @@ impl Stratum {
             preds: preds.clone(),
             method,
             layers: is_tuned.then(|| Layers::choose(rules, &preds)).flatten(),
+            linear: (is_recursive && !plan.is_naive).then(|| Linear::choose(rules, &preds)).flatten(),
             is_best_first,
             beams: Beams::new(rules, &preds),
             heuristics: Vec::new(),
@@ -222,8 +226,9 @@ impl Stratum {
         let of_rules = self.rules.iter().flat_map(|rule| [&rule.join, &rule.backward]);
         let of_triggers = self.triggers.iter().flat_map(|triggers| &triggers.all).map(|trigger| &trigger.steps);
         let of_layers = self.layers.iter().flat_map(|layers| &layers.moves).flat_map(|step| &step.joins);
+        let of_edges = self.linear.iter().flat_map(|linear| &linear.edges).map(|edges| &edges.join);
         let mut listed = Vec::new();
-        for step in of_rules.chain(of_triggers).chain(of_layers).flatten() {
+        for step in of_rules.chain(of_triggers).chain(of_layers).chain(of_edges).flatten() {
             if let Step::Each(lookup) | Step::Optional(lookup) = step
                 && lookup.path != Path::Primary
             {
@@ -259,6 +264,9 @@ impl Stratum {
         let backward = if is_propagating { joins.compile(Entry::Head(head)) } else { Vec::new() };
         if let Some(layers) = &mut self.layers {
             layers.add(&plan.rules, member, self.rules.len(), &mut joins);
+        }
+        if let Some(linear) = &mut self.linear {
+            linear.add(self.rules.len(), &mut joins);
         }
         let mut compiled = Compiled {
             order: order as u32,

@@ -13,6 +13,7 @@
 pub mod bellman;
 mod dense;
 mod eliminate;
+pub mod iterate;
 mod krylov;
 mod newton;
 mod relax;

@@ -328,3 +328,26 @@ fn a_long_product_is_summed_a_variable_at_a_time() {
     let output = scratch.write("p.dyna", program).output("chartwell run p.dyna -q ring");
     assert!(crate::shell::fits(&format!("ring = {:e}.", 2f64.powi(60)), &output, 1e-9), "{output}");
 }
+
+#[test]
+fn examples_share_the_matrix_of_a_walk() {
+    // On a ring of N nodes, a walk that goes on with probability p is at its start 1 / (1 - p^N) times.
+    let scratch = crate::shell::Scratch::new();
+    scratch.write("starts.txt", "7\n299 outside\n");
+    for chance in [0.9_f64, 0.99999] {
+        let program = format!(
+            "edge(U, mod(U + 1, 300)) = {chance} for U in range(0, 300).  edge(500, 0) = 0.5.
+             visits(V) += 1 for word(V, _, _).
+             visits(V) += visits(U) * edge(U, V)."
+        );
+        let queries = "-q 'visits(9)' -q 'visits(500)' -q 'visits(outside)'";
+        let output =
+            scratch.write("p.dyna", program).output(&format!("chartwell run p.dyna --each starts.txt {queries}"));
+        let [near, far] = [2, 10].map(|steps| chance.powi(steps) / (1.0 - chance.powi(300)));
+        let expected = format!(
+            "% example 0\nvisits(9) = {near:?}.\n% visits(500) has no value\n% visits(\"outside\") has no value
+             % example 1\nvisits(9) = {far:?}.\n% visits(500) has no value\nvisits(\"outside\") = 1."
+        );
+        assert!(crate::shell::fits(&expected, &output, 1e-9), "{output}");
+    }
+}

@@ -79,6 +79,10 @@ pub fn explain<S: Semiring>(explainer: &Explainer<S>, example: Example, (root, a
         chain.push(miss);
         next = sought;
     }
+    let root = &explainer.analysis.rules[*root];
+    if let Some(last) = chain.last_mut().filter(|_| root.beam.is_some()) {
+        last.verdict += &format!(", or else the beam on {} has pruned it", root.signature);
+    }
     Ok(chain)
 }
 

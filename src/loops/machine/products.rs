@@ -169,7 +169,7 @@ impl<'a, N: Single> Products<'_, 'a, N> {
     ) -> i64 {
         let packs = (group.common.end - start) as usize / P::LANES;
         let mut terms = [group.terms[0].packs(start, P::LANES, packs); GROUP];
-        for (term, whole) in terms.iter_mut().zip(&group.terms[..group.count]).skip(1) {
+        for (term, whole) in terms[1..].iter_mut().zip(&group.terms[1..group.count]) {
             *term = whole.packs(start, P::LANES, packs);
         }
         let (first, others) = terms[..group.count].split_at(1);
