@@ -248,7 +248,7 @@ fn a_join_follows_an_index_of_its_recursion_rather_than_scan_a_table() {
     let mut facts = Facts::new();
     for i in 0..3000 {
         facts.add("takes", [i, i].map(Term::Int), true);
-        facts.add("load", [i / 3, i / 3 + 1].map(Term::Int), true);
+        facts.add("load", [i / 3, i / 3 + 1000].map(Term::Int), true);
     }
     let text = "points(V, O) :- takes(V, O).  holds(C, O) :- points(C, O).
         points(V, O) :- load(V, A), points(A, C), holds(C, O).";
