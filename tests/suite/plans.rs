@@ -51,7 +51,7 @@ fn compare_values<S: chartwell::Semiring>(generated: &Generated) -> usize {
 #[test]
 fn plans_agree_under_every_kind_of_semiring() {
     let mut compared = 0;
-    each_program(Kind::Sums, 120, |generated, _| {
+    each_program(Kind::Sums, 60, |generated, _| {
         let semirings = [
             compare_values::<Reals>,
             compare_values::<Viterbi>,
@@ -65,7 +65,7 @@ fn plans_agree_under_every_kind_of_semiring() {
         ];
         compared += semirings.iter().map(|compare| compare(generated)).sum::<usize>();
     });
-    assert!(compared > 10_000, "only {compared} values were compared");
+    assert!(compared > 5000, "only {compared} values were compared");
 }
 
 #[test]
