@@ -28,12 +28,18 @@
 //! # Ok::<(), chartwell::Error>(())
 //! ```
 //!
-//! [`Job::examples`] runs a corpus on all cores, [`Job::train`] fits parameters, [`formats`] reads and
-//! writes files, and a new [`Semiring`] is one trait.
+//! [`Job::examples`] runs a corpus on all cores, [`Job::bind`] keeps what is shared for a service to ask many times,
+//! [`Job::train`] fits parameters, [`formats`] reads and writes files, and a new [`Semiring`] is one trait.
+
+// The command line names the library as any other caller does.
+#[cfg(feature = "cli")]
+extern crate self as chartwell;
 
 mod analysis;
 mod base;
 mod circuit;
+#[cfg(feature = "cli")]
+pub mod cli;
 mod data;
 mod derive;
 mod eval;
@@ -54,17 +60,19 @@ mod syntax;
 pub mod train;
 mod value;
 
-pub use base::error::{Diagnostic, Error, Place, Result, Severity};
+pub use base::error::{Diagnostic, Error, ErrorKind, Place, Result, Severity};
 pub use base::real::Real;
+pub use base::wording::Caller;
 pub use data::explanation::{Contribution, Explanation, Miss};
 pub use data::facts::{Examples, Facts, Signature};
 pub use data::model::Model;
 pub use data::results::{Answer, Derivation, Gradient, Outcome, Use};
+pub use data::tensor::{Cells, Tensor};
 pub use data::term::{Item, Term};
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub use formats::fuzzing;
-pub use job::{Change, Evaluated, Live, Recorded, Totals, shards};
+pub use job::{Bound, Change, Evaluated, Live, Recorded, Request, TensorGradient, Totals, shards};
 pub use plan::monitor::{Cancel, Profile, Warnings};
 pub use prepared::program::Program;
 pub use prepared::{Job, Outcomes};

@@ -1,7 +1,5 @@
 //! The `chartwell` command.
 
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::main(std::env::args_os()).into()
+    chartwell::cli::main(std::env::args_os()).into()
 }

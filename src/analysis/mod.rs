@@ -32,7 +32,7 @@ use std::sync::Arc;
 pub use extremes::Extremes;
 pub use scope::{Given, Scope};
 
-use crate::base::error::{Diagnostic, Error, Place, Result};
+use crate::base::error::{Diagnostic, Error, ErrorKind, Place, Result};
 use crate::data::facts::Signature;
 use crate::data::model::Role;
 use crate::syntax::Sources;
@@ -91,7 +91,7 @@ pub struct Analysis {
 
 impl Analysis {
     pub fn error(&self, span: Span, message: impl Into<String>) -> Diagnostic {
-        Diagnostic::error(message).at(place(&self.sources, span))
+        Diagnostic::error(message).at(place(&self.sources, span)).of_kind(ErrorKind::Program)
     }
 
     /// For each predicate, whether it is computed only for the arguments asked for.
@@ -206,6 +206,6 @@ impl Analysis {
         self.rules.spread_local();
         errors.sort_by_key(|error| error.place.as_ref().map(|place| (place.file.clone(), place.line, place.column)));
         errors.dedup();
-        Error::check(errors)
+        Error::check(errors).map_err(|error| error.or_kind(ErrorKind::Program))
     }
 }

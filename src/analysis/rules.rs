@@ -56,7 +56,7 @@ impl Read {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Atom {
     pub pred: PredId,
     pub args: Vec<Arg>,
@@ -73,7 +73,7 @@ impl Atom {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Goal {
     Atom(Atom),
     Is(Arg, Expr),
@@ -326,7 +326,7 @@ impl Goal {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Rule {
     pub args: Vec<Arg>,
     pub value: Expr,
@@ -461,7 +461,7 @@ pub enum Level {
     Ring,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Pred {
     /// The name in messages and output. A helper bears that of the predicate it serves.
     pub signature: Signature,

@@ -25,10 +25,12 @@ use crate::syntax::modules::SEPARATOR;
 use crate::value::{Function, Registered, Terms};
 
 /// The predicates that come from outside.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct Given {
     pub shared: Vec<Signature>,
     pub examples: Vec<Signature>,
+    /// The terms of the tables that earlier questions have left, whose ids must keep their meaning.
+    pub terms: Option<Arc<Terms>>,
 }
 
 /// A program whose rules are lowered, and to which questions can still be added.
@@ -66,7 +68,7 @@ fn signature_of(call: &ast::Expr) -> Signature {
 impl<'a> Scope<'a> {
     pub fn new(clauses: &'a Clauses, sources: &'a Arc<Sources>, functions: Arc<[Registered]>, given: Given) -> Self {
         let mut scope = Scope {
-            terms: Terms::default(),
+            terms: given.terms.as_deref().cloned().unwrap_or_default(),
             rules: Rules::default(),
             clauses,
             sources,
@@ -235,7 +237,8 @@ impl<'a> Scope<'a> {
         if self.defines(&signature.name, signature.arity) {
             return Ok(self.pred(signature));
         }
-        Err(Diagnostic::error(format!("nothing defines {signature}")).help(self.suggestion(signature)).into())
+        let error = Diagnostic::error(format!("nothing defines {signature}")).help(self.suggestion(signature));
+        Err(error.of_kind(crate::ErrorKind::Program).into())
     }
 
     /// Adds a predicate that holds the items that match `pattern`. If that has no variables, a second

@@ -53,6 +53,26 @@ pub enum Severity {
     Note,
 }
 
+/// What an [`Error`] is about, so that a caller can act on it without reading its text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The rules or a query cannot be read, or have no meaning.
+    Program,
+    /// The content of a file, or some facts.
+    Data,
+    /// A file or a stream cannot be read.
+    Io,
+    /// A value cannot be computed, as for a sum that diverges.
+    Evaluation,
+    /// The work needs more items or more memory than it may have.
+    Limit,
+    /// A [`Cancel`](crate::Cancel) stopped the work.
+    Cancelled,
+    /// Anything else, such as an option that is out of range.
+    Other,
+}
+
 /// What is wrong, where, and what to do about it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -65,12 +85,19 @@ pub struct Diagnostic {
     pub place: Option<Place>,
     /// What to do.
     pub help: Option<String>,
+    pub(crate) kind: ErrorKind,
 }
 
 impl Diagnostic {
     /// An error without a place.
     pub fn error(message: impl Into<String>) -> Diagnostic {
-        Diagnostic { severity: Severity::Error, message: message.into(), place: None, help: None }
+        Diagnostic {
+            severity: Severity::Error,
+            message: message.into(),
+            place: None,
+            help: None,
+            kind: ErrorKind::Other,
+        }
     }
 
     /// A warning without a place.
@@ -91,6 +118,10 @@ impl Diagnostic {
     /// Sets the suggestion.
     pub fn help(self, help: impl Into<String>) -> Diagnostic {
         Diagnostic { help: Some(help.into()), ..self }
+    }
+
+    pub(crate) fn of_kind(self, kind: ErrorKind) -> Diagnostic {
+        Diagnostic { kind, ..self }
     }
 }
 
@@ -124,17 +155,36 @@ pub struct Error {
     pub(crate) is_doubtful: bool,
 }
 
-const CANCELLED: &str = "the work was cancelled";
-
 impl Error {
     #[cold]
     pub(crate) fn cancelled() -> Error {
-        Diagnostic::error(CANCELLED).into()
+        Diagnostic::error("the work was cancelled").of_kind(ErrorKind::Cancelled).into()
+    }
+
+    /// What it is about. Of several diagnostics, the first that has a kind decides.
+    ///
+    /// ```
+    /// use chartwell::{ErrorKind, Program};
+    ///
+    /// assert_eq!(Program::new("total +=").unwrap_err().kind(), ErrorKind::Program);
+    /// assert_eq!(Program::load(&["no/such/file.dyna"]).unwrap_err().kind(), ErrorKind::Io);
+    /// ```
+    pub fn kind(&self) -> ErrorKind {
+        let mut kinds = self.diagnostics.iter().map(|diagnostic| diagnostic.kind);
+        kinds.find(|&kind| kind != ErrorKind::Other).unwrap_or(ErrorKind::Other)
     }
 
     /// Whether it was a [`Cancel`](crate::Cancel) that stopped the work.
     pub fn is_cancelled(&self) -> bool {
-        self.diagnostics.iter().any(|diagnostic| diagnostic.message == CANCELLED)
+        self.kind() == ErrorKind::Cancelled
+    }
+
+    /// Gives a kind to the diagnostics that have none.
+    pub(crate) fn or_kind(mut self, kind: ErrorKind) -> Error {
+        for diagnostic in self.diagnostics.iter_mut().filter(|diagnostic| diagnostic.kind == ErrorKind::Other) {
+            diagnostic.kind = kind;
+        }
+        self
     }
 
     /// Everything that was found wrong.

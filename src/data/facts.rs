@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::tensor::Tensor;
 use super::term::Term;
 use crate::base::error::{Place, Result};
 
@@ -73,6 +74,8 @@ impl Relation {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Facts {
     pub(crate) relations: Vec<Relation>,
+    /// Only the example of a [`Request`](crate::Request) has any.
+    pub(crate) tensors: Vec<Tensor>,
     /// Where an example starts in its file.
     pub(crate) place: Option<Place>,
     /// Where its target starts, if it is a pair.

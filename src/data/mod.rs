@@ -5,4 +5,5 @@ pub mod facts;
 pub mod model;
 pub mod results;
 pub mod rounding;
+pub mod tensor;
 pub mod term;

@@ -84,6 +84,11 @@ impl Shared {
         &self.tables[pred.index()]
     }
 
+    /// A table, to keep for another chart with these terms.
+    pub fn lend(&self, pred: PredId) -> Arc<Table> {
+        self.tables[pred.index()].clone()
+    }
+
     /// An empty chart for examples.
     pub fn chart(&self, plan: &Plan) -> Chart {
         let held = |pred: PredId| {
@@ -150,11 +155,14 @@ impl Chart {
         self.max_items = self.max_items.min(plan.limits.items);
         self.tables.resize_with(plan.rules.preds.len(), || Held::Own(Box::default()));
         for pred in preds {
-            let table = self.table_mut(pred);
-            if table.arity() != plan.rules[pred].arity {
-                *table = Table::new(plan.rules[pred].arity);
+            if self.table(pred).arity() != plan.rules[pred].arity {
+                *self.table_mut(pred) = Table::new(plan.rules[pred].arity);
             }
-            table.index(plan.indexes.get(pred.index()).map_or(&[], Vec::as_slice));
+            // A table that other charts share is copied only if it lacks an index.
+            let wanted = plan.indexes.get(pred.index()).map_or(&[][..], Vec::as_slice);
+            if self.table(pred).indexed().len() < wanted.len() {
+                self.table_mut(pred).index(wanted);
+            }
         }
     }
 
@@ -220,11 +228,9 @@ impl Chart {
         }
     }
 
-    /// Takes a predicate's table away, so that it can be loaded or evaluated again.
-    pub fn take(&mut self, plan: &Plan, pred: PredId) -> Table {
-        let table = std::mem::replace(self.table_mut(pred), Table::new(plan.rules[pred].arity));
-        self.items = self.items.saturating_sub(if plan.rules[pred].given { 0 } else { table.len() as usize });
-        table
+    /// Takes a finished table from another chart, whose terms mean the same here.
+    pub fn adopt(&mut self, pred: PredId, table: Arc<Table>) {
+        self.tables[pred.index()] = Held::Shared(table);
     }
 
     /// Leaves a predicate empty, as if it had been evaluated.

@@ -176,5 +176,5 @@ fn refused<'r>(refusal: Refusal, mut all: impl Iterator<Item = &'r Relation>, re
             ))
         }
     };
-    error.at(relation.place(at)).into()
+    error.at(relation.place(at)).of_kind(crate::ErrorKind::Data).into()
 }

@@ -42,10 +42,10 @@ mod whole_cycle;
 
 pub use aggregate::Tally;
 pub use chart::{Chart, Shared};
-pub use driver::{Driver, Given, Phase, RingElements, Strata, Survey, Waiting};
+pub use driver::{Driver, Given, Phase, RingElements, Strata, Survey, Waiting, tensor_of};
 
 use crate::analysis::rules::{Level, PredId};
-use crate::base::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, ErrorKind, Result};
 use crate::circuit::Slot;
 use crate::data::facts::Signature;
 use crate::plan::Plan;
@@ -181,7 +181,7 @@ impl Run<'_> {
         let (signature, span) = self.growing();
         let message =
             format!("{signature} keeps growing, and the chart has more than {} items", self.plan.limits.items);
-        self.plan.error(span, message).help("bound the recursion, or raise --max-items")
+        self.plan.error(span, message).of_kind(ErrorKind::Limit).help("bound the recursion, or raise --max-items")
     }
 
     /// Refuses to go on where the derivations of `pred` would not fit in memory.
@@ -197,6 +197,9 @@ impl Run<'_> {
         let (pred, megabytes) = (&self.plan.rules[pred], self.plan.limits.bytes >> 20);
         let message = format!("the derivations of {} need more than {megabytes} MB", pred.signature);
         let error = self.plan.error(pred.rules.last().map_or(crate::analysis::NOWHERE, |rule| rule.span), message);
-        Err(error.help("`chartwell check` shows each rule's cost; --max-items raises this limit too").into())
+        Err(error
+            .of_kind(ErrorKind::Limit)
+            .help("`chartwell check` shows each rule's cost; --max-items raises this limit too")
+            .into())
     }
 }

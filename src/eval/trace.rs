@@ -195,9 +195,8 @@ impl Run<'_> {
             Function::Identity => return Ok(a),
             // A cycle can only be solved once it is linear in the winners.
             Function::Min | Function::Max if circuit.is_in_cycle() => return Ok(if value == a.value { a } else { b }),
-            Function::Registered(at) if holds_traced(a) && matches!(value, Value::Float(..)) => {
-                let name = &self.chart.terms.functions[at as usize].name;
-                return Err(format!("the registered function {name} has no derivative"));
+            Function::Registered(at) if holds_traced(a) && self.chart.terms.functions[at as usize].is_smooth(value) => {
+                return self.trace_registered(at, a.value, value);
             }
             Function::Cost if !matches!(a.value, Value::Bool(_)) => return Ok(Traced { value, ..a }),
             Function::Constant if value.real().is_some() => Smooth::Constant,
@@ -223,6 +222,36 @@ impl Run<'_> {
             }
         };
         Ok(apply(circuit, smooth, value, a, b))
+    }
+
+    /// Records the tangent of a registered function: `value + slope * (x - $constant(x))` for each traced argument `x`.
+    /// That is right for the present weights alone.
+    fn trace_registered(&mut self, at: u32, call: Value, value: Value) -> Result<Traced, String> {
+        let terms = &self.chart.terms;
+        let function = &terms.functions[at as usize];
+        let slopes = function.slopes(call, terms)?;
+        if self.chart.real.is_in_cycle() {
+            return Err(format!("the registered function {} is on a cycle, where it has no derivative", function.name));
+        }
+        let mut summands = vec![(false, Traced::new(value, Slot::NONE))];
+        let Value::Term(call) = call else { return Ok(summands[0].1) };
+        let Some(Entry::Compound(_, args)) = terms.entry(call) else { return Ok(summands[0].1) };
+        for (&arg, slope) in args.iter().zip(slopes).filter(|(arg, _)| arg.is_traced()) {
+            let x = Traced::new(terms.value(terms.plain(arg)), self.term_slot(arg));
+            let Some(number) = x.value.real() else {
+                return Err(format!("the registered function {} has no derivative by a list's parts", function.name));
+            };
+            if number.is_finite() {
+                let circuit = &mut self.chart.real;
+                let zero = Value::from(Real::ZERO);
+                let fixed = apply(circuit, Smooth::Constant, x.value, x, ONE);
+                let change = sum(circuit, zero, &[(false, x), (true, fixed)]);
+                let slope = Traced::new(Real::from(slope).into(), Slot::NONE);
+                summands.push((false, product(circuit, zero, slope, change)));
+            }
+        }
+        self.chart.is_fragile = true;
+        Ok(sum(&mut self.chart.real, value, &summands))
     }
 }
 

@@ -1,7 +1,8 @@
 //! Readers of the field's file formats, and writers of results.
 //!
-//! Every reader takes a path, or `-` for standard input, and stands on one decoding layer: any file may be gzipped,
-//! in UTF-8, UTF-16 or a legacy code page, and have any line ends. What a reader had to guess it reports as a note.
+//! Every reader takes a path, or `-` for standard input; an [`Input`] has the same readers for any stream. They stand on
+//! one decoding layer: any file may be gzipped, in UTF-8, UTF-16 or a legacy code page, and have any line ends. What a
+//! reader had to guess it reports as a note.
 
 pub(crate) mod arpa;
 pub(crate) mod automaton;
@@ -13,6 +14,7 @@ mod exact;
 #[doc(hidden)]
 pub mod fuzzing;
 pub(crate) mod grammar;
+mod input;
 pub(crate) mod lines;
 pub(crate) mod matrix;
 mod npy;
@@ -29,8 +31,8 @@ mod write;
 
 use crate::base::error::{Diagnostic, Result};
 use crate::data::facts::{Facts, Signature};
-use automaton::Symbols;
 pub use corpus::{Corpus, CorpusFormat};
+pub use input::Input;
 use source::Source;
 pub use spelling::check_spelling;
 pub use write::{Format, Writer};
@@ -82,7 +84,7 @@ pub fn read_table(
     options: &ReadOptions,
     notes: &mut Vec<Diagnostic>,
 ) -> Result<Facts> {
-    with_source(path, options, notes, |source| table::read(source, name, arities))
+    Input::open(path, options)?.table(name, arities, notes)
 }
 
 /// Reads a matrix as `name(Row, Column)`, or a NumPy array with an argument for each axis.
@@ -96,7 +98,7 @@ pub fn read_matrix(
     options: &ReadOptions,
     notes: &mut Vec<Diagnostic>,
 ) -> Result<Facts> {
-    with_source(path, options, notes, |source| matrix::read(source, name, arities))
+    Input::open(path, options)?.matrix(name, arities, notes)
 }
 
 /// Reads a context-free grammar, in NLTK's format or as `weight TAB lhs TAB rhs`.
@@ -104,7 +106,7 @@ pub fn read_matrix(
 /// It gives `root(Symbol)` and `production(Lhs, Rhs)`, whose value is the weight or `true`. `Rhs` is a list of
 /// nonterminals and of terminals, which are `token(Word)`.
 pub fn read_grammar(path: &str, options: &ReadOptions, notes: &mut Vec<Diagnostic>) -> Result<Facts> {
-    with_source(path, options, notes, grammar::read)
+    Input::open(path, options)?.grammar(notes)
 }
 
 /// Reads an automaton in AT&T text as `NAME_initial(Q)`, `NAME_arc(Q, R, In, Out)` and `NAME_final(Q)`, with costs.
@@ -120,23 +122,21 @@ pub fn read_automaton(
     options: &ReadOptions,
     notes: &mut Vec<Diagnostic>,
 ) -> Result<Facts> {
-    let [input, output] = symbols.map(|path| path.map(|path| with_source(path, options, notes, Symbols::read)));
-    let (input, output) = (input.transpose()?, output.transpose()?);
-    with_source(path, options, notes, |source| {
-        automaton::read(source, name, program, [input.as_ref(), output.as_ref()])
-    })
+    let [input, output] = symbols.map(|path| path.map(|path| Input::open(path, options)).transpose());
+    let symbols = [input?, output?];
+    Input::open(path, options)?.automaton(name, symbols.each_ref().map(Option::as_ref), program, notes)
 }
 
 /// Reads an ARPA language model as `ngram(Context, Word)`, `backoff(Context)` and `ngram_order`.
 ///
 /// A context is a list of words in the order of the text. The values are the file's logarithms to base 10.
 pub fn read_arpa(path: &str, options: &ReadOptions, notes: &mut Vec<Diagnostic>) -> Result<Facts> {
-    with_source(path, options, notes, arpa::read)
+    Input::open(path, options)?.arpa(notes)
 }
 
 /// A whole file, decoded, with `\n` after each line.
 pub(crate) fn read_text(path: &str, options: &ReadOptions, notes: &mut Vec<Diagnostic>) -> Result<String> {
-    with_source(path, options, notes, text)
+    Input::open(path, options)?.read(notes, text)
 }
 
 pub(crate) fn text(source: &Source) -> Result<String> {
@@ -145,17 +145,4 @@ pub(crate) fn text(source: &Source) -> Result<String> {
         text.extend([line.text, "\n"]);
     }
     Ok(text)
-}
-
-/// Reads a file with `read`, and keeps the notes even if that fails, since a wrong guess may be the cause.
-fn with_source<T>(
-    path: &str,
-    options: &ReadOptions,
-    notes: &mut Vec<Diagnostic>,
-    read: impl FnOnce(&Source) -> Result<T>,
-) -> Result<T> {
-    let source = Source::open(path, options)?;
-    let result = read(&source);
-    notes.extend(source.take_notes());
-    result
 }

@@ -10,7 +10,7 @@ use flate2::read::MultiGzDecoder;
 
 use super::lines::Lines;
 use super::{ReadOptions, encoding};
-use crate::base::error::{Diagnostic, Error, Place, Result};
+use crate::base::error::{Diagnostic, Error, ErrorKind, Place, Result};
 
 /// A stream that is longer than this is spooled to a temporary file.
 const SPOOL_IN_MEMORY: usize = 8 << 20;
@@ -45,6 +45,11 @@ impl Source {
     pub fn open(path: &str, options: &ReadOptions) -> Result<Source> {
         let (name, store) = if path == "-" { ("<stdin>", spool_stdin()) } else { (path, open_file(path)) };
         Source::new(name, store.map_err(|error| unreadable(name, &error))?, options)
+    }
+
+    /// Takes all that a stream has.
+    pub fn stream(name: &str, stream: &mut dyn Read, options: &ReadOptions) -> Result<Source> {
+        Source::new(name, spool(stream).map_err(|error| unreadable(name, &error))?, options)
     }
 
     /// An input in memory.
@@ -114,13 +119,13 @@ impl Source {
 
     /// An error on a line.
     pub fn error(&self, line: u32, message: impl Into<String>) -> Diagnostic {
-        Diagnostic::error(message).at(self.place(line))
+        Diagnostic::error(message).at(self.place(line)).of_kind(ErrorKind::Data)
     }
 
     pub(super) fn failed(&self, error: &io::Error) -> Error {
         if self.gzip && error.raw_os_error().is_none() {
             let message = format!("{} is a gzip file that is damaged or cut short ({error})", self.name);
-            return Diagnostic::error(message).help("copy or download it again").into();
+            return Diagnostic::error(message).of_kind(ErrorKind::Data).help("copy or download it again").into();
         }
         unreadable(&self.name, error)
     }
@@ -197,5 +202,5 @@ fn unreadable(name: &str, error: &io::Error) -> Error {
         io::ErrorKind::PermissionDenied => "permission is denied".to_string(),
         _ => error.to_string(),
     };
-    Diagnostic::error(format!("cannot read {name}: {reason}")).into()
+    Diagnostic::error(format!("cannot read {name}: {reason}")).of_kind(ErrorKind::Io).into()
 }

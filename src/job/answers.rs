@@ -14,7 +14,7 @@ use crate::data::term::{Item, Term};
 use crate::eval::{Chart, RingElements};
 use crate::loops::{Algebra, Purpose, Rows};
 use crate::plan::Plan;
-use crate::prepared::{Job, Outcomes, Patterns};
+use crate::prepared::{Job, Outcomes, Patterns, Planned};
 use crate::prepared::{Prepared, ring_for};
 use crate::semiring::{Reals, Semiring};
 use crate::syntax::parse_query;
@@ -124,7 +124,7 @@ impl<'a> Job<'a> {
         self.confirmed(move |job| job.answers::<S>(&patterns.borrowed()))
     }
 
-    fn answers<S: Semiring>(&self, patterns: &[&str]) -> Result<Outcomes<'a, Answer>> {
+    pub(super) fn answers<S: Semiring>(&self, patterns: &[&str]) -> Result<Planned<Answer>> {
         let (analysis, queries) = self.queries(self.given(), patterns)?;
         let prepared = self.prepare(analysis, &roots(&queries), ring_for::<S>(Purpose::Values), |analysis| {
             apply::<S>(analysis, &queries)
@@ -134,7 +134,7 @@ impl<'a> Job<'a> {
         let (may_overlap, shared) = (subjects.len() < queries.len(), RingValues::<S>::new(&prepared)?);
         drop(subjects);
         let is_stacked = prepared.has_loops();
-        Outcomes::together(self.examples, self.model.is_none(), is_stacked, move |examples| {
+        Ok(Planned::together(is_stacked, move |examples| {
             prepared.run_together(&shared, examples, |chart| {
                 let values = shared.above(&prepared.plan, chart)?;
                 let mut answers = Vec::new();
@@ -147,7 +147,7 @@ impl<'a> Job<'a> {
                 }
                 Ok(answers)
             })
-        })
+        }))
     }
 }
 

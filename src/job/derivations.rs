@@ -6,15 +6,15 @@ use super::answers::{Query, RingValues, ground_query, roots};
 use crate::analysis::pattern::Pattern;
 use crate::analysis::rules::{Level, PredId};
 use crate::analysis::{Analysis, Extremes, Scope};
-use crate::base::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, ErrorKind, Result};
 use crate::circuit::{self, NodeId, Slot};
 use crate::data::results::{Derivation, Use};
 use crate::data::term::Item;
 use crate::derive::{self, Forest, SampleError, Tree};
 use crate::eval::Chart;
 use crate::loops::{self, Purpose, Solved};
-use crate::prepared::{Job, Outcomes, Patterns, Prepared, ring_for};
-use crate::sampling::generate::Request;
+use crate::prepared::{Example, Job, Outcomes, Patterns, Planned, Prepared, ring_for};
+use crate::sampling::generate::{Deriver, Request, Wanted};
 use crate::semiring::{Arctic, Reals, Semiring, Tropical, Viterbi};
 use crate::syntax::ast::SemiringName;
 use crate::syntax::parse_query;
@@ -44,17 +44,17 @@ impl<'a> Job<'a> {
     /// The `k` best derivations of an item, best first, each with its items that match `show`.
     /// The semiring must be selective, as Viterbi's is. A `min=` or `max=` item ranks its derivations in its own way.
     pub fn best<S: Semiring>(&self, item: &str, k: usize, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
-        if !S::SELECTIVE {
-            return Err(Diagnostic::error(format!("no derivation is best under the semiring {}", S::NAME))
-                .help("use viterbi, tropical or arctic")
-                .into());
-        }
         let item = item.to_string();
         let show = Patterns::new(show);
         self.confirmed(move |job| job.ranked::<S>(&item, k, &show.borrowed()))
     }
 
-    fn ranked<S: Semiring>(&self, item: &str, k: usize, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
+    pub(super) fn ranked<S: Semiring>(&self, item: &str, k: usize, show: &[&str]) -> Result<Planned<Derivation>> {
+        if !S::SELECTIVE {
+            return Err(Diagnostic::error(format!("no derivation is best under the semiring {}", S::NAME))
+                .help("use viterbi, tropical or arctic")
+                .into());
+        }
         let request = self.request(item, show)?;
         match request.extremes.as_ref().map(|extremes| extremes.semiring) {
             None => self.best_under::<S>(request, k),
@@ -72,10 +72,11 @@ impl<'a> Job<'a> {
         Ok(Asked { extremes: analysis.extremes(query.0), analysis, query, patterns })
     }
 
-    fn best_under<S: Semiring>(&self, request: Asked, k: usize) -> Result<Outcomes<'a, Derivation>> {
-        self.derivations::<S>(request, k == 1, move |forest, root, _, limit| {
-            derive::best::<S>(forest, root, k, limit).map_err(|_| Failure::TooLarge)
-        })
+    fn best_under<S: Semiring>(&self, request: Asked, k: usize) -> Result<Planned<Derivation>> {
+        let deriver = self.derivations::<S>(request, k == 1, |forest, root, wanted, _, limit| {
+            derive::best::<S>(forest, root, wanted.count, limit).map_err(|_| Failure::TooLarge)
+        })?;
+        Ok(Planned::new(move |example| deriver(example, Wanted { count: k, seed: 0 })))
     }
 
     /// `n` derivations of an item, drawn in proportion to their weights, each with its items that match `show`.
@@ -83,19 +84,22 @@ impl<'a> Job<'a> {
     pub fn sample(&self, item: &str, n: usize, seed: u64, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
         let item = item.to_string();
         let show = Patterns::new(show);
-        self.confirmed(move |job| job.drawn(&item, n, seed, &show.borrowed()))
+        self.confirmed(move |job| {
+            let sampler = job.sampler(&item, &show.borrowed())?;
+            Ok(Planned::new(move |example| sampler(example, Wanted { count: n, seed })))
+        })
     }
 
-    fn drawn(&self, item: &str, n: usize, seed: u64, show: &[&str]) -> Result<Outcomes<'a, Derivation>> {
+    pub(super) fn sampler(&self, item: &str, show: &[&str]) -> Result<Deriver> {
         let mut scope = self.scope();
         let ((query, naming), patterns) = (ground_query(&mut scope, item)?, watch(&mut scope, show)?);
         let (normalized, analysis) = (scope.normalized(), scope.finish());
         if normalized.contains(&analysis.subject(query)) {
-            return self.generate(analysis, Request { query, normalized, patterns }, n, seed);
+            return self.generate(analysis, Request { query, normalized, patterns });
         }
         let request = Asked { extremes: None, analysis, query: (query, naming), patterns };
-        self.derivations::<Reals>(request, false, move |forest, root, example, limit| {
-            match derive::sample(forest, root, n, seed, example as u64, limit) {
+        self.derivations::<Reals>(request, false, |forest, root, wanted, example, limit| {
+            match derive::sample(forest, root, wanted.count, wanted.seed, example as u64, limit) {
                 Ok(trees) => Ok(trees),
                 Err(SampleError::ZeroTotal) => Ok(Vec::new()),
                 Err(SampleError::TooLarge) => Err(Failure::TooLarge),
@@ -104,13 +108,13 @@ impl<'a> Job<'a> {
         })
     }
 
-    /// `take` is given a forest, a root, the example's number, and the limit on a derivation's size.
+    /// `take` is given a forest, a root, what is wanted, the example's number, and the limit on a derivation's size.
     fn derivations<S: Semiring>(
         &self,
         request: Asked,
         wants_only_best: bool,
-        take: impl Fn(&dyn Forest<Value = S::Value>, u32, usize, usize) -> Taken<S> + Send + Sync + 'a,
-    ) -> Result<Outcomes<'a, Derivation>> {
+        take: impl Fn(&dyn Forest<Value = S::Value>, u32, Wanted, usize, usize) -> Taken<S> + Send + Sync + 'static,
+    ) -> Result<Deriver> {
         let Asked { analysis, query: (query, naming), patterns, extremes } = request;
         let ring = ring_for::<S>(Purpose::Derivations);
         let prepared = self.prepare(analysis, &roots(&[(query, naming)]), ring, |analysis| {
@@ -121,7 +125,7 @@ impl<'a> Job<'a> {
         })?;
         let shared = RingValues::<S>::new(&prepared)?;
         let shown_below = shown(&prepared, &prepared.shared.chart(&prepared.plan), false);
-        Outcomes::new(self.examples, self.model.is_none(), move |example| {
+        Ok(Box::new(move |example: Example, wanted: Wanted| {
             prepared.run_under(Some(&shared), example, |chart| {
                 let values = shared.above(&prepared.plan, chart)?;
                 let joined = circuit::Forest { circuit: &chart.ring, values: &values, below: &shared.0 };
@@ -141,7 +145,8 @@ impl<'a> Job<'a> {
                 };
                 let mut derivations = Vec::new();
                 for (item, root) in reader.subjects(query, naming)? {
-                    let take_from = |root| take(reader.forest(), root, example.number, prepared.plan.limits.items);
+                    let take_from =
+                        |root| take(reader.forest(), root, wanted, example.number, prepared.plan.limits.items);
                     let trees =
                         root.map_or(Ok(Vec::new()), take_from).map_err(|failure| reader.error(&item, failure))?;
                     if trees.is_empty() {
@@ -154,7 +159,7 @@ impl<'a> Job<'a> {
                 }
                 Ok(derivations)
             })
-        })
+        }))
     }
 }
 
@@ -222,7 +227,7 @@ impl<'a, S: Semiring> Reader<'a, S> {
         let plan = &self.prepared.plan;
         let Failure::Negative(vertex) = failure else {
             let message = format!("a derivation of {item} has more than {} parts", plan.limits.items);
-            return Diagnostic::error(message).help("raise --max-items");
+            return Diagnostic::error(message).of_kind(ErrorKind::Limit).help("raise --max-items");
         };
         let name = self.source(vertex).and_then(|source| match source {
             loops::Shown::Below(vertex) => Some(self.chart.name_slot(plan, self.joined.slot(vertex), true)?.1),

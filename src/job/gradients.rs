@@ -16,7 +16,7 @@ use crate::data::results::Gradient;
 use crate::data::term::{Item, Term};
 use crate::eval::Chart;
 use crate::loops::{Args, Purpose};
-use crate::prepared::{Example, Job, Outcomes, Patterns, Prepared, ring_for};
+use crate::prepared::{Example, Job, Outcomes, Patterns, Planned, Prepared, ring_for};
 use crate::semiring::Reals;
 use crate::syntax::parse_query;
 use crate::value::{Id, Value};
@@ -92,9 +92,9 @@ impl<'a> Job<'a> {
         self.confirmed(move |job| job.gradients(&item, &wrt.borrowed()))
     }
 
-    fn gradients(&self, item: &str, wrt: &[&str]) -> Result<Outcomes<'a, Gradient>> {
+    pub(super) fn gradients(&self, item: &str, wrt: &[&str]) -> Result<Planned<Gradient>> {
         let task = Differentiation::new(self, item, wrt)?;
-        Outcomes::new(self.examples, self.model.is_none(), move |example| {
+        Ok(Planned::new(move |example| {
             let pass = task.pass(example)?;
             let mut common = Vec::new();
             for slopes in &pass.common {
@@ -109,7 +109,7 @@ impl<'a> Job<'a> {
                 common.extend(task.shared(adjoints, None, pass.per_value)?);
             }
             task.finish(common, pass.own)
-        })
+        }))
     }
 
     /// As [`grad`](Job::grad), with the gradients and counts added up over the examples.

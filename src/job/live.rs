@@ -1,28 +1,19 @@
-//! A chart that outlives changes to its facts.
-
-mod edit;
-mod strata;
+//! A chart that outlives changes to its facts: a bound program with one question.
 
 use std::cmp::Ordering;
 
+use super::Bound;
 use crate::base::error::{Diagnostic, Result};
-use crate::data::facts::{Facts, Signature};
-use crate::data::model::Model;
+use crate::data::facts::Facts;
 use crate::data::results::Answer;
 use crate::data::term::{Item, Term};
 use crate::plan::monitor::Cancel;
-use crate::prepared::Job;
-use crate::prepared::program::Program;
+use crate::prepared::{Job, Patterns};
 use crate::semiring::Semiring;
-use strata::Strata;
-
-/// The items of one query with their values, in order.
-type Answers = Vec<(Item, Term)>;
 
 /// The answers to some queries, kept up to date while facts are added, changed and retracted.
 ///
-/// The unit of work is a stratum: the predicates that depend on each other. An update computes those again that read
-/// a predicate which has changed, and stops at any whose items come out the same.
+/// It is a [`Bound`] with one question, which also tells what an update has changed.
 ///
 /// ```
 /// use chartwell::{Facts, Item, Program, Term, semiring::Reals};
@@ -39,26 +30,13 @@ type Answers = Vec<(Item, Term)>;
 /// # Ok::<(), chartwell::Error>(())
 /// ```
 pub struct Live {
-    question: Question,
-    facts: Facts,
-    /// There are none after an error, until the next update.
-    strata: Option<Strata>,
-    answers: Vec<Answers>,
+    bound: Bound,
+    patterns: Patterns,
+    /// [`ask`] for the semiring.
+    ask: fn(&Bound, &[&str]) -> Result<Vec<Answer>>,
+    /// Those that have a value, in the order of their items.
+    answers: Vec<Answer>,
 }
-
-/// All of a job but its facts, owned.
-struct Question {
-    program: Program,
-    model: Option<Model>,
-    patterns: Vec<String>,
-    is_naive: bool,
-    max_items: Option<usize>,
-    cancel: Cancel,
-    /// [`Strata::new`] for the semiring.
-    start: Start,
-}
-
-type Start = fn(&Job, &[&str]) -> Result<(Strata, Vec<Answers>)>;
 
 /// An item whose value is not what it was.
 #[derive(Clone, Debug, PartialEq)]
@@ -79,106 +57,79 @@ impl Job<'_> {
             let error = Diagnostic::error("a live chart has no examples");
             return Err(error.help("give one example's facts with the others").into());
         }
-        let question = Question {
-            program: self.program.clone(),
-            model: self.model.cloned(),
-            patterns: patterns.iter().map(ToString::to_string).collect(),
-            is_naive: self.is_naive,
-            max_items: self.max_items,
-            cancel: self.cancel.cloned().unwrap_or_default(),
-            start: Strata::new::<S>,
-        };
-        let (strata, answers) = question.start(self.facts)?;
-        Ok(Live { question, facts: self.facts.clone(), strata: Some(strata), answers })
+        let (analysis, queries) = self.queries(self.given(), patterns)?;
+        if !analysis.counted(&super::answers::roots(&queries)).is_empty() {
+            let error = Diagnostic::error("a live chart cannot hold what is estimated by sampling");
+            return Err(error.help("ask for items that do not read `$uses`").into());
+        }
+        let bound = Job { profile: None, warnings: None, ..*self }.bind()?;
+        let answers = ask::<S>(&bound, patterns)?;
+        Ok(Live { bound, patterns: Patterns::new(patterns), ask: ask::<S>, answers })
     }
 }
 
-impl Question {
-    fn start(&self, facts: &Facts) -> Result<(Strata, Vec<Answers>)> {
-        let job = self.program.with(facts).naive(self.is_naive).cancel(&self.cancel);
-        let patterns: Vec<&str> = self.patterns.iter().map(String::as_str).collect();
-        (self.start)(&Job { model: self.model.as_ref(), max_items: self.max_items, ..job }, &patterns)
-    }
+fn ask<S: Semiring>(bound: &Bound, patterns: &[&str]) -> Result<Vec<Answer>> {
+    let mut answers = bound.with(&Facts::new()).run_as_written::<S>(patterns)?;
+    answers.retain(|answer| answer.value.is_some());
+    answers.sort_by(|a, b| a.item.cmp(&b.item));
+    Ok(answers)
 }
 
 impl Live {
     /// Gives each item its value in place of any that it was given before, or with `None` retracts it. What rules
     /// contribute to it stays. Returns the answers that have changed, in order. After an error, nothing has.
     pub fn update(&mut self, facts: impl IntoIterator<Item = (Item, Option<Term>)>) -> Result<Vec<Change>> {
-        let undo = edit::apply(&mut self.facts, facts);
-        let changes = self.catch_up(&undo.signatures());
-        if changes.is_err() {
-            undo.restore(&mut self.facts);
-        }
-        changes
-    }
-
-    fn catch_up(&mut self, changed: &[Signature]) -> Result<Vec<Change>> {
-        if let Some(mut strata) = self.strata.take().filter(|strata| strata.can_follow(changed)) {
-            // If this fails, a fresh start has the last word: the limit on memory also counts what is stale.
-            if let Ok(mut renewed) = strata.follow(changed, &self.facts, &self.question.cancel) {
-                renewed.iter_mut().for_each(|(query, answers)| std::mem::swap(&mut self.answers[*query], answers));
-                self.strata = Some(strata);
-                let (before, after) =
-                    (renewed.iter().map(|old| &old.1), renewed.iter().map(|old| &self.answers[old.0]));
-                return Ok(differences(merged(before), merged(after)));
-            }
-        }
-        let (strata, answers) = self.question.start(&self.facts)?;
+        self.bound.update(facts)?;
+        // The update has computed them, so this cannot fail.
+        let answers = (self.ask)(&self.bound, &self.patterns.borrowed())?;
         let before = std::mem::replace(&mut self.answers, answers);
-        self.strata = Some(strata);
-        Ok(differences(merged(&before), merged(&self.answers)))
+        Ok(differences(&before, &self.answers))
     }
 
     /// The value of an item that matches one of the queries.
     pub fn value(&self, item: &Item) -> Option<&Term> {
-        self.answers.iter().find_map(|own| Some(&own[own.binary_search_by(|other| other.0.cmp(item)).ok()?].1))
+        let at = self.answers.binary_search_by(|answer| answer.item.cmp(item)).ok()?;
+        self.answers[at].value.as_ref()
     }
 
     /// All the items that match the queries and have a value, in order.
     pub fn answers(&self) -> Vec<Answer> {
-        let answer = |(item, value): &(Item, Term)| Answer { item: item.clone(), value: Some(value.clone()) };
-        merged(&self.answers).into_iter().map(answer).collect()
+        self.answers.clone()
     }
 
     /// How the answers differ from those of another chart, such as one for other rules.
     pub fn changes_from(&self, earlier: &Live) -> Vec<Change> {
-        differences(merged(&earlier.answers), merged(&self.answers))
+        differences(&earlier.answers, &self.answers)
     }
 
     /// The facts as they are now, for other questions about them.
     pub fn facts(&self) -> &Facts {
-        &self.facts
+        self.bound.facts()
     }
 
     /// Lets this switch stop the updates from now on, in place of the job's.
     pub fn cancel_with(&mut self, cancel: &Cancel) {
-        self.question.cancel = cancel.clone();
+        self.bound.cancel_with(cancel);
     }
 }
 
 impl std::fmt::Debug for Live {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Live").field("patterns", &self.question.patterns).finish_non_exhaustive()
+        f.debug_struct("Live").field("patterns", &self.patterns.borrowed()).finish_non_exhaustive()
     }
 }
 
-/// The answers to several queries, in order, and once where the queries overlap.
-fn merged<'a>(queries: impl IntoIterator<Item = &'a Answers>) -> Vec<&'a (Item, Term)> {
-    let mut all: Vec<_> = queries.into_iter().flatten().collect();
-    all.sort_by(|a, b| a.0.cmp(&b.0));
-    all.dedup_by(|a, b| a.0 == b.0);
-    all
-}
-
-fn differences(before: Vec<&(Item, Term)>, after: Vec<&(Item, Term)>) -> Vec<Change> {
-    let (mut before, mut after, mut changes) = (before.into_iter().peekable(), after.into_iter().peekable(), vec![]);
+fn differences(before: &[Answer], after: &[Answer]) -> Vec<Change> {
+    let mut before = before.iter().peekable();
+    let mut after = after.iter().peekable();
+    let mut changes = Vec::new();
     loop {
-        let order = before.peek().zip(after.peek()).map_or(Ordering::Equal, |(old, new)| old.0.cmp(&new.0));
-        let (old, new) = (before.next_if(|_| order.is_le()), after.next_if(|_| order.is_ge()));
-        let Some((item, _)) = old.or(new) else { return changes };
+        let order = before.peek().zip(after.peek()).map_or(Ordering::Equal, |(old, new)| old.item.cmp(&new.item));
+        let old = before.next_if(|_| order.is_le());
+        let new = after.next_if(|_| order.is_ge());
+        let Some(Answer { item, .. }) = old.or(new) else { return changes };
         if old != new {
-            let [before, after] = [old, new].map(|answer| answer.map(|(_, value)| value.clone()));
+            let [before, after] = [old, new].map(|answer| answer?.value.clone());
             changes.push(Change { item: item.clone(), before, after });
         }
     }

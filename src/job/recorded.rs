@@ -147,6 +147,13 @@ impl Recorded {
         !self.0.is_fragile
     }
 
+    /// About how much memory it takes.
+    pub fn bytes(&self) -> usize {
+        let Circuits { shared, own, inputs, items, .. } = &*self.0;
+        let of_item = |item: &Item| size_of::<(Item, Slot, Real)>() + size_of_val(&item.args[..]);
+        shared.bytes() + own.bytes() + size_of_val(&inputs[..]) + items.iter().map(of_item).sum::<usize>()
+    }
+
     /// Computes the outputs.
     pub fn evaluate(&self, inputs: &[f64]) -> Result<Evaluated> {
         let circuits = &self.0;

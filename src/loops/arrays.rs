@@ -175,12 +175,7 @@ impl<N: Single> Typed<N> {
                 N::absent().store(cells.window(address, 1), 1);
             }
         }
-        let mut addresses = vec![placement.origin; input.values.len()];
-        for (&column, &stride) in input.profile.form.key.iter().zip(&placement.strides) {
-            for (address, &code) in addresses.iter_mut().zip(&input.columns[column]) {
-                *address += i64::from(code) * stride;
-            }
-        }
+        let addresses = input.addresses(placement.origin, &placement.strides);
         // New weights may be infinite although the plan has not allowed for that.
         let unforeseen = Kinds::INFINITE.without(bound.plan.network[array].kinds).when(!N::IS_EXACT);
         let function = input.profile.form.function.map_or(&[][..], |column| &input.columns[column]);
@@ -240,6 +235,10 @@ impl<N: Single> Arrays for Typed<N> {
             inputs.chain(computed).filter(|array| plan.is_used[array.0] && !(is_settled && plan.is_steady[array.0]))
         {
             let origin = plan.network[array].origin;
+            // The row of a tensor's cell follows from its indexes.
+            if matches!(origin, Origin::Input { input, content: Content::Rows, .. } if !local[input].shape.is_empty()) {
+                continue;
+            }
             if let Origin::Input { input, content, .. } = origin
                 && plan.is_steady[array.0]
             {

@@ -11,6 +11,7 @@ use super::form::{Algebra, Argument, ArrayId, Content, Network, Origin, Part};
 use super::group::{Group, Instance, Spare};
 use super::walk::{Trace, Variables, Walker, as_integer};
 use crate::analysis::rules::PredId;
+use crate::base::grid;
 use crate::base::real::Real;
 use crate::circuit::Slot;
 use crate::semiring::Semiring;
@@ -351,12 +352,35 @@ impl Solved {
         }
     }
 
+    /// Visits the derivatives by the cells of an input that is a tensor, each with its position.
+    fn each_cell_derivative(&self, array: ArrayId, shape: &[usize], mut visit: impl FnMut(usize, Real)) {
+        let mut give = |args: &[i64], derivative: Real| {
+            if !derivative.is_zero()
+                && let Some(row) = grid::position(shape, args)
+            {
+                visit(row, derivative);
+            }
+        };
+        if let Some(trace) = &self.trace {
+            for (args, derivative) in &trace.adjoints[array.0] {
+                give(args, *derivative);
+            }
+        } else if let Some(&Some(adjoint)) =
+            self.tables.bound.plan.reverse.as_ref().and_then(|reverse| reverse.adjoint_of.get(array.0))
+        {
+            self.each_cell(adjoint, |args, derivative| give(args, derivative.real().unwrap_or_default()));
+        }
+    }
+
     fn each_row_derivative(&self, input: usize, mut visit: impl FnMut(usize, Real)) {
         let plan = &self.tables.bound.plan;
         let is_table = |array: &ArrayId| matches!(plan.network[*array].origin, Origin::Input { input: own, content: Content::Values, .. } if own == input);
         let extracts = plan.extracts.iter().filter(|extract| extract.input == input).map(|extract| extract.values);
         for array in plan.network.ids().find(is_table).into_iter().chain(extracts) {
             let Some(rows) = plan.rows_of(array) else { continue };
+            if !self.input(input).shape.is_empty() {
+                return self.each_cell_derivative(array, &self.input(input).shape, visit);
+            }
             self.each_derivative(array, rows, |_, derivative, row| {
                 if let Some(row) = as_integer(row).int() {
                     visit(row as usize, derivative);

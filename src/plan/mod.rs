@@ -35,7 +35,7 @@ pub use describe::Description;
 pub use estimate::{Measure, Numbers};
 
 use crate::analysis::rules::{Aggregator, Goal, Level, PredId, Rules};
-use crate::base::error::{Diagnostic, Error, Place};
+use crate::base::error::{Diagnostic, Error, ErrorKind, Place};
 use crate::base::real::Real;
 use crate::kernel::Dense;
 use crate::loops::Question;
@@ -112,7 +112,7 @@ impl Plan {
     }
 
     pub fn error(&self, span: Span, message: impl Into<String>) -> Diagnostic {
-        Diagnostic::error(message).at(self.place(span))
+        Diagnostic::error(message).at(self.place(span)).of_kind(ErrorKind::Evaluation)
     }
 
     pub fn place(&self, span: Span) -> Option<Place> {
@@ -131,14 +131,15 @@ impl Plan {
 
     /// A run without examples is planned as one example, which holds the sums of products and the recursions that a
     /// gradient flows through. It also holds any recurrence that those read, so that one sweep can serve both.
-    pub fn localize(&mut self, roots: &[PredId]) {
+    /// Unless it `takes_products`, a sum is there only if it is recursive, or reads one that is.
+    pub fn localize(&mut self, roots: &[PredId], takes_products: bool) {
         let components = self.rules.components(&self.rules.reachable(roots));
         for component in &components {
             let is_recursive = self.rules.is_recursive(component);
             for &id in component {
                 let pred = &mut self.rules[id];
                 let has_product = pred.rules.iter().any(|rule| rule.atoms().count() > 1);
-                pred.local |= pred.aggregator == Aggregator::Sum && (is_recursive || has_product);
+                pred.local |= pred.aggregator == Aggregator::Sum && (is_recursive || has_product && takes_products);
                 pred.local |= is_recursive && (pred.traced || pred.level != Level::Direct);
             }
         }

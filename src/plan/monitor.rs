@@ -1,5 +1,6 @@
 //! What a caller can do while a question runs: stop it, hear its warnings, or see where its time goes.
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -24,8 +25,19 @@ use crate::syntax::ast::Span;
 /// assert!(total.is_err_and(|error| error.is_cancelled()));
 /// # Ok::<(), chartwell::Error>(())
 /// ```
-#[derive(Clone, Debug, Default)]
-pub struct Cancel(Arc<AtomicBool>);
+#[derive(Clone, Debug)]
+pub struct Cancel(Option<Arc<AtomicBool>>);
+
+thread_local! {
+    /// The switch of the request that this thread is answering.
+    static REQUEST: RefCell<Option<Arc<AtomicBool>>> = const { RefCell::new(None) };
+}
+
+impl Default for Cancel {
+    fn default() -> Cancel {
+        Cancel(Some(Arc::default()))
+    }
+}
 
 impl Cancel {
     /// A switch that is off.
@@ -35,12 +47,30 @@ impl Cancel {
 
     /// Makes every job that has this switch fail soon.
     pub fn cancel(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        if let Some(switch) = &self.0 {
+            switch.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// For a plan that serves many requests at once. It stands for the switch that [governs](Cancel::govern) each.
+    pub(crate) const OF_REQUEST: &Cancel = &Cancel(None);
+
+    /// Lets this switch stop the plans that `work` runs on this thread.
+    pub(crate) fn govern<T>(&self, work: impl FnOnce() -> T) -> T {
+        let outer = REQUEST.replace(self.0.clone());
+        let result = work();
+        REQUEST.set(outer);
+        result
     }
 
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
-        if self.0.load(Ordering::Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
+        let is_on = |switch: &Arc<AtomicBool>| switch.load(Ordering::Relaxed);
+        let is_cancelled = match &self.0 {
+            Some(switch) => is_on(switch),
+            None => REQUEST.with_borrow(|switch| switch.as_ref().is_some_and(is_on)),
+        };
+        if is_cancelled { Err(Error::cancelled()) } else { Ok(()) }
     }
 }
 

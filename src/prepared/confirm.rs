@@ -5,44 +5,45 @@
 
 use std::sync::OnceLock;
 
-use super::{Example, Job, Outcomes};
+use super::{Example, Job, Outcomes, Planned};
 use crate::base::error::Result;
 
 impl<'a> Job<'a> {
     /// What `ask` gives. Where that is an error that the plan may have caused, it is what the naive plan gives.
-    pub(crate) fn confirmed<T: Send + 'a>(
+    pub(crate) fn confirmed<T: Send + 'static>(
         &self,
-        ask: impl Fn(&Job<'a>) -> Result<Outcomes<'a, T>> + Send + Sync + 'a,
+        ask: impl Fn(&Job<'a>) -> Result<Planned<T>> + Send + Sync + 'a,
     ) -> Result<Outcomes<'a, T>> {
         let naive = self.naive(true);
-        let mut outcomes = match ask(self) {
-            outcomes if self.is_naive => return outcomes,
-            Err(error) if error.is_doubtful => return ask(&naive),
-            outcomes => outcomes?,
+        let mut is_as_written = self.is_naive;
+        let planned = match ask(self) {
+            Err(error) if error.is_doubtful && !is_as_written => {
+                is_as_written = true;
+                ask(&naive)?
+            }
+            planned => planned?,
         };
-        let planned = outcomes.work;
         let as_written = OnceLock::new();
         let ask_again = move |example: Example| {
             // Preparing may run examples on the pool, so no thread may wait here for another.
-            let work = match as_written.get() {
-                Some(work) => work,
+            let planned = match as_written.get() {
+                Some(planned) => planned,
                 None => {
-                    let work = ask(&naive)?.work;
-                    as_written.get_or_init(|| work)
+                    let planned = ask(&naive)?;
+                    as_written.get_or_init(|| planned)
                 }
             };
-            work(&[example]).pop().unwrap_or(Ok(Vec::new()))
+            planned.answer(example)
         };
-        outcomes.work = Box::new(move |examples| {
-            let mut results = planned(examples);
+        Outcomes::together(self.examples, self.model.is_none(), planned.is_stacked, move |examples| {
+            let mut results = (planned.work)(examples);
             for (result, &example) in results.iter_mut().zip(examples) {
-                if result.as_ref().is_err_and(|error| error.is_doubtful) {
+                if !is_as_written && result.as_ref().is_err_and(|error| error.is_doubtful) {
                     *result = ask_again(example);
                 }
             }
             results
-        });
-        Ok(outcomes)
+        })
     }
 }
 

@@ -6,6 +6,7 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::program::Program;
+use super::reuse::Reuse;
 use super::{Example, Preparation, Prepared, ring_for};
 use super::{Job, Outcomes};
 use crate::analysis::corpus::Partial;
@@ -66,7 +67,8 @@ impl<'a> Job<'a> {
         let marginals = Marginals::new(self, &analysis, roots)?;
         let collected = self.collect(&mut analysis, roots, false)?;
         rewrite(&mut analysis);
-        let mut prepared = Preparation::new(self, analysis, roots, &supplied(&collected), ring)?.finish()?;
+        let reuse = self.memo.map(Reuse::new);
+        let mut prepared = Preparation::reusing(self, analysis, roots, &supplied(&collected), ring, reuse)?.finish()?;
         prepared.marginals = marginals;
         Ok(prepared)
     }

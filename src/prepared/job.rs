@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 
 use super::contributions::Contributions;
 use super::program::Program;
+use super::reuse::Memo;
 use crate::analysis::{Given, Scope};
 use crate::data::facts::{Examples, Facts, Signature};
 use crate::data::model::Model;
@@ -26,6 +27,8 @@ pub struct Job<'a> {
     pub(crate) profile: Option<&'a Profile>,
     pub(crate) warnings: Option<&'a Warnings>,
     pub(crate) sweeps: Option<NonZeroUsize>,
+    /// It is there if a [`Bound`](crate::Bound) asks the question.
+    pub(crate) memo: Option<&'a Memo>,
 }
 
 impl Program {
@@ -44,6 +47,7 @@ impl Program {
             profile: None,
             warnings: None,
             sweeps: None,
+            memo: None,
         }
     }
 }
@@ -99,7 +103,7 @@ impl<'a> Job<'a> {
         let mut examples = self.examples.map_or(Vec::new(), Examples::signatures);
         let optional = self.examples.map_or(Vec::new(), Examples::optional_signatures);
         examples.extend(optional.into_iter().filter(|name| !shared.contains(name) && self.leaves_free(name)));
-        Given { shared, examples }
+        Given { shared, examples, terms: self.memo.and_then(Memo::terms) }
     }
 
     /// Whether the program reads a predicate from outside, or else has its name neither in a head nor as data.

@@ -14,9 +14,10 @@ pub mod program;
 mod question;
 pub mod recording;
 pub mod replay;
+pub mod reuse;
 pub mod tables;
 
 pub use confirm::Patterns;
 pub use job::Job;
-pub use outcomes::Outcomes;
+pub use outcomes::{Outcomes, Planned};
 pub use question::{Example, Preparation, Prepared, ring, ring_for};

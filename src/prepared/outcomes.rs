@@ -26,6 +26,31 @@ type Source<'a> = Box<dyn Iterator<Item = Result<Facts>> + Send + 'a>;
 /// It gives a result for each example.
 type Work<'a, T> = Box<dyn Fn(&[Example]) -> Vec<Result<Vec<T>>> + Send + Sync + 'a>;
 
+/// A question that is planned, and owns all that it needs to answer for any example.
+pub struct Planned<T> {
+    pub(super) work: Work<'static, T>,
+    /// Whether small examples of one size are faster together.
+    pub(super) is_stacked: bool,
+}
+
+impl<T> Planned<T> {
+    pub fn new(work: impl Fn(Example) -> Result<Vec<T>> + Send + Sync + 'static) -> Self {
+        Planned::together(false, move |examples| examples.iter().copied().map(&work).collect())
+    }
+
+    /// The same for work on several examples. If it `is_stacked`, it is given small ones of one size together.
+    pub fn together(
+        is_stacked: bool,
+        work: impl Fn(&[Example]) -> Vec<Result<Vec<T>>> + Send + Sync + 'static,
+    ) -> Self {
+        Planned { work: Box::new(work), is_stacked }
+    }
+
+    pub fn answer(&self, example: Example) -> Result<Vec<T>> {
+        (self.work)(&[example]).pop().unwrap_or(Ok(Vec::new()))
+    }
+}
+
 /// The results of a question, one [`Outcome`] for each example, in the order of the input.
 ///
 /// Examples are read and run a batch at a time, as the results are taken. After an error in one
@@ -33,7 +58,7 @@ type Work<'a, T> = Box<dyn Fn(&[Example]) -> Vec<Result<Vec<T>>> + Send + Sync +
 #[must_use]
 pub struct Outcomes<'a, T> {
     source: Source<'a>,
-    pub(super) work: Work<'a, T>,
+    work: Work<'a, T>,
     is_numbered: bool,
     /// Whether small examples of one size are faster together.
     is_stacked: bool,
@@ -73,7 +98,7 @@ impl<'a, T: Send> Outcomes<'a, T> {
     }
 
     /// The same for work on several examples. If it `is_stacked`, it is given small ones of one size together.
-    pub(crate) fn together(
+    pub(super) fn together(
         examples: Option<&'a dyn Examples>,
         is_training: bool,
         is_stacked: bool,

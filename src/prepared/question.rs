@@ -8,11 +8,13 @@ use smallvec::SmallVec;
 
 use super::Job;
 use super::limits::limits;
+use super::reuse::Reuse;
 use crate::analysis::rules::{Aggregator, PredId};
 use crate::analysis::{Analysis, EXAMPLE, TRAINING};
 use crate::base::error::{Diagnostic, Error, Result};
 use crate::circuit::{NodeId, Slot};
 use crate::data::facts::{Facts, Relation, Signature};
+use crate::data::tensor::Tensor;
 use crate::data::term::Term;
 use crate::eval::{Chart, Driver, Given, Phase, RingElements, Run, Shared, Strata, Survey};
 use crate::loops::{Purpose, Question, Route};
@@ -82,15 +84,28 @@ pub struct Preparation {
     has_examples: bool,
     parameters: NodeId,
     receivers: Vec<(Signature, PredId)>,
+    reuse: Option<Reuse>,
 }
 
 impl Preparation {
     pub fn new(
         job: &Job,
+        analysis: Analysis,
+        roots: &[PredId],
+        supplied: &Supplied,
+        ring: Ring,
+    ) -> Result<Preparation> {
+        Preparation::reusing(job, analysis, roots, supplied, ring, None)
+    }
+
+    /// With `reuse`, it takes the tables that earlier questions have left, and leaves its own.
+    pub(super) fn reusing(
+        job: &Job,
         mut analysis: Analysis,
         roots: &[PredId],
         supplied: &Supplied,
         ring: Ring,
+        mut reuse: Option<Reuse>,
     ) -> Result<Preparation> {
         analysis.specialize(roots)?;
         let needed = analysis.rules.reachable(roots);
@@ -105,26 +120,38 @@ impl Preparation {
         };
         plan.flatten_tables(roots);
         if job.examples.is_none() && !has_examples {
-            plan.localize(roots);
+            // What an example holds is not kept for later questions.
+            plan.localize(roots, reuse.is_none());
         }
         plan.list_targets(roots, false);
         chart.fit(&plan);
-        let (mut run, is_needed) =
-            (Run { plan: &plan, chart: &mut chart }, |pred: &PredId| needed.binary_search(pred).is_ok());
+        let is_needed = |pred: &PredId| needed.binary_search(pred).is_ok();
         let mut loaded = Vec::new();
         for (pred, relation) in supplied.iter().filter(|(pred, _)| is_needed(pred)) {
-            run.load(*pred, [*relation].into_iter())?;
+            Run { plan: &plan, chart: &mut chart }.load(*pred, [*relation].into_iter())?;
+            if let Some(reuse) = &mut reuse {
+                reuse.note_supplied(&plan, &chart, *pred);
+            }
             loaded.push(*pred);
         }
         for (signature, pred) in analysis.shared.iter().filter(|(_, pred)| is_needed(pred)) {
-            run.load(*pred, job.facts.relations.iter().filter(|relation| relation.signature == *signature))?;
+            let relations = job.facts.relations.iter().filter(|relation| relation.signature == *signature);
+            let load = |plan: &Plan, chart: &mut Chart| Run { plan, chart }.load(*pred, relations);
+            match &mut reuse {
+                Some(reuse) => reuse.take_facts(&mut plan, &mut chart, *pred, load)?,
+                None => load(&plan, &mut chart)?,
+            }
+            if let Some(memo) = job.memo {
+                memo.note_read(signature);
+            }
             loaded.push(*pred);
         }
         loaded.retain(|&pred| plan.rules[pred].traced);
-        let (parameters, mut receivers) = (run.trace_given(&loaded), analysis.examples);
+        let parameters = Run { plan: &plan, chart: &mut chart }.trace_given(&loaded);
+        let mut receivers = analysis.examples;
         receivers.retain(|(_, pred)| is_needed(pred));
         plan.show_leaves(roots, false);
-        Ok(Preparation { plan, chart, roots: roots.to_vec(), has_examples, parameters, receivers })
+        Ok(Preparation { plan, chart, roots: roots.to_vec(), has_examples, parameters, receivers, reuse })
     }
 
     pub fn finish(self) -> Result<Prepared> {
@@ -134,6 +161,10 @@ impl Preparation {
     /// With a `survey`, only what is cheap is evaluated.
     pub fn finish_with(mut self, mut survey: Option<&mut Survey>) -> Result<Prepared> {
         let roots = self.roots.clone();
+        let mut reuse = self.reuse.take();
+        if let Some(reuse) = &mut reuse {
+            reuse.take_derived(&mut self.plan, &mut self.chart, &roots)?;
+        }
         let shared_route = self.plan.rules_for_loops(&roots, false).map(|rules| self.plan.route(rules, &roots, false));
         self.settle(shared_route.as_ref(), survey.as_deref_mut())?;
         let local = self.plan.local_preds(&roots);
@@ -142,6 +173,9 @@ impl Preparation {
                 Err(_) if survey.is_some() => self.chart.abandon(pred),
                 listed => listed?,
             }
+        }
+        if let Some(reuse) = &mut reuse {
+            reuse.note_listed(&self.chart);
         }
         self.chart.release_loops();
 
@@ -163,8 +197,12 @@ impl Preparation {
         let routed = route.iter().flat_map(|route| route.router.preds());
         let strata = plan.compile_local(&routed.chain(roots.iter().copied()).collect::<Vec<_>>(), &chart);
         Run { plan: &plan, chart: &mut chart }.advance()?;
+        let shared = chart.freeze(&plan);
+        if let Some(reuse) = reuse {
+            reuse.leave(&shared);
+        }
         Ok(Prepared {
-            shared: chart.freeze(&plan),
+            shared,
             strata: Strata::new(&plan.rules, strata),
             plan,
             parameters,
@@ -196,6 +234,11 @@ impl Given for Received<'_> {
         let (signature, _) = self.receivers.iter().find(|(_, receiver)| *receiver == pred)?;
         let all = self.own.relations.iter().chain(&self.added.relations);
         Some(all.filter(|relation| relation.signature == *signature).collect())
+    }
+
+    fn tensor(&self, pred: PredId) -> Option<(usize, &Tensor)> {
+        let (signature, _) = self.receivers.iter().find(|(_, receiver)| *receiver == pred)?;
+        self.own.tensors.iter().enumerate().find(|(_, tensor)| tensor.signature() == signature)
     }
 }
 

@@ -76,6 +76,11 @@ impl Table {
         self.columns.len()
     }
 
+    /// The columns of each of its indexes.
+    pub fn indexed(&self) -> impl ExactSizeIterator<Item = &Vec<usize>> {
+        self.indexes.iter().map(|index| &index.columns)
+    }
+
     /// Adds the indexes that it lacks of these, which start with those that it has.
     pub fn index(&mut self, wanted: &[Vec<usize>]) {
         for columns in wanted.iter().skip(self.indexes.len()) {

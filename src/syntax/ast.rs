@@ -221,7 +221,7 @@ impl SemiringName {
 }
 
 /// Which of a predicate's items keep their values.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Beam {
     /// The positions of the arguments that the items of one group share.
     pub per: Vec<usize>,

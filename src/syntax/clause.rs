@@ -61,7 +61,7 @@ pub fn parse_query(text: &str) -> Result<Expr> {
         "" => Reader::new(span).head(tree),
         rest => Err(Mistake::not_one_item(Span { start: whole.end - rest.len() as u32, ..whole })),
     });
-    query.map_err(|mistake| mistake.diagnostic(&sources).into())
+    query.map_err(|mistake| mistake.diagnostic(&sources).of_kind(crate::ErrorKind::Program).into())
 }
 
 /// The span and the tree of the clause that opens `text`, which stands at `from`.

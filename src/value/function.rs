@@ -54,6 +54,8 @@ pub enum Function {
 }
 
 type Body = dyn Fn(&[Term]) -> Result<Term> + Send + Sync;
+/// It gives the slope by each argument.
+type Derivative = dyn Fn(&[Term]) -> Result<Vec<f64>> + Send + Sync;
 
 /// A function that the embedding program gives.
 #[derive(Clone)]
@@ -61,20 +63,50 @@ pub struct Registered {
     pub name: Arc<str>,
     pub arity: usize,
     pub body: Arc<Body>,
+    pub derivative: Option<Arc<Derivative>>,
 }
 
 impl Registered {
     fn call(&self, call: Value, terms: &mut Terms) -> Result<Value> {
-        let args = match terms.export_value(call) {
-            Some(Term::Compound(call)) => call.args.clone(),
-            Some(_) => Vec::new(),
-            None => return Err(format!("an argument of {} is nested too deeply", self.name)),
-        };
-        (self.body)(&args).map(|term| terms.import_value(&term)).map_err(|message| {
-            let args: Vec<String> = args.iter().map(Term::to_string).collect();
-            format!("{} fails{}{}: {message}", self.name, if args.is_empty() { "" } else { " on " }, args.join(", "))
-        })
+        let args = self.arguments(call, terms)?;
+        let result = (self.body)(&args).map_err(|message| failure(&self.name, &args, &message))?;
+        Ok(terms.import_value(&result))
     }
+
+    /// Whether a gradient must flow through a call that gave `result`. Without a derivative, an integer is a step.
+    pub fn is_smooth(&self, result: Value) -> bool {
+        matches!(result, Value::Float(..)) || self.derivative.is_some() && matches!(result, Value::Int(_))
+    }
+
+    /// The slope by each argument of a call.
+    pub fn slopes(&self, call: Value, terms: &Terms) -> Result<Vec<f64>> {
+        let Some(derivative) = &self.derivative else {
+            return Err(format!("the registered function {} has no derivative", self.name));
+        };
+        let args = self.arguments(call, terms)?;
+        let problem = match derivative(&args) {
+            Ok(slopes) if slopes.len() != args.len() => {
+                format!("it gives {} slopes, and must give one for each argument", slopes.len())
+            }
+            Ok(slopes) if slopes.iter().any(|slope| slope.is_nan()) => "it gives NaN".into(),
+            Ok(slopes) => return Ok(slopes),
+            Err(message) => message,
+        };
+        Err(failure(&format!("the derivative of {}", self.name), &args, &problem))
+    }
+
+    fn arguments(&self, call: Value, terms: &Terms) -> Result<Vec<Term>> {
+        match terms.export_value(call) {
+            Some(Term::Compound(call)) => Ok(call.args.clone()),
+            Some(_) => Ok(Vec::new()),
+            None => Err(format!("an argument of {} is nested too deeply", self.name)),
+        }
+    }
+}
+
+fn failure(function: &str, args: &[Term], message: &str) -> String {
+    let args: Vec<String> = args.iter().map(Term::to_string).collect();
+    format!("{function} fails{}{}: {message}", if args.is_empty() { "" } else { " on " }, args.join(", "))
 }
 
 /// Some functions, with the names and arities by which rules call them.

@@ -120,6 +120,11 @@ impl Terms {
         }
     }
 
+    /// How many terms it stores, with those below it.
+    pub fn stored(&self) -> usize {
+        self.first + self.entries.len()
+    }
+
     pub fn clear(&mut self) {
         self.entries.clear();
         self.ids.clear();

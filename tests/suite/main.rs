@@ -1,6 +1,7 @@
 //! The integration tests. They are one binary, since each binary costs a link.
 
 mod automata;
+mod bound;
 mod chunking;
 mod cli;
 mod docs;

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Driver, Phase};
-use crate::analysis::rules::{Aggregator, Level, PredId};
+use super::{Driver, Phase, tensors};
+use crate::analysis::rules::{Level, PredId};
 use crate::base::error::Result;
 use crate::data::facts::Relation;
 use crate::eval::Chart;
@@ -69,9 +69,13 @@ impl Driver<'_> {
     fn given_rows(&mut self, id: PredId) -> Option<Rows> {
         let Phase::Local { plan, given, .. } = self.phase else { return None };
         let pred = &plan.rules[id];
-        let keeps_values =
-            matches!(pred.aggregator, Aggregator::Only | Aggregator::Last | Aggregator::Min | Aggregator::Max);
-        if !pred.given || pred.traced || !keeps_values || self.chart.table(id).is_done {
+        if !pred.given || !tensors::keeps_values(pred.aggregator) {
+            return None;
+        }
+        if let Some((position, tensor)) = given.tensor(id) {
+            return Some(tensors::rows(tensor, pred.traced.then_some(position)));
+        }
+        if pred.traced || self.chart.table(id).is_done {
             return None;
         }
         let relations = given.relations(id)?;

@@ -6,6 +6,7 @@ use super::Driver;
 use crate::analysis::rules::{PredId, Rules};
 use crate::base::error::Result;
 use crate::data::facts::Relation;
+use crate::data::tensor::Tensor;
 use crate::eval::Run;
 use crate::plan::Plan;
 use crate::plan::stratum::{Method, Stratum};
@@ -14,6 +15,9 @@ use crate::plan::stratum::{Method, Stratum};
 pub trait Given {
     /// It is `None` for a predicate that examples do not give.
     fn relations(&self, pred: PredId) -> Option<SmallVec<[&Relation; 2]>>;
+
+    /// The tensor that stands in place of those, and its position among the example's.
+    fn tensor(&self, pred: PredId) -> Option<(usize, &Tensor)>;
 }
 
 pub enum Phase<'a> {
@@ -124,7 +128,10 @@ impl Driver<'_> {
     fn load(&mut self, pred: PredId, given: &dyn Given) -> Result<()> {
         let relations = given.relations(pred);
         let mut run = self.run();
-        run.load(pred, relations.iter().flatten().copied())?;
+        match given.tensor(pred) {
+            Some((_, tensor)) => run.load_tensor(pred, tensor)?,
+            None => run.load(pred, relations.iter().flatten().copied())?,
+        }
         if run.plan.rules[pred].traced && relations.is_some() {
             run.trace_given(&[pred]);
         }

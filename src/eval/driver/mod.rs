@@ -7,17 +7,19 @@
 mod inputs;
 mod joins;
 mod survey;
+mod tensors;
 
 use std::sync::Arc;
 
 pub use inputs::RingElements;
 pub use joins::{Given, Phase, Strata};
 pub use survey::Survey;
+pub use tensors::tensor_of;
 
 use super::{Chart, Run};
 use crate::analysis::NOWHERE;
 use crate::analysis::rules::PredId;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, ErrorKind, Result};
 use crate::kernel::Cpu;
 use crate::loops::{
     Charge, Failure, Group, Instance, Manner, Misfit, Purpose, Refusal, Route, Setting, Solved, Step, Stretch,
@@ -209,5 +211,5 @@ fn too_large(plan: &Plan, instance: &Instance, bytes: u64) -> Error {
     );
     let span = pred.rules.iter().max_by_key(|rule| rule.goals.len()).map_or(NOWHERE, |rule| rule.span);
     let help = "narrow it with a condition, or ask for values alone, which may need only a few rows; --max-items raises the limit";
-    plan.error(span, message).help(help).into()
+    plan.error(span, message).of_kind(ErrorKind::Limit).help(help).into()
 }

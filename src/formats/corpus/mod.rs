@@ -106,7 +106,7 @@ impl Corpus {
         program: &[Signature],
         options: &ReadOptions,
     ) -> Result<Corpus> {
-        Corpus::new(Source::open(path, options)?, format, program)
+        super::Input::open(path, options)?.corpus(format, program)
     }
 
     pub(crate) fn new(source: Source, format: Option<CorpusFormat>, program: &[Signature]) -> Result<Corpus> {

@@ -225,10 +225,16 @@ impl Codes {
         Some(codes)
     }
 
+    /// Whether an array holds codes for the values of a class, and not the values themselves.
+    #[inline]
+    pub fn has_coded_values(&self, codings: &[Coding], class: ClassId) -> bool {
+        self.are_labels[class] || codings[class].class.is_argument && !codings[class].class.is_numeric
+    }
+
     /// An item's value as an array holds it.
     #[inline]
     pub fn insert_value(&mut self, codings: &[Coding], class: ClassId, value: Value, terms: &Terms) -> Option<Value> {
-        if self.are_labels[class] || codings[class].class.is_argument && !codings[class].class.is_numeric {
+        if self.has_coded_values(codings, class) {
             return self.insert(codings, class, id_of(value)?, terms).map(Value::Int);
         }
         Some(value).filter(|value| !matches!(value, Value::Term(_)) && !value.is_nan())

@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 use super::classes::ClassId;
 use super::codes::{Codes, Coding};
 use super::kinds::Kinds;
+use crate::base::grid;
 use crate::base::real::Real;
 use crate::circuit::Slot;
 use crate::value::{Id, Terms, Value};
@@ -30,6 +31,8 @@ pub struct Rows {
     pub arity: usize,
     /// Row after row.
     pub args: Vec<Id>,
+    /// In place of those, if the rows are the cells of a tensor: its shape.
+    pub shape: Vec<usize>,
     pub values: Vec<Value>,
     /// In place of the values, which are then only placeholders.
     pub elements: Option<Elements>,
@@ -40,6 +43,15 @@ pub struct Rows {
 }
 
 impl Rows {
+    /// The same rows, with their arguments written out.
+    pub fn listed(mut self) -> Rows {
+        if !self.shape.is_empty() {
+            let shape = std::mem::take(&mut self.shape);
+            self.args = grid::indexes(&shape, |index| Id::small(index as i64).unwrap_or(Id::NONE));
+        }
+        self
+    }
+
     pub fn column(&self, column: usize) -> impl Iterator<Item = Id> {
         self.args.iter().skip(column).step_by(self.arity.max(1)).copied()
     }
@@ -128,6 +140,8 @@ pub enum Unfit {
 #[derive(Clone, Default)]
 pub struct Input {
     pub columns: Vec<Vec<i32>>,
+    /// In place of those, if the rows are the cells of a tensor whose indexes are their own codes: its shape.
+    pub shape: Vec<usize>,
     pub values: Vec<Value>,
     pub elements: Option<Elements>,
     pub slots: Vec<Slot>,
@@ -152,12 +166,15 @@ impl Input {
         codes: &mut Codes,
         terms: &Terms,
     ) -> Result<Input, Unfit> {
+        let has_labels = usage.columns.iter().any(|&class| codes.are_labels[class]);
+        let rows = if has_labels || rows.values.len() < 2 { rows.listed() } else { rows };
         let mut columns = Vec::with_capacity(rows.arity);
-        for (column, &class) in usage.columns.iter().enumerate() {
+        for (column, &class) in usage.columns.iter().enumerate().filter(|_| rows.shape.is_empty()) {
             columns.push(codes.insert_column(codings, class, &rows, column, terms).ok_or(Unfit::Terms)?);
         }
         let mut input = Input {
             columns,
+            shape: rows.shape,
             values: rows.values,
             elements: rows.elements,
             slots: rows.slots,
@@ -165,22 +182,27 @@ impl Input {
         };
         input.profile.is_empty = input.values.is_empty();
         input.profile.is_all_true = input.values.iter().all(|value| matches!(value, Value::Bool(true)));
-        for value in &mut input.values {
-            *value = codes.insert_value(codings, usage.value, *value, terms).ok_or(Unfit::Terms)?;
-            input.profile.kinds |= Kinds::of(*value);
+        // A tensor has only numbers.
+        if input.shape.is_empty() || codes.has_coded_values(codings, usage.value) {
+            for value in &mut input.values {
+                *value = codes.insert_value(codings, usage.value, *value, terms).ok_or(Unfit::Terms)?;
+            }
         }
+        input.profile.kinds = input.values.iter().fold(Kinds::NONE, |kinds, &value| kinds | Kinds::of(value));
         input.profile.is_all_true &= input.profile.kinds == Kinds::TRUTH;
         if input.profile.is_empty {
             return Ok(input);
         }
 
-        let bounds: SmallVec<[Bounds; 4]> = input
-            .columns
-            .iter()
-            .map(|column| Bounds::around(column.iter().map(|&code| code.into())).unwrap_or_default())
-            .collect();
+        let of_column = |column: &Vec<i32>| Bounds::around(column.iter().map(|&code| code.into()));
+        let of_axes = input.shape.iter().map(|&length| Bounds::of_count(length));
+        let bounds: SmallVec<[Bounds; 4]> =
+            input.columns.iter().map(of_column).chain(of_axes).map(Option::unwrap_or_default).collect();
         let is_number = |column: usize| !codes.are_labels[usage.columns[column]];
-        let form = input.choose_form(&bounds, &is_number, usage.is_local, rows.is_distinct)?;
+        let form = match input.shape.len() {
+            0 => input.choose_form(&bounds, &is_number, usage.is_local, rows.is_distinct)?,
+            axes => Form { key: (0..axes).collect(), function: None, follower: None },
+        };
         let cells = cells(&form.key, &bounds);
         let rounded = |column: usize| match form.key[..] {
             [] => bounds[column],
@@ -203,6 +225,20 @@ impl Input {
         profile.bounds.push(if form.key.is_empty() { of_values } else { codings[usage.value].rounded(of_values) });
         profile.form = form;
         Ok(input)
+    }
+
+    /// Where each row is in an array over its key.
+    pub fn addresses(&self, origin: i64, strides: &[i64]) -> Vec<i64> {
+        if !self.shape.is_empty() {
+            return grid::addresses(&self.shape, origin, strides);
+        }
+        let mut addresses = vec![origin; self.values.len()];
+        for (&column, &stride) in self.profile.form.key.iter().zip(strides) {
+            for (address, &code) in addresses.iter_mut().zip(&self.columns[column]) {
+                *address += i64::from(code) * stride;
+            }
+        }
+        addresses
     }
 
     /// The same table with other weights. `weight` gives the one in a slot.

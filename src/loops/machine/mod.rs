@@ -141,7 +141,10 @@ impl Sweep<'_> {
     ) -> Result<i64, GaveUp> {
         let stage = &self.stages[position];
         let forms = &self.forms[position];
-        N::widen(self.cpu, &mut Front { cpu: self.cpu, stage, position, forms, time, part, memory, workspace })
+        // A half may run on another thread.
+        let should_go_on = if matches!(part, Part::Half(_)) { &|_| true } else { self.should_go_on };
+        let cpu = self.cpu;
+        N::widen(cpu, &mut Front { cpu, stage, position, forms, time, part, memory, workspace, should_go_on })
     }
 
     #[cold]

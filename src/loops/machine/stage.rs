@@ -8,13 +8,15 @@ use super::reduce::{Pending, Reduce, Reduction};
 use super::strip::{Row, STRIP, TEMPORARY, Totals};
 use super::window::{Values, Window, hold};
 use super::{GaveUp, Memory, passes};
-use crate::kernel::{Cpu, SpanMut};
+use crate::kernel::{Cpu, Losses, SpanMut};
 use crate::loops::numbers::{MAX_LANES, Pack, PackTask, Single};
 
 /// The value of an index that has none. Every term that uses an index has a lower bound on it, which this fails.
 const NO_INDEX: i64 = -(1 << 40);
 /// Where items of a row depend on those fewer than this many places back, they are computed one by one.
 const LEAST_PACK: i64 = 4;
+/// One front may have all the work of a sum, so it looks whether it should go on after this many instances.
+const WORK_BETWEEN_LOOKS: i64 = 1 << 16;
 const CACHE_LINE: usize = 64;
 
 /// The memory that one thread works in.
@@ -88,6 +90,7 @@ pub struct Front<'a, N: Single> {
     pub part: Part,
     pub memory: &'a Memory<'a, N::Cell>,
     pub workspace: &'a mut Workspace<N>,
+    pub should_go_on: &'a dyn Fn(Losses) -> bool,
 }
 
 /// `to = from + x · coefficients`
@@ -111,6 +114,7 @@ impl<N: Single> PackTask<N> for &mut Front<'_, N> {
     #[inline(always)]
     fn run<P: Pack<Cell = N::Cell>, Wide: Pack<Cell = N::Cell>>(self) -> Result<i64, GaveUp> {
         let mut work = 0;
+        let mut next_look = WORK_BETWEEN_LOOKS;
         if self.part != Part::Closing && self.start() {
             let steps = self.stage.steps.len();
             let mut depth = 0;
@@ -119,6 +123,12 @@ impl<N: Single> PackTask<N> for &mut Front<'_, N> {
             loop {
                 if depth == steps {
                     work += self.row()?;
+                    if work >= next_look {
+                        next_look = work + WORK_BETWEEN_LOOKS;
+                        if !(self.should_go_on)(Losses::default()) {
+                            return Err(GaveUp);
+                        }
+                    }
                 } else {
                     if is_entering {
                         self.workspace.rests[depth] = self.range(depth)?;

@@ -17,7 +17,8 @@ impl Program {
     /// # Ok::<(), chartwell::Error>(())
     /// ```
     pub fn extended(&self, name: &str, text: &str) -> Result<Program> {
-        let Parsed { clauses, sources, notes } = syntax::parse_more(&self.clauses, &self.sources, name, text)?;
+        let Parsed { clauses, sources, notes } =
+            syntax::parse_more(&self.clauses, &self.sources, name, text).map_err(super::in_program)?;
         Ok(Program { clauses: Arc::new(clauses), sources: Arc::new(sources), notes: notes.into(), ..self.clone() })
     }
 

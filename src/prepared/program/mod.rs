@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::analysis::{Given, Scope};
-use crate::base::error::{Diagnostic, Result};
+use crate::base::error::{Diagnostic, Error, ErrorKind, Result};
 use crate::data::facts::Signature;
 use crate::data::term::Term;
 use crate::formats::ReadOptions;
@@ -51,26 +51,33 @@ impl From<Parsed> for Program {
     }
 }
 
+fn in_program(error: Error) -> Error {
+    error.or_kind(ErrorKind::Program)
+}
+
 impl Program {
     /// Reads a program from text. The paths that it imports are relative to the current folder.
     pub fn new(text: &str) -> Result<Program> {
-        syntax::parse_text(text).map(Program::from)
+        syntax::parse_text(text).map(Program::from).map_err(in_program)
     }
 
     /// Reads several files as one program. `std:NAME` stands for a built-in one.
     pub fn load(paths: &[impl AsRef<str>]) -> Result<Program> {
-        syntax::parse_files(&paths.iter().map(AsRef::as_ref).collect::<Vec<_>>()).map(Program::from)
+        syntax::parse_files(&paths.iter().map(AsRef::as_ref).collect::<Vec<_>>()).map(Program::from).map_err(in_program)
     }
 
     /// As [`load`](Program::load), with a say in how the files are decoded.
     pub fn load_with(paths: &[impl AsRef<str>], options: &ReadOptions) -> Result<Program> {
-        syntax::parse_files_with(&paths.iter().map(AsRef::as_ref).collect::<Vec<_>>(), options).map(Program::from)
+        syntax::parse_files_with(&paths.iter().map(AsRef::as_ref).collect::<Vec<_>>(), options)
+            .map(Program::from)
+            .map_err(in_program)
     }
 
     /// Lets the rules call a Rust function, as they call `exp`. The program's own definition of the name hides it.
     ///
     /// It must give the same result for the same arguments. An `Err` becomes an error at the rule that called it.
-    /// It has no derivative, so asking for a gradient through a float that it returns is an error.
+    /// It has no [derivative](Program::register_with_derivative), so a gradient through a float that it returns is an
+    /// error.
     ///
     /// ```
     /// use chartwell::{Facts, Program, Term, semiring};
@@ -84,12 +91,43 @@ impl Program {
     /// ```
     #[must_use]
     pub fn register(
-        mut self,
+        self,
         name: &str,
         arity: usize,
         function: impl Fn(&[Term]) -> Result<Term, String> + Send + Sync + 'static,
     ) -> Program {
-        let function = Registered { name: name.into(), arity, body: Arc::new(function) };
+        self.with_function(Registered { name: name.into(), arity, body: Arc::new(function), derivative: None })
+    }
+
+    /// As [`register`](Program::register), for a function that gradients flow through. Its `derivative` gives the slope
+    /// by each argument; that of one which is no number is ignored.
+    ///
+    /// ```
+    /// use chartwell::{Facts, Program, Term};
+    ///
+    /// let number = |args: &[Term]| args[0].to_f64().ok_or("it needs a number");
+    /// let program = Program::new("x = 2.0.  y = cube(x).")?.register_with_derivative(
+    ///     "cube",
+    ///     1,
+    ///     move |args| Ok(number(args)?.powi(3).into()),
+    ///     move |args| Ok(vec![3.0 * number(args)?.powi(2)]),
+    /// );
+    /// assert_eq!(program.with(&Facts::new()).grad_sum("y", &["x"])?[0].gradient.to_f64(), 12.0);
+    /// # Ok::<(), chartwell::Error>(())
+    /// ```
+    #[must_use]
+    pub fn register_with_derivative(
+        self,
+        name: &str,
+        arity: usize,
+        function: impl Fn(&[Term]) -> Result<Term, String> + Send + Sync + 'static,
+        derivative: impl Fn(&[Term]) -> Result<Vec<f64>, String> + Send + Sync + 'static,
+    ) -> Program {
+        let body = Arc::new(function);
+        self.with_function(Registered { name: name.into(), arity, body, derivative: Some(Arc::new(derivative)) })
+    }
+
+    fn with_function(mut self, function: Registered) -> Program {
         self.functions = self.functions.iter().cloned().chain([function]).collect();
         self
     }
@@ -104,7 +142,7 @@ impl Program {
     pub fn from_bytes(bytes: &[u8]) -> Result<Program> {
         let (files, starts): (_, Vec<_>) =
             serde_json::from_slice(bytes).map_err(|_| Diagnostic::error("these bytes are not a program"))?;
-        syntax::parse_again(files, &starts).map(Program::from)
+        syntax::parse_again(files, &starts).map(Program::from).map_err(in_program)
     }
 
     /// Every predicate that the program reads, defines or declares. One that a module `m` shares with its importer is
@@ -159,6 +197,18 @@ impl Program {
     /// What was noticed while reading the files, such as a guessed encoding.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.notes
+    }
+
+    /// The names that stand for a value where they are written without arguments.
+    pub(crate) fn evaluated_names(&self) -> BTreeSet<Arc<str>> {
+        let mut signatures = self.signatures();
+        signatures.extend(self.functions.iter().map(|function| Signature::new(&function.name, function.arity)));
+        for (declaration, _) in &self.clauses.declarations {
+            if let Declaration::Builtin(signature) = declaration {
+                signatures.push(signature.clone());
+            }
+        }
+        signatures.into_iter().filter(|signature| signature.arity == 0).map(|signature| signature.name).collect()
     }
 
     pub(crate) fn clauses(&self) -> &Clauses {

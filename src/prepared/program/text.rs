@@ -66,7 +66,7 @@ impl Program {
 
     /// Each fact has the aggregator of its predicate, so that it combines with the rules as a given row does.
     fn facts_as_rules(&self, facts: &Facts) -> String {
-        let given = crate::analysis::Given { shared: facts.signatures().cloned().collect(), examples: Vec::new() };
+        let given = crate::analysis::Given { shared: facts.signatures().cloned().collect(), ..Default::default() };
         let analysis = self.scope(given).finish();
         let aggregator_of = |signature: &Signature| {
             let pred = analysis.rules.preds.iter().find(|pred| pred.signature == *signature);

@@ -13,7 +13,7 @@ use crate::base::random::Random;
 use crate::base::real::Real;
 use crate::data::results::{Derivation, Use};
 use crate::data::term::Item;
-use crate::prepared::{Job, Outcomes};
+use crate::prepared::{Example, Job};
 use crate::prepared::{Prepared, ring};
 use crate::semiring::Reals;
 use crate::syntax::ast::Span;
@@ -31,14 +31,18 @@ pub struct Request {
     pub patterns: Vec<Pattern>,
 }
 
-impl<'a> Job<'a> {
-    pub(crate) fn generate(
-        &self,
-        mut analysis: Analysis,
-        request: Request,
-        n: usize,
-        seed: u64,
-    ) -> Result<Outcomes<'a, Derivation>> {
+/// How many derivations to take, and for those that are drawn, with what seed.
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    pub count: usize,
+    pub seed: u64,
+}
+
+/// A planned question that gives derivations of an example.
+pub type Deriver = Box<dyn Fn(Example, Wanted) -> Result<Vec<Derivation>> + Send + Sync>;
+
+impl Job<'_> {
+    pub(crate) fn generate(&self, mut analysis: Analysis, request: Request) -> Result<Deriver> {
         let generator = Generator::new(&mut analysis, request.query, &request.normalized)?;
         if self.model.is_none() && analysis.needs_model(&generator.roots()) {
             let error = Diagnostic::error("this program samples from a trained model, and has none");
@@ -46,7 +50,7 @@ impl<'a> Job<'a> {
         }
         let prepared = self.prepare(analysis, &generator.roots(), ring::<Reals>(), |_| {})?;
         let limit = self.max_items.unwrap_or(MAX_CALLS);
-        Outcomes::new(self.examples, self.model.is_none(), move |example| {
+        Ok(Box::new(move |example: Example, Wanted { count, seed }| {
             let mut walk = Walk {
                 prepared: &prepared,
                 calls: &generator.calls,
@@ -56,8 +60,8 @@ impl<'a> Job<'a> {
                 mentions: Vec::new(),
                 probability: Real::from(1.0),
             };
-            (0..n).map(|_| walk.derive(limit, &request.patterns)).collect()
-        })
+            (0..count).map(|_| walk.derive(limit, &request.patterns)).collect()
+        }))
     }
 }
 

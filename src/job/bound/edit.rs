@@ -52,8 +52,15 @@ impl Undo {
         self.earlier.iter().map(|(signature, _)| signature.clone()).collect()
     }
 
+    /// Whether the facts had none of some predicate before.
+    pub fn has_new_predicate(&self) -> bool {
+        self.earlier.iter().any(|(_, relations)| relations.is_empty())
+    }
+
     pub fn restore(self, facts: &mut Facts) {
         facts.relations.truncate(self.count);
-        self.earlier.into_iter().flat_map(|(_, own)| own).for_each(|(at, relation)| facts.relations[at] = relation);
+        for (at, relation) in self.earlier.into_iter().flat_map(|(_, own)| own) {
+            facts.relations[at] = relation;
+        }
     }
 }
