@@ -1,4 +1,4 @@
-"""Trains a bidirectional LSTM tagger under a CRF layer of four rules, and scores it.
+"""Trains a bidirectional LSTM tagger under a CRF layer that is written in rules, and scores it.
 
 python examples/neural_tagger.py examples/tagging/train.txt examples/tagging/test.txt
 """
@@ -9,9 +9,9 @@ from pathlib import Path
 
 import torch
 from torch import Tensor, nn
-from torch.nn.utils.rnn import pack_sequence, pad_packed_sequence
+from torch.nn.utils.rnn import pack_sequence, pad_packed_sequence, pad_sequence
 
-from chartwell import Facts, Program
+from chartwell import Program
 from chartwell.torch import Layer
 
 CRF = Program("""
@@ -19,6 +19,11 @@ forward(0, T)     += exp(emit(0, T)).
 forward(I + 1, T) += forward(I, S) * exp(move(S, T)) * exp(emit(I + 1, T)).
 goal              += forward(N - 1, _) * length(N).
 log_z              = log(goal).
+
+gold += emit(I, y(I)).
+gold += move(y(I), y(I + 1)).
+loss       = log_z - gold.
+path(I, T) = $uses(forward(I, T), goal, viterbi).
 """)
 
 UNKNOWN = 0
@@ -32,26 +37,26 @@ class Tagger(nn.Module):
         self.lstm = nn.LSTM(WIDTH, WIDTH, bidirectional=True)
         self.emit = nn.Linear(2 * WIDTH, tags)
         self.move = nn.Parameter(torch.zeros(tags, tags))
-        self.log_z = Layer(CRF, "log_z")
+        self.losses = Layer(CRF, "loss")
+        self.paths = Layer(CRF, "path(I, T)")
 
-    def examples(self, sentences: Sequence[Tensor]) -> list[Facts]:
+    def batch(self, sentences: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """The scores of each word's tags, padded, and the sentences' lengths."""
         packed = pack_sequence([self.embed(words) for words in sentences], enforce_sorted=False)
         states, lengths = pad_packed_sequence(self.lstm(packed)[0], batch_first=True)
-        return [{"emit": emit[:n], "length": n} for emit, n in zip(self.emit(states), lengths.tolist(), strict=True)]
+        return self.emit(states), lengths
 
     def loss(self, sentences: Sequence[Tensor], taggings: Sequence[Tensor]) -> Tensor:
         """The sum of -log p(tags | words)."""
-        examples = self.examples(sentences)
-        gold = sum(
-            example["emit"].gather(1, tags[:, None]).sum() + self.move[tags[:-1], tags[1:]].sum()
-            for example, tags in zip(examples, taggings, strict=True)
-        )
-        return self.log_z({"move": self.move}, examples).sum() - gold
+        emit, lengths = self.batch(sentences)
+        batch = {"emit": emit, "y": pad_sequence(taggings, batch_first=True), "length": lengths}
+        return self.losses({"move": self.move}, batch=batch, lengths={"emit": lengths, "y": lengths}).sum()
 
-    def decode(self, sentences: Sequence[Tensor]) -> list[list[object]]:
+    def decode(self, sentences: Sequence[Tensor]) -> list[list[int]]:
         """The same rules give the best path."""
-        found = CRF.best({"move": self.move}, show="forward(I, T)", examples=self.examples(sentences))
-        return [[tag for _, tag in sorted(best.rows("forward"))] for [best] in found]
+        emit, lengths = self.batch(sentences)
+        paths = self.paths({"move": self.move}, batch={"emit": emit, "length": lengths}, lengths={"emit": lengths})
+        return [path[:length].argmax(1).tolist() for path, length in zip(paths, lengths, strict=True)]
 
 
 def read(path: Path) -> list[list[list[str]]]:
@@ -92,7 +97,7 @@ def main(arguments: Sequence[str] | None = None) -> float:
     guesses = [tag for tagging in tagger.decode(list(map(encoded, test))) for tag in tagging]
     truth = [tags.get(row[-1]) for rows in test for row in rows]
     accuracy = sum(guess == tag for guess, tag in zip(guesses, truth, strict=True)) / len(truth)
-    print(f"accuracy {accuracy:.3f}, from {tagger.log_z.recordings} recorded circuits")
+    print(f"accuracy {accuracy:.3f}")
     return accuracy
 
 

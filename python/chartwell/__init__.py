@@ -9,9 +9,11 @@
 """
 
 from . import _core
+from ._bound import Bound
 from ._errors import ChartwellWarning, Diagnostic, Error
-from ._facts import Corpus, Example, Facts, read_grammar, sentence
+from ._facts import Corpus, Example, Facts, sentence
 from ._program import Program
+from ._readers import read_arpa, read_automaton, read_grammar, read_matrix, read_table
 from ._results import Answers, Derivation, Explanation, Gradients, Picture
 from ._terms import Item, Term
 from ._training import Iteration, Model, Trained
@@ -20,6 +22,7 @@ __version__: str = _core.VERSION
 
 __all__ = [
     "Answers",
+    "Bound",
     "ChartwellWarning",
     "Corpus",
     "Derivation",
@@ -36,6 +39,10 @@ __all__ = [
     "Program",
     "Term",
     "Trained",
+    "read_arpa",
+    "read_automaton",
     "read_grammar",
+    "read_matrix",
+    "read_table",
     "sentence",
 ]

@@ -4,7 +4,9 @@ import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
+
+Kind: TypeAlias = Literal["program", "data", "io", "evaluation", "limit", "other"]
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,10 @@ class Error(Exception):
 
     __module__ = "chartwell"
 
-    def __init__(self, diagnostics: list[Diagnostic]) -> None:
+    def __init__(self, diagnostics: list[Diagnostic], kind: Kind = "other") -> None:
         super().__init__(diagnostics)
         self.diagnostics = diagnostics
+        self.kind = kind
 
     def __str__(self) -> str:
         return "\n\n".join(map(str, self.diagnostics)).removeprefix("error: ")

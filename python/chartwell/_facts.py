@@ -1,23 +1,25 @@
-"""From rows, dicts, arrays, data frames and files to the tables that the engine takes."""
+"""From facts and examples to the tables that the engine takes."""
 
 import os
-import sys
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from . import _core
-from ._errors import warn
-from ._terms import Item, Term
+from ._containers import Reading, Row, readings
+from ._terms import Term
 
 Facts: TypeAlias = Mapping[str, Any]
-"""For each predicate, as `name` or `name/arity`: its rows, a dict, an array, a data frame or a single term."""
+"""For each predicate, as `name` or `name/arity`: its rows, a dict, an array, a frame, a graph or a single term."""
 
 Example: TypeAlias = Facts | str | Sequence[str]
 """Facts; or a sentence, as its words or as text with spaces between them."""
 
-Row: TypeAlias = Sequence[Any]
 Table: TypeAlias = tuple[str, int, list[Row]]
+
+# As in a file of text, a no-break space is part of a word.
+_WORD = re.compile(r"[^ \t\n\f\r]+")
 
 
 @dataclass(frozen=True)
@@ -30,28 +32,24 @@ class Corpus:
     encoding: str | None = None
     probabilities: bool = False
     """Whether the scores of PLF lattices are probabilities, and not their logarithms."""
+    target: "Corpus | str | os.PathLike[str] | None" = None
+    """The other side of a parallel text. A path is read as this file is, unless it has another extension."""
+    links: str | os.PathLike[str] | None = None
+    """A file of word alignments between the two sides."""
+    max_line: int | None = None
+    max_depth: int | None = None
 
 
 def sentence(words: str | Sequence[Term], **columns: Sequence[Term]) -> dict[str, list[Row]]:
     """The facts `word(W, I, I + 1)` and `length(N)`, and a predicate shaped like `word` for each of `columns`."""
     columns = {"word": words, **columns}
-    columns = {name: column.split() if isinstance(column, str) else column for name, column in columns.items()}
+    columns = {name: _WORD.findall(column) if isinstance(column, str) else column for name, column in columns.items()}
     length = len(columns["word"])
     facts: dict[str, list[Row]] = {"length/1": [(length,)]}
     for name, column in columns.items():
         if len(column) != length:
             raise ValueError(f"the sentence has {length} words, but {len(column)} of {name}")
         facts[f"{name}/3"] = [(token, at, at + 1) for at, token in enumerate(column)]
-    return facts
-
-
-def read_grammar(path: str | os.PathLike[str]) -> dict[str, list[Row]]:
-    """The facts that `--grammar` reads from a context-free grammar, for `std:parse`."""
-    items, notes = _core.read_grammar(os.fspath(path))
-    warn(notes)
-    facts: dict[str, list[Row]] = {}
-    for item, value in items:
-        facts.setdefault(f"{item.name}/{len(item.args)}", []).append((*item.args, value))
     return facts
 
 
@@ -62,6 +60,9 @@ class Schema:
         self.inputs, self.predicates = program.predicates()
         self.arities: dict[str, list[int]] = {}
         for name, arity in self.predicates:
+            self.arities.setdefault(name, []).append(arity)
+        # A term in an argument, such as y(I) in emit(I, y(I)), is an item once it is given.
+        for name, arity in [mention for mention in program.mentions() if mention[0] not in self.arities]:
             self.arities.setdefault(name, []).append(arity)
 
     def tables(self, facts: Facts | None) -> list[Table]:
@@ -100,45 +101,27 @@ class Schema:
         return key, self.arities[key]
 
     def _tables(self, key: str, data: object) -> list[Table]:
-        rows, has_values = _rows(data)
+        name, known = self._known(key)
+        possible = readings(key, data)
+        fitting = (reading for reading in possible if any(arity in known for arity in _arities(reading)))
+        reading = next(fitting, possible[0])
+        rows = reading.rows
         if not rows:
-            name, known = self._known(key)
             inputs = [arity for arity in known if (name, arity) in self.inputs]
             return [(name, arity, rows) for arity in inputs or known]
         width = len(rows[0])
         if (odd := next((at for at, row in enumerate(rows) if len(row) != width), None)) is not None:
             raise ValueError(f"row {odd} of {key} has {len(rows[odd])} columns, but the first has {width}")
-        return [(*self.predicate(key, [width - 1] if has_values else [width - 1, width]), rows)]
+        return [(*self.predicate(key, _arities(reading)), rows)]
+
+
+def _arities(reading: Reading) -> list[int]:
+    """Those that the first row fits."""
+    if not reading.rows:
+        return []
+    width = len(reading.rows[0])
+    return [width - 1] if reading.has_values else [width - 1, width]
 
 
 def _listed(name: str, arities: Sequence[int], word: str) -> str:
     return f" {word} ".join(f"{name}/{arity}" for arity in arities if arity >= 0)
-
-
-def _rows(data: Any) -> tuple[list[Row], bool]:  # noqa: ANN401
-    """The rows, and whether the last column is surely a value."""
-    if hasattr(data, "itertuples"):
-        return list(data.itertuples(index=False, name=None)), False
-    if hasattr(data, "iter_rows"):
-        return list(data.iter_rows()), False
-    if hasattr(data, "items"):
-        return [(*key, value) if isinstance(key, tuple) else (key, value) for key, value in data.items()], True
-    if hasattr(data, "__array__") and not _is_numpy_scalar(data):
-        return _cells(data), True
-    if isinstance(data, str | bytes | Item) or not isinstance(data, Iterable):
-        return [(data,)], False
-    return [row if isinstance(row, tuple | list) else (row,) for row in data], False
-
-
-def _is_numpy_scalar(data: object) -> bool:
-    return "numpy" in sys.modules and isinstance(data, sys.modules["numpy"].generic)
-
-
-def _cells(data: Any) -> list[Row]:  # noqa: ANN401
-    """A row for each cell that is not masked: its indexes, and its value."""
-    # NumPy takes longer to import than the command takes to run.
-    import numpy as np
-
-    array = np.ma.asarray(data.detach().cpu().numpy() if hasattr(data, "detach") else data)
-    present = ~np.ma.getmaskarray(array)
-    return list(zip(*np.argwhere(present).T.tolist(), array.data[present].tolist(), strict=True))

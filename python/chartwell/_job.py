@@ -3,12 +3,14 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from . import _core
 from ._errors import Diagnostic, warn
 from ._facts import Corpus, Example, Schema, Table
+from ._functions import Registered
 from ._training import Model, Settings
 
 T = TypeVar("T")
@@ -16,28 +18,65 @@ T = TypeVar("T")
 Local: TypeAlias = Iterable[Example] | Corpus
 Question: TypeAlias = Callable[[_core.Job], list[T]]
 Predicates: TypeAlias = list[tuple[str, int]]
+Patterns: TypeAlias = str | Sequence[str]
+CorpusFile: TypeAlias = tuple[str, str | None, Sequence[str] | None, dict[str, object]]
+
+_RANKINGS = {"tropical": "tropical", "arctic": "arctic", "log": "arctic"}
+"""What ranks the derivations of a program that declares a semiring in which weights add."""
+
+
+def listed(patterns: Patterns) -> list[str]:
+    return [patterns] if isinstance(patterns, str) else list(patterns)
 
 
 class Rules:
     """A parsed program with its schema. Its pickle holds all that it imports."""
 
-    def __init__(self, native: _core.Program) -> None:
-        self.native, self.schema = native, Schema(native)
+    def __init__(self, native: _core.Program, functions: list[Registered]) -> None:
+        self.native = native.with_functions(functions)
+        self.functions = functions
+        self.schema = Schema(self.native)
+        self._semiring = native.semiring() or "real"
 
-    def __reduce__(self) -> tuple[Callable[[bytes], "Rules"], tuple[Any, ...]]:
-        return _unpickled, (self.native.to_bytes(),)
+    def __reduce__(self) -> tuple[Callable[..., "Rules"], tuple[Any, ...]]:
+        return _unpickled, (self.native.to_bytes(), self.functions)
+
+    def semiring(self, given: str | None) -> str:
+        return self._semiring if given is None else given
+
+    def ranking(self, given: str | None) -> str:
+        return _RANKINGS.get(self._semiring, "viterbi") if given is None else given
 
     def read(self, examples: Local) -> _core.Examples:
         if not isinstance(examples, Corpus):
             return _core.Examples(self.schema.examples(examples))
-        columns = examples.columns.split(",") if isinstance(examples.columns, str) else examples.columns
-        path = os.fspath(examples.path)
-        options = examples.encoding, examples.probabilities
-        return _core.Examples.open(path, examples.format, columns, *options, self.native)
+        links = None if examples.links is None else os.fspath(examples.links)
+        return _core.Examples.open(_file(examples), _target_file(examples), links, self.native)
 
 
-def _unpickled(data: bytes) -> Rules:
-    return Rules(_core.Program.from_bytes(data))
+def _unpickled(data: bytes, functions: Sequence[Registered] = ()) -> Rules:
+    return Rules(_core.Program.from_bytes(data), list(functions))
+
+
+def _file(corpus: Corpus) -> CorpusFile:
+    columns = corpus.columns.split(",") if isinstance(corpus.columns, str) else corpus.columns
+    options = {name: getattr(corpus, name) for name in ("encoding", "probabilities", "max_line", "max_depth")}
+    return os.fspath(corpus.path), corpus.format, columns, options
+
+
+def _target_file(corpus: Corpus) -> CorpusFile | None:
+    target = corpus.target
+    if target is None:
+        if corpus.links is not None:
+            raise ValueError("links align a corpus with its target, and it has none")
+        return None
+    if isinstance(target, Corpus):
+        if target.target is not None or target.links is not None:
+            raise ValueError("a parallel corpus has two sides, so its target takes no target and no links")
+        return _file(target)
+    if Path(target).suffix == Path(corpus.path).suffix:
+        return _file(replace(corpus, path=target))
+    return _file(replace(corpus, path=target, format=None, columns=None))
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,22 @@
 """A program, and the questions that it answers."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from operator import methodcaller
 from typing import Any, TypeAlias, TypedDict, TypeVar, Unpack, overload
 
 from . import _core
+from ._bound import Bound
 from ._errors import warn
 from ._facts import Facts
-from ._job import Job, Local, Remote, Rules, report_notes
+from ._functions import Functions, registered
+from ._job import Job, Local, Patterns, Remote, Rules, listed, report_notes
 from ._results import Answers, Derivation, Explanation, Gradients
 from ._training import Iteration, Model, Settings, Trained
 
 T = TypeVar("T")
 
 Examples: TypeAlias = Local | Remote
-Patterns: TypeAlias = str | Sequence[str]
-
-_RANKINGS = {"tropical": "tropical", "arctic": "arctic", "log": "arctic"}
-"""What ranks the derivations of a program that declares a semiring in which weights add."""
 
 
 class Options(TypedDict, total=False):
@@ -43,19 +41,22 @@ class Program:
     cores, and returns a list of what it would otherwise return.
     """
 
-    def __init__(self, text: str) -> None:
-        """Reads a program from text. The paths that it imports are relative to the current folder."""
-        self._adopt(_core.Program(text))
+    def __init__(self, text: str, *, functions: Functions | None = None) -> None:
+        """Reads a program from text. The paths that it imports are relative to the current folder.
+
+        The rules can call `functions`, as in `{"softplus/1": (f, derivative)}`. The derivative is optional.
+        """
+        self._adopt(_core.Program(text), functions)
 
     @classmethod
-    def load(cls, *paths: str | os.PathLike[str]) -> "Program":
+    def load(cls, *paths: str | os.PathLike[str], functions: Functions | None = None) -> "Program":
         """Reads several files as one program. `std:NAME` stands for a built-in one."""
         program = cls.__new__(cls)
-        program._adopt(_core.Program.load([os.fspath(path) for path in paths]))
+        program._adopt(_core.Program.load([os.fspath(path) for path in paths]), functions)
         return program
 
-    def _adopt(self, native: _core.Program) -> None:
-        self._rules = Rules(native)
+    def _adopt(self, native: _core.Program, functions: Functions | None) -> None:
+        self._rules = Rules(native, registered(functions))
         warn(native.warnings())
 
     @property
@@ -66,13 +67,23 @@ class Program:
     def __repr__(self) -> str:
         return f"<chartwell.Program that reads {', '.join(self.inputs) or 'nothing'}>"
 
-    def _semiring(self, given: str | None) -> str:
-        return given if given is not None else self._rules.native.semiring() or "real"
-
     def _job(self, facts: Facts | None, options: Options) -> Job:
         if unknown := options.keys() - Options.__annotations__.keys():
             raise TypeError(f"there is no option called {min(unknown)!r}")
         return Job(self._rules, self._rules.schema.tables(facts), **options)
+
+    def bind(
+        self,
+        facts: Facts | None = None,
+        model: Model | None = None,
+        *,
+        max_items: int | None = None,
+        sweeps: int | None = None,
+        threads: int | None = None,
+    ) -> Bound:
+        """Keeps the `facts` that all examples share, and what follows from them, to ask about one example at a time."""
+        job = Job(self._rules, self._rules.schema.tables(facts), model, max_items, sweeps, threads)
+        return Bound(self._rules, job.native().bind())
 
     @overload
     def run(
@@ -103,8 +114,8 @@ class Program:
         **options: Unpack[Options],
     ) -> Answers | list[Answers]:
         """The items that match `query`, such as `"dist(V)"`. By default: the declared outputs, or all derived items."""
-        patterns = _listed(query)
-        semiring = self._semiring(semiring)
+        patterns = listed(query)
+        semiring = self._rules.semiring(semiring)
         found = self._job(facts, options).ask(examples, patterns, methodcaller("run", patterns, semiring))
         return _shaped([Answers(pairs) for pairs in found], examples)
 
@@ -143,9 +154,7 @@ class Program:
         **options: Unpack[Options],
     ) -> list[Derivation] | list[list[Derivation]]:
         """The `k` best derivations of `item`, or as many as there are, each with its items that match `show`."""
-        if semiring is None:
-            semiring = _RANKINGS.get(self._semiring(None), "viterbi")
-        question = methodcaller("best", item, k, _listed(show), semiring)
+        question = methodcaller("best", item, k, listed(show), self._rules.ranking(semiring))
         found = self._job(facts, options).ask(examples, [item], question)
         derivations = [Derivation._all(rows) for rows in found]
         return _shaped(derivations, examples)
@@ -185,7 +194,7 @@ class Program:
         **options: Unpack[Options],
     ) -> list[Derivation] | list[list[Derivation]]:
         """`n` derivations of `item`, drawn in proportion to their weights, each with its items that match `show`."""
-        question = methodcaller("sample", item, n, seed, _listed(show))
+        question = methodcaller("sample", item, n, seed, listed(show))
         found = self._job(facts, options).ask(examples, [item], question)
         derivations = [Derivation._all(rows) for rows in found]
         return _shaped(derivations, examples)
@@ -214,7 +223,7 @@ class Program:
         **options: Unpack[Options],
     ) -> Gradients | list[Gradients]:
         """The derivative of `item` by each item that matches `wrt`, leaf or derived, and that item's expected count."""
-        found = self._job(facts, options).ask(examples, [item], methodcaller("grad", item, _listed(wrt), False))
+        found = self._job(facts, options).ask(examples, [item], methodcaller("grad", item, listed(wrt), False))
         return _shaped([Gradients._of(rows) for rows in found], examples)
 
     def grad_sum(
@@ -227,7 +236,7 @@ class Program:
         **options: Unpack[Options],
     ) -> Gradients:
         """As `grad`, with the gradients and the counts added up over the examples."""
-        question = methodcaller("grad", item, _listed(wrt), True)
+        question = methodcaller("grad", item, listed(wrt), True)
         return Gradients._sum(self._job(facts, options).ask(examples, [item], question))
 
     def explain(
@@ -241,7 +250,7 @@ class Program:
         **options: Unpack[Options],
     ) -> Explanation:
         """Where an item's value comes from, `depth` rules deep and `width` contributions wide; or why it has none."""
-        semiring = self._semiring(semiring)
+        semiring = self._rules.semiring(semiring)
         [text] = self._job(facts, options).ask(None, [item], methodcaller("explain", item, depth, width, semiring))
         return Explanation(text.rstrip("\n"))
 
@@ -280,10 +289,6 @@ class Program:
             report_notes(native, development)
         warn(warnings)
         return Trained(Model(model), *outcome, history)
-
-
-def _listed(patterns: Patterns) -> list[str]:
-    return [patterns] if isinstance(patterns, str) else list(patterns)
 
 
 def _shaped(results: list[T], examples: Examples | None) -> T | list[T]:

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 
 from . import _core
+from ._containers import Row
 from ._errors import Error
-from ._facts import Row, sentence
+from ._facts import sentence
 from ._terms import Item, Number, Term, logarithm, plus
 
 if TYPE_CHECKING:
+    import pandas
     from numpy.typing import NDArray
 
     from ._core import _Derivations, _Gradient
@@ -73,6 +75,21 @@ class Answers:
     def rows(self, name: str) -> list[tuple[Term, ...]]:
         """A row for each item called `name`: its arguments, and then its value."""
         return [(*item.args, value) for item, value in self._named(name, may_lack=True)]
+
+    def frame(self, name: str, columns: Sequence[str] | None = None) -> "pandas.DataFrame":
+        """The `rows` as a pandas frame. Its `columns` are `arg0`, `arg1` and so on, and then `value`, unless given."""
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError("frame needs pandas, which is not installed; `rows` gives the same as tuples") from error
+
+        rows = self.rows(name)
+        arities = sorted({len(row) - 1 for row in rows})
+        if len(arities) > 1:
+            raise ValueError(f"the items called {name} have {arities[0]} and {arities[1]} arguments; ask for one kind")
+        if columns is None:
+            columns = [*(f"arg{at}" for at in range(max(arities, default=0))), "value"]
+        return pandas.DataFrame(rows, columns=list(columns))
 
     def array(self, name: str, shape: Sequence[int] | None = None, fill: float = 0.0) -> "NDArray[Any]":
         """The values of the items called `name`, indexed by their arguments, with `fill` where there is none.

@@ -53,6 +53,7 @@ class Settings(TypedDict, total=False):
     restarts: int
     patience: int | None
     extend: bool
+    average: bool
     beta_min: float
     beta_rate: float
     degree: int | None

@@ -13,7 +13,7 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::convert::raise;
+use crate::functions::Exceptions;
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 /// Address space, not memory: only what a deep rule touches is ever used.
@@ -44,6 +44,7 @@ struct Pool {
     pool: ThreadPool,
     threads: Threads,
     process: u32,
+    exceptions: Exceptions,
 }
 
 thread_local! {
@@ -60,10 +61,15 @@ impl Pool {
             Some(idle) if idle.threads == threads => return Ok(idle),
             _ => {}
         }
-        let builder = || ThreadPoolBuilder::new().num_threads(threads.map_or(0, NonZeroUsize::get));
+        let exceptions = Exceptions::default();
+        let builder = || {
+            let exceptions = exceptions.clone();
+            let builder = ThreadPoolBuilder::new().num_threads(threads.map_or(0, NonZeroUsize::get));
+            builder.start_handler(move |_| exceptions.collect_from_this_thread())
+        };
         let pool = STACKS.into_iter().find_map(|stack| builder().stack_size(stack).build().ok());
         let refused = || PyRuntimeError::new_err("the threads cannot be started; ask for fewer");
-        Ok(Pool { pool: pool.ok_or_else(refused)?, threads, process })
+        Ok(Pool { pool: pool.ok_or_else(refused)?, threads, process, exceptions })
     }
 }
 
@@ -90,6 +96,7 @@ pub fn detached<T: Send>(
             cancel.cancel();
         })
     });
+    let result = pool.exceptions.raise(py, result);
     IDLE.set(Some(pool));
-    raised.map_or_else(|| result.map_err(raise), Err)
+    raised.map_or(result, Err)
 }

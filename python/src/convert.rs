@@ -1,6 +1,6 @@
 //! Terms, facts and diagnostics, to and from Python's own types.
 
-use chartwell::{Diagnostic, Facts, Item, Place, Real, Severity, Signature, Term};
+use chartwell::{Caller, Diagnostic, ErrorKind, Facts, Item, Place, Real, Severity, Signature, Term};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -202,7 +202,8 @@ impl<'py> IntoPyObject<'py> for PyDiagnostic {
     type Error = PyErr;
 
     fn into_pyobject(self, py: Python<'py>) -> PyResult<Object<'py>> {
-        let Diagnostic { severity, message, place, help, .. } = &self.0;
+        let worded = self.0.worded_for(Caller::Python);
+        let Diagnostic { severity, message, place, help, .. } = &worded;
         let severity = match severity {
             Severity::Error => "error",
             Severity::Warning => "warning",
@@ -211,7 +212,7 @@ impl<'py> IntoPyObject<'py> for PyDiagnostic {
         let (file, line) = place.as_ref().map(|place| (&*place.file, place.line)).unzip();
         let column = place.as_ref().and_then(|place| place.column);
         let class = py.import("chartwell._errors")?.getattr("Diagnostic")?;
-        class.call1((severity, message, file, line, column, help, self.0.to_string()))
+        class.call1((severity, message, file, line, column, help, worded.to_string()))
     }
 }
 
@@ -237,8 +238,17 @@ pub fn diagnostics(all: &[Diagnostic]) -> Vec<PyDiagnostic> {
 }
 
 pub fn raise(error: chartwell::Error) -> PyErr {
+    let kind = match error.kind() {
+        ErrorKind::Program => "program",
+        ErrorKind::Data => "data",
+        ErrorKind::Io => "io",
+        ErrorKind::Evaluation => "evaluation",
+        ErrorKind::Limit => "limit",
+        _ => "other",
+    };
     Python::attach(|py| {
         let class = py.import("chartwell._errors").and_then(|errors| errors.getattr("Error"));
-        class.and_then(|class| class.call1((diagnostics(error.diagnostics()),))).map_or_else(|e| e, PyErr::from_value)
+        let exception = class.and_then(|class| class.call1((diagnostics(error.diagnostics()), kind)));
+        exception.map_or_else(|e| e, PyErr::from_value)
     })
 }

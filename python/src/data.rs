@@ -3,12 +3,15 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use chartwell::formats::{self, Corpus, CorpusFormat, ReadOptions};
+use chartwell::formats::{Corpus, CorpusFormat};
 use chartwell::{Diagnostic, Examples as _, Facts, Place, Result, Signature};
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 use crate::calls::detached;
 use crate::convert::{self, Predicate, PyDiagnostic, PyItem, PyTerm, Table, diagnostics, predicates, raise};
+use crate::functions::{self, Function};
+use crate::readers::read_options;
 
 #[pyclass(frozen)]
 pub struct Program(pub chartwell::Program);
@@ -34,9 +37,18 @@ impl Program {
         self.0.to_bytes()
     }
 
+    fn with_functions(&self, functions: Vec<Function>) -> Program {
+        Program(functions::register(self.0.clone(), functions))
+    }
+
     /// Its inputs, and all its predicates.
     fn predicates(&self, py: Python) -> PyResult<(Vec<Predicate>, Vec<Predicate>)> {
         detached(py, None, |_| Ok((predicates(&self.0.inputs()), predicates(&self.0.signatures()))))
+    }
+
+    /// The names in its rules. One in an argument is data until something gives it.
+    fn mentions(&self, py: Python) -> PyResult<Vec<Predicate>> {
+        detached(py, None, |_| Ok(predicates(&self.0.mentions())))
     }
 
     fn semiring(&self) -> Option<&'static str> {
@@ -83,14 +95,19 @@ fn names<'s>(signatures: impl IntoIterator<Item = &'s Signature>) -> impl Iterat
     names.into_iter()
 }
 
-#[pyfunction]
-#[expect(clippy::type_complexity)]
-pub fn read_grammar(py: Python, path: &str) -> PyResult<(Vec<(PyItem, PyTerm)>, Vec<PyDiagnostic>)> {
-    let mut notes = Vec::new();
-    let grammar = vec![detached(py, None, |_| formats::read_grammar(path, &ReadOptions::default(), &mut notes))?];
-    let signatures = grammar.signatures();
-    let items = names(&signatures).flat_map(|name| convert::items(name, grammar[0].rows(name)));
-    Ok((items.collect(), diagnostics(&notes)))
+/// A file of examples, with its format or its columns, and the options for reading it.
+#[derive(FromPyObject)]
+struct CorpusFile<'py>(String, Option<String>, Option<Vec<String>>, Bound<'py, PyDict>);
+
+impl CorpusFile<'_> {
+    fn open(self, program: &Program) -> PyResult<Corpus> {
+        let CorpusFile(path, format, columns, options) = self;
+        let format = format.as_deref().map(str::parse).transpose().map_err(raise)?;
+        let format = columns.map(CorpusFormat::Columns).or(format);
+        let py = options.py();
+        let options = read_options(&options)?;
+        detached(py, None, |_| Corpus::open(&path, format, &program.0.signatures(), &options))
+    }
 }
 
 enum Source {
@@ -120,18 +137,16 @@ impl Examples {
     #[staticmethod]
     fn open(
         py: Python,
-        path: &str,
-        format: Option<&str>,
-        columns: Option<Vec<String>>,
-        encoding: Option<String>,
-        probabilities: bool,
+        file: CorpusFile,
+        target: Option<CorpusFile>,
+        links: Option<&str>,
         program: &Program,
     ) -> PyResult<Examples> {
-        let format = columns.map(CorpusFormat::Columns).or(format.map(str::parse).transpose().map_err(raise)?);
-        let mut options = ReadOptions::default();
-        options.encoding = encoding;
-        options.probabilities = probabilities;
-        let corpus = detached(py, None, |_| Corpus::open(path, format, &program.0.signatures(), &options))?;
+        let mut corpus = file.open(program)?;
+        if let Some(target) = target {
+            let target = target.open(program)?;
+            corpus = detached(py, None, |_| corpus.beside(target, links))?;
+        }
         let inputs = program.0.inputs();
         let mut signatures = corpus.signatures();
         signatures.extend(corpus.optional_signatures().into_iter().filter(|signature| inputs.contains(signature)));

@@ -2,13 +2,12 @@
 
 use std::num::NonZeroUsize;
 
-use chartwell::semiring::{self, Semiring};
 use chartwell::shards::Contributions;
 use chartwell::{Derivation, Explanation, Facts, Gradient, Outcome, Outcomes, Result, Term};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use crate::bound::BoundProgram;
 use crate::calls::{Caller, Threads, detached};
 use crate::convert::{self, Predicate, PyItem, PyTerm, Table, raise};
 use crate::data::{Examples, Model, Program};
@@ -20,7 +19,8 @@ macro_rules! under {
     ($name:expr, |$S:ident| $work:expr) => {
         under!($name, [Reals, Viterbi, Log, Tropical, Arctic, Boolean, Counting, Entropy, Expectation, Variance], |$S| $work)
     };
-    ($name:expr, [$($known:ident),*], |$S:ident| $work:expr) => {
+    ($name:expr, [$($known:ident),*], |$S:ident| $work:expr) => {{
+        use chartwell::semiring::{self, Semiring};
         match $name {
             $(name if name == semiring::$known::NAME => {
                 type $S = semiring::$known;
@@ -28,17 +28,19 @@ macro_rules! under {
             })*
             name => {
                 let known = [$(semiring::$known::NAME),*].join(", ");
-                Err(PyValueError::new_err(format!("the semiring must be one of {known}, and not {name:?}")))
+                let message = format!("the semiring must be one of {known}, and not {name:?}");
+                Err(pyo3::exceptions::PyValueError::new_err(message))
             }
         }
-    };
+    }};
 }
+pub(crate) use under;
 
-type Answers = Vec<(PyItem, Option<PyTerm>)>;
+pub type Answers = Vec<(PyItem, Option<PyTerm>)>;
 /// Each with its value, gradient and count.
-type Gradients = Vec<(PyItem, Option<PyTerm>, PyTerm, Option<PyTerm>)>;
+pub type Gradients = Vec<(PyItem, Option<PyTerm>, PyTerm, Option<PyTerm>)>;
 /// Each with its value, and its uses with their parents; and the example's words, which a picture shows.
-type Derivations = (Vec<(PyItem, PyTerm, Vec<(PyItem, Option<usize>)>)>, Vec<Vec<PyTerm>>);
+pub type Derivations = (Vec<(PyItem, PyTerm, Vec<(PyItem, Option<usize>)>)>, Vec<Vec<PyTerm>>);
 
 #[pyclass(frozen)]
 pub struct Job {
@@ -75,17 +77,7 @@ impl Job {
     }
 
     fn derivations(&self, outcome: Outcome<Derivation>) -> Derivations {
-        let plain = |Derivation { item, value, uses, .. }| {
-            Some((
-                PyItem(item),
-                PyTerm(value?),
-                uses.into_iter().map(|used| (PyItem(used.item), used.parent)).collect(),
-            ))
-        };
-        let example = if outcome.example.is_some() { &outcome.facts } else { &self.facts };
-        let words = example.rows("word").filter(|(args, _)| args.len() == 3);
-        let words = words.map(|(args, _)| args.iter().cloned().map(PyTerm).collect()).collect();
-        (outcome.results.into_iter().filter_map(plain).collect(), words)
+        derivations(outcome.results, if outcome.example.is_some() { &outcome.facts } else { &self.facts })
     }
 
     fn each<T: Send, U: Send>(
@@ -98,15 +90,24 @@ impl Job {
     }
 }
 
-fn borrowed(texts: &[String]) -> Vec<&str> {
+pub fn borrowed(texts: &[String]) -> Vec<&str> {
     texts.iter().map(String::as_str).collect()
 }
 
-fn answers(outcome: Outcome<chartwell::Answer>) -> Answers {
-    outcome.results.into_iter().map(|answer| (PyItem(answer.item), answer.value.map(PyTerm))).collect()
+pub fn answers(all: Vec<chartwell::Answer>) -> Answers {
+    all.into_iter().map(|answer| (PyItem(answer.item), answer.value.map(PyTerm))).collect()
 }
 
-fn gradients(all: Vec<Gradient>) -> Gradients {
+pub fn derivations(all: Vec<Derivation>, example: &Facts) -> Derivations {
+    let plain = |Derivation { item, value, uses, .. }| {
+        Some((PyItem(item), PyTerm(value?), uses.into_iter().map(|used| (PyItem(used.item), used.parent)).collect()))
+    };
+    let words = example.rows("word").filter(|(args, _)| args.len() == 3);
+    let words = words.map(|(args, _)| args.iter().cloned().map(PyTerm).collect()).collect();
+    (all.into_iter().filter_map(plain).collect(), words)
+}
+
+pub fn gradients(all: Vec<Gradient>) -> Gradients {
     let number = |x| PyTerm(Term::Real(x));
     all.into_iter().map(|g| (PyItem(g.item), g.value.map(PyTerm), number(g.gradient), g.count.map(number))).collect()
 }
@@ -142,7 +143,11 @@ impl Job {
     }
 
     fn run(&self, py: Python, patterns: Vec<String>, semiring: &str) -> PyResult<Vec<Answers>> {
-        under!(semiring, |S| self.each(py, |job| job.run::<S>(&borrowed(&patterns)), answers))
+        under!(semiring, |S| self.each(
+            py,
+            |job| job.run::<S>(&borrowed(&patterns)),
+            |outcome| answers(outcome.results)
+        ))
     }
 
     fn explain(&self, py: Python, item: &str, depth: usize, width: usize, semiring: &str) -> PyResult<Vec<String>> {
@@ -169,6 +174,10 @@ impl Job {
             true => self.ask(py, |job, _| Ok(vec![gradients(job.grad_sum(item, &borrowed(&wrt))?)])),
             false => self.each(py, |job| job.grad(item, &borrowed(&wrt)), |outcome| gradients(outcome.results)),
         }
+    }
+
+    fn bind(&self, py: Python) -> PyResult<BoundProgram> {
+        self.ask(py, |job, _| Ok(BoundProgram::new(job.bind()?, self.threads)))
     }
 
     fn record(&self, py: Python, pattern: &str, inputs: Vec<Predicate>) -> PyResult<Recorded> {

@@ -1,13 +1,14 @@
 //! `chartwell._core`: the public Rust API, in plain Python data. The package around it gives that its form.
 
+mod bound;
 mod calls;
-// A wheel holds either a library or a binary, so the command is compiled into the library.
-#[path = "../../src/cli/mod.rs"]
-mod cli;
 mod convert;
 mod data;
+mod functions;
 mod job;
+mod padded;
 mod pictures;
+mod readers;
 mod recorded;
 mod training;
 
@@ -21,13 +22,19 @@ mod _core {
     use pyo3::prelude::*;
 
     #[pymodule_export]
+    use crate::bound::BoundProgram;
+    #[pymodule_export]
     use crate::convert::{canonical, spell};
     #[pymodule_export]
-    use crate::data::{Examples, Model, Program, read_grammar};
+    use crate::data::{Examples, Model, Program};
     #[pymodule_export]
     use crate::job::Job;
     #[pymodule_export]
+    use crate::padded::{Padded, Slopes};
+    #[pymodule_export]
     use crate::pictures::{heat_map, lattice, tree};
+    #[pymodule_export]
+    use crate::readers::Input;
     #[pymodule_export]
     use crate::recorded::{Batch, Recorded};
     #[pymodule_export]
@@ -39,7 +46,7 @@ mod _core {
     /// Runs the command line, and returns its exit status.
     #[pyfunction]
     fn main(py: Python, words: Vec<OsString>) -> u8 {
-        let status = py.detach(|| crate::cli::main(words));
+        let status = py.detach(|| chartwell::cli::main(words));
         // Python does not know of this buffer. A reader that has gone is no error.
         drop(std::io::stdout().flush());
         status

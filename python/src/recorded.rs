@@ -21,6 +21,10 @@ impl Recorded {
     fn is_reusable(&self) -> bool {
         self.0.is_reusable()
     }
+
+    fn size(&self) -> usize {
+        self.0.bytes()
+    }
 }
 
 /// A batch of circuits with their inputs, between the forward pass and the backward one.

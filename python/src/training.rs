@@ -33,7 +33,7 @@ fn options(settings: &Bound<PyDict>) -> PyResult<Training> {
         }
         set! {
             iterations, tolerance, l2, l1, smoothing, rate, batch_size, seed, random_start, restarts, patience, extend,
-            beta_min, beta_rate, degree, aggressiveness, classes, memory_bytes
+            average, beta_min, beta_rate, degree, aggressiveness, classes, memory_bytes
         }
     }
     Ok(options)
