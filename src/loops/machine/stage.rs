@@ -264,6 +264,10 @@ impl<N: Single> Front<'_, N> {
         };
         let mut start = lanes.start;
         while start < lanes.end {
+            // With its repeats, one row can take seconds.
+            if work >= WORK_BETWEEN_LOOKS && !(self.should_go_on)(Losses::default()) {
+                return Err(GaveUp);
+            }
             let strip = start..lanes.end.min(start + width);
             start = strip.end;
             let cells = match stage.sink {
