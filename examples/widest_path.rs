@@ -61,8 +61,12 @@ fn main() -> Result<()> {
 
     for outcome in program.with(&network).best::<Widest>("goal", 1, &["arc(From, To, _)"])? {
         for route in outcome?.results {
-            route.value.iter().for_each(|width| println!("The widest route carries {width}:"));
-            route.uses.iter().for_each(|pipe| println!("  {}", pipe.item));
+            for width in route.value.iter() {
+                println!("The widest route carries {width}:");
+            }
+            for pipe in route.uses.iter() {
+                println!("  {}", pipe.item);
+            }
         }
     }
     Ok(())

@@ -78,12 +78,15 @@ pub fn detached<T: Send>(
     threads: Threads,
     work: impl FnOnce(&Caller) -> chartwell::Result<T> + Send,
 ) -> PyResult<T> {
-    let (pool, cancel) = (Pool::take(threads)?, Cancel::new());
-    let (mut result, mut raised) = (Err(Diagnostic::error("the work was not started").into()), None);
+    let pool = Pool::take(threads)?;
+    let cancel = Cancel::new();
+    let mut result = Err(Diagnostic::error("the work was not started").into());
+    let mut raised = None;
     py.detach(|| {
         pool.pool.in_place_scope(|scope| {
             let (errands, waiting) = mpsc::channel();
-            let (caller, result) = (Caller { errands, cancel: cancel.clone() }, &mut result);
+            let caller = Caller { errands, cancel: cancel.clone() };
+            let result = &mut result;
             scope.spawn(move |_| *result = work(&caller));
             while raised.is_none() {
                 let errand: Errand = match waiting.recv_timeout(SIGNAL_INTERVAL) {

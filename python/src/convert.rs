@@ -150,7 +150,8 @@ pub fn facts(tables: Vec<Table>) -> PyResult<Facts> {
         let signature = Signature::new(&name, arity);
         facts.declare(signature.clone());
         for (number, row) in rows.try_iter()?.enumerate() {
-            let (py, row) = (rows.py(), row?);
+            let py = rows.py();
+            let row = row?;
             py.check_signals()?;
             let placed = |error: PyErr| {
                 let message = format!("row {number} of {signature}: {}", error.value(py));

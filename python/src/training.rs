@@ -46,13 +46,15 @@ pub fn train(
     (observer, wants_models): (Py<PyAny>, bool),
     shards: Option<Bound<PyAny>>,
 ) -> PyResult<Trained> {
-    let (options, observer) = (options(settings)?, Arc::new(observer));
+    let options = options(settings)?;
+    let observer = Arc::new(observer);
     let examples = shards.as_ref().map_or(Ok(0), |shards| shards.getattr("examples")?.extract())?;
     let shards = shards.map(|shards| Arc::new(shards.unbind()));
     let trained = job.ask(settings.py(), |job, caller| {
         let observe = &mut |state: &Iteration| {
             let Iteration { iteration, objective, held_out, restart, beta, .. } = *state;
-            let (observer, model) = (observer.clone(), wants_models.then(|| Model(state.model())));
+            let observer = observer.clone();
+            let model = wants_models.then(|| Model(state.model()));
             let fields = ((iteration, objective, held_out, restart, beta), model);
             match caller.ask(move |py| observer.bind(py).call1(fields)?.is_truthy()) {
                 Ok(false) => ControlFlow::Continue(()),
@@ -82,7 +84,9 @@ impl Sum for Remote<'_> {
     }
 
     fn sum(&mut self, weights: &[f64], batch: Option<&[usize]>, gradient: Option<&mut [f64]>) -> Result<f64> {
-        let (shards, weights, batch) = (self.shards.clone(), weights.to_vec(), batch.map(<[usize]>::to_vec));
+        let shards = self.shards.clone();
+        let weights = weights.to_vec();
+        let batch = batch.map(<[usize]>::to_vec);
         let wants_gradient = gradient.is_some();
         let (total, slopes, fault): (f64, PyBackedBytes, Option<PyDiagnostic>) = self.caller.ask(move |py| {
             shards.bind(py).call_method1("sum", (bytes(py, &weights), batch, wants_gradient))?.extract()
@@ -113,7 +117,8 @@ pub struct Shard(Owned);
 
 impl Shard {
     pub fn new(job: Py<Job>, settings: &Bound<PyDict>) -> PyResult<Shard> {
-        let (py, options) = (settings.py(), options(settings)?);
+        let py = settings.py();
+        let options = options(settings)?;
         Owned::try_new(job, |job| detached(py, job.get().threads, |_| job.get().job().shard(&options).map(Mutex::new)))
             .map(Shard)
     }

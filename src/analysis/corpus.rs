@@ -25,7 +25,9 @@ impl Analysis {
 
     /// Cuts all that a model can hold.
     pub fn cut_saved(&mut self) {
-        self.saved.clone().iter().for_each(|saved| self.cut(saved.pred));
+        for saved in self.saved.clone().iter() {
+            self.cut(saved.pred);
+        }
     }
 
     /// Whether `roots` can run with a model, but not with the rules of what it holds.
@@ -47,9 +49,12 @@ impl Analysis {
     /// Cuts the rules of `preds` that read the example.
     pub fn split_corpus(&mut self, preds: &[PredId]) -> Result<Vec<Partial>> {
         let mut probe = self.rules.clone();
-        preds.iter().for_each(|&pred| probe[pred].rules.clear());
+        for &pred in preds.iter() {
+            probe[pred].rules.clear();
+        }
         probe.spread_local();
-        let (demanded, mut partials) = (self.on_demand(), Vec::new());
+        let demanded = self.on_demand();
+        let mut partials = Vec::new();
         for &pred in preds {
             for index in 0..self.rules[pred].rules.len() {
                 let rule = self.rules[pred].rules[index].clone();
@@ -98,14 +103,16 @@ impl Halves<'_> {
 
     /// The examples aggregate the whole rule.
     fn by_value(&mut self, rule: Rule) -> Rule {
-        let (arity, span) = (rule.args.len(), rule.span);
+        let arity = rule.args.len();
+        let span = rule.span;
         match self.rules[self.owner].aggregator {
             Aggregator::Last => Rule::copy_of(self.merged(rule, Aggregator::Only), arity, span),
             Aggregator::Mean => {
                 // The mean so far contributes as many times as it has parts.
                 let counts = self.merged(Rule { value: Expr::Const(Value::Int(1)), ..rule.clone() }, Aggregator::Sum);
                 let mut rest = Rule::copy_of(self.merged(rule, Aggregator::Sum), arity, span);
-                let (count, turn) = (rest.new_atom(counts, rest.args.clone(), Read::Value), rest.fresh());
+                let count = rest.new_atom(counts, rest.args.clone(), Read::Value);
+                let turn = rest.fresh();
                 rest.value = Expr::Product(vec![(false, rest.value), (true, Expr::Item(count.row))]);
                 rest.goals.extend([
                     Goal::Range(Arg::Var(turn), Expr::Const(Value::Int(0)), Expr::Item(count.row)),
@@ -126,7 +133,8 @@ impl Halves<'_> {
         }
         let is_local =
             |goal: &Goal| goal.atom().is_none_or(|atom| probe[atom.pred].local && !demanded[atom.pred.index()]);
-        let (mut bound, mut others) = (Bound::new(rule), rule.goals.clone());
+        let mut bound = Bound::new(rule);
+        let mut others = rule.goals.clone();
         let local = bound.saturate(&mut others, |goal| goal.atom().is_some() && is_local(goal));
         let needed = rule.marking(others.iter().flat_map(Goal::vars).chain(rule.head_vars()).chain(rule.value.vars()));
         let atoms = || local.iter().filter_map(Goal::atom);

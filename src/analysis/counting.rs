@@ -59,7 +59,8 @@ pub fn counting(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Count
             for (index, rule) in rules[head].rules.iter().enumerate() {
                 for (column, var) in rule.args.iter().enumerate().filter_map(|(column, arg)| Some((column, arg.var()?)))
                 {
-                    let (exact, offsets) = (offsets(rule, var, false), offsets(rule, var, true));
+                    let exact = offsets(rule, var, false);
+                    let offsets = offsets(rule, var, true);
                     let is_outside = |pred: PredId| component.binary_search(&pred).is_err() && !demanded[pred.index()];
                     let bounded = |linked: &HashMap<Var, i64>, direction| {
                         rule.goals.iter().any(|goal| bounds(goal, linked, direction, is_outside))
@@ -88,7 +89,9 @@ pub fn counting(rules: &Rules, component: &[PredId], demanded: &[bool]) -> Count
                                         || atom.vars().any(|other| other != source && is_held(other))
                                 }
                             };
-                            let (from, to, by) = ((atom.pred, from), (head, column), by.saturating_mul(-direction));
+                            let from = (atom.pred, from);
+                            let to = (head, column);
+                            let by = by.saturating_mul(-direction);
                             edges.push(Edge { from, to, by, is_bounded, is_loose, rule: index });
                         }
                     }
@@ -197,12 +200,13 @@ fn trend(expr: &Expr, linked: &HashMap<Var, i64>, direction: i64) -> i64 {
 /// The positions on or after a cycle of unbounded edges with a positive sum, by Bellman-Ford.
 fn growing(edges: &[Edge]) -> Vec<Position> {
     let free: Vec<&Edge> = edges.iter().filter(|edge| !edge.is_bounded).collect();
-    let (mut longest, mut growing): (HashMap<Position, i128>, _) = (HashMap::new(), Vec::new());
+    let mut longest: HashMap<Position, i128> = HashMap::new();
+    let mut growing = Vec::new();
     for round in 0..=3 * free.len() {
         let mut changed = false;
         for edge in &free {
-            let (length, known) =
-                (longest.get(&edge.from).unwrap_or(&0) + i128::from(edge.by), longest.entry(edge.to).or_default());
+            let length = longest.get(&edge.from).unwrap_or(&0) + i128::from(edge.by);
+            let known = longest.entry(edge.to).or_default();
             if length > *known {
                 (*known, changed) = (length, true);
                 growing.extend((round > free.len() && !growing.contains(&edge.to)).then_some(edge.to));

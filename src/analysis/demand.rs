@@ -60,7 +60,9 @@ pub fn rewrite(analysis: &mut Analysis, roots: &[PredId]) -> Vec<Diagnostic> {
         work: Vec::new(),
         errors: Vec::new(),
     };
-    roots.iter().for_each(|&root| _ = rewriting.forward(root));
+    for &root in roots.iter() {
+        rewriting.forward(root);
+    }
     let mut rewritten = Vec::new();
     while let Some((call, callee)) = rewriting.work.pop() {
         let heuristic = rewriting.analysis.rules[call.pred].heuristic.clone();
@@ -251,7 +253,8 @@ impl Body {
 
     /// Starts from the arguments asked for.
     fn receive(&mut self, asked: PredId, call: &Call) {
-        let (mut args, mut unpacking) = (Vec::new(), Vec::new());
+        let mut args = Vec::new();
+        let mut unpacking = Vec::new();
         for column in (0..call.mode.len()).filter(|&column| call.mode[column]) {
             if call.carried[column] {
                 let var = self.rule.fresh();
@@ -260,7 +263,8 @@ impl Body {
             }
             args.push(self.rule.args[column]);
         }
-        let (atom, mode) = (self.rule.new_atom(asked, args.clone(), Read::Value), vec![true; args.len()]);
+        let atom = self.rule.new_atom(asked, args.clone(), Read::Value);
+        let mode = vec![true; args.len()];
         self.push_atom(atom, &mode);
         unpacking.into_iter().for_each(|goal| self.push(goal, |_| false));
     }

@@ -64,7 +64,8 @@ impl Generator {
         let mut cutter = Cutter { on_demand: analysis.on_demand(), analysis, normalized, calls: vec![root] };
         let mut next = 0;
         while let Some(Call { pred, given, .. }) = cutter.calls.get(next) {
-            let (pred, given) = (*pred, given.clone());
+            let pred = *pred;
+            let given = given.clone();
             let rules = cutter.analysis.rules[pred].rules.clone();
             cutter.calls[next].rules =
                 rules.iter().map(|rule| cutter.rule(pred, &given, rule)).collect::<Result<_>>()?;
@@ -105,21 +106,22 @@ impl Cutter<'_> {
 
     fn rule(&mut self, owner: PredId, given: &[bool], rule: &Rule) -> Result<Expansion> {
         let mut rest = Rest { bound: Bound::new(rule), goals: rule.goals.clone(), factors: rule.value.factors() };
-        rule.args
-            .iter()
-            .zip(given)
-            .filter_map(|(arg, given)| arg.var().filter(|_| *given))
-            .for_each(|var| rest.bound.bind(var));
+        for var in rule.args.iter().zip(given).filter_map(|(arg, given)| arg.var().filter(|_| *given)) {
+            rest.bound.bind(var);
+        }
         for atom in rule.atoms() {
             self.check(atom, &rest.factors)?;
             rest.factors.retain(|factor| !self.is_call(atom) || *factor != Expr::Item(atom.row));
         }
-        let (first, mut steps) = (self.draws(owner, rule, &mut rest), Vec::new());
+        let first = self.draws(owner, rule, &mut rest);
+        let mut steps = Vec::new();
         for atom in rule.atoms() {
             if self.is_call(atom) {
                 steps.push(Step::Call(self.call(atom, &rest.bound), atom.args.clone()));
                 rest.goals.retain(|goal| goal.atom().is_none_or(|other| other.row != atom.row));
-                atom.vars().for_each(|var| rest.bound.bind(var));
+                for var in atom.vars() {
+                    rest.bound.bind(var);
+                }
                 steps.push(Step::Draw(self.draws(owner, rule, &mut rest)));
             } else if self.analysis.rules[atom.pred].watched && !atom.read.is_optional() {
                 steps.push(Step::Show(atom.pred, atom.args.clone()));
@@ -135,7 +137,8 @@ impl Cutter<'_> {
 
     /// Refuses an atom that a derivation from the top would misread.
     fn check(&self, atom: &Atom, factors: &[Expr]) -> Result<()> {
-        let (rules, is_factor) = (&self.analysis.rules, factors.contains(&Expr::Item(atom.row)));
+        let rules = &self.analysis.rules;
+        let is_factor = factors.contains(&Expr::Item(atom.row));
         let name = &rules[atom.pred].signature;
         let (message, help) = if !self.is_call(atom) {
             let Some(shown) = self.shown_below(atom.pred).filter(|_| is_factor) else { return Ok(()) };
@@ -159,7 +162,9 @@ impl Cutter<'_> {
 
     /// A shown predicate that the derivations of `pred` may use.
     fn shown_below(&self, pred: PredId) -> Option<PredId> {
-        let (rules, mut seen, mut stack) = (&self.analysis.rules, HashSet::new(), vec![pred]);
+        let rules = &self.analysis.rules;
+        let mut seen = HashSet::new();
+        let mut stack = vec![pred];
         while let Some(next) = stack.pop() {
             if next != pred && rules[next].watched {
                 return Some(next);
@@ -201,7 +206,8 @@ impl Cutter<'_> {
 
     /// Takes all that is ready, in independent groups.
     fn draws(&mut self, owner: PredId, rule: &Rule, rest: &mut Rest) -> Vec<Draw> {
-        let (before, rows) = (rest.bound.clone(), rule.row_preds());
+        let before = rest.bound.clone();
+        let rows = rule.row_preds();
         let mut goals = self.ready(rest);
         let mut factors: Vec<Expr> =
             rest.factors.extract_if(.., |factor| rest.bound.missing(factor).is_empty()).collect();

@@ -27,7 +27,9 @@ impl<'a, 's> Lowering<'a, 's> {
 
     pub fn rule(mut self, written: &ast::Rule) -> Rule {
         self.in_condition = true;
-        written.conditions.iter().for_each(|condition| self.condition(condition));
+        for condition in written.conditions.iter() {
+            self.condition(condition);
+        }
         self.in_condition = false;
         if let Some(value) = &written.value {
             self.rule.value = match written.aggregator {
@@ -142,7 +144,8 @@ impl<'a, 's> Lowering<'a, 's> {
         if args.is_empty() {
             return self.constant(&Term::from(&**name));
         }
-        let (name, parts) = (self.scope.terms.name(name), args.iter().map(|arg| self.argument(arg)).collect());
+        let name = self.scope.terms.name(name);
+        let parts = args.iter().map(|arg| self.argument(arg)).collect();
         self.structure(name, parts)
     }
 
@@ -352,7 +355,8 @@ impl<'a, 's> Lowering<'a, 's> {
                 Expr::TRUE
             }
             _ => {
-                let (a, b) = (self.value(left), self.value(right));
+                let a = self.value(left);
+                let b = self.value(right);
                 match op {
                     Infix::Lt => Expr::Apply(Function::Lt, vec![a, b]),
                     Infix::Le => Expr::Apply(Function::Le, vec![a, b]),

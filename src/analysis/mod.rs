@@ -113,7 +113,8 @@ impl Analysis {
 
     /// Adds a query for all the items of `pred`. With `is_named`, one without arguments is ground.
     pub fn query_all(&mut self, pred: PredId, is_named: bool) -> (PredId, Option<PredId>) {
-        let (source, rule) = (self.rules[pred].blank(), Rule::copy_of(pred, self.rules[pred].arity, NOWHERE));
+        let source = self.rules[pred].blank();
+        let rule = Rule::copy_of(pred, self.rules[pred].arity, NOWHERE);
         let naming = source.helper(0, Aggregator::If, vec![rule.sibling(Vec::new(), Expr::TRUE, Vec::new())]);
         let answers = self.rules.add(source.helper(source.arity, Aggregator::Only, vec![rule]));
         (answers, (is_named && source.arity == 0).then(|| self.rules.add(naming)))
@@ -126,7 +127,9 @@ impl Analysis {
             self.rules.ids().filter(|&pred| wanted(pred) && !self.rules[pred].rules.is_empty()).collect();
         let caller = |pred: PredId| {
             let mut rule = Rule::copy_of(pred, self.rules[pred].arity, NOWHERE);
-            rule.atoms_mut().for_each(|atom| atom.args.fill(Arg::Const(Id::NIL)));
+            for atom in rule.atoms_mut() {
+                atom.args.fill(Arg::Const(Id::NIL));
+            }
             rule.args.clear();
             let caller = self.rules[pred].helper(0, Aggregator::Only, vec![rule]);
             self.rules.add(caller)

@@ -43,9 +43,13 @@ impl Modes {
             component: vec![0; count],
             feasible: HashMap::new(),
         };
-        backchained.iter().for_each(|&pred| modes.demanded[pred.index()] = !rules[pred].rules.is_empty());
+        for &pred in backchained.iter() {
+            modes.demanded[pred.index()] = !rules[pred].rules.is_empty();
+        }
         for (index, component) in rules.components(&rules.ids().collect::<Vec<_>>()).iter().enumerate() {
-            component.iter().for_each(|pred| modes.component[pred.index()] = index);
+            for pred in component.iter() {
+                modes.component[pred.index()] = index;
+            }
             if rules.is_recursive(component) && !rules[component[0]].is_finite {
                 let found = counting(rules, component, &modes.demanded);
                 for (pred, _) in &found.counters {
@@ -75,12 +79,9 @@ impl Modes {
     /// Orders a rule of `pred` for a caller that gives the arguments in `mode`.
     pub fn schedule(&mut self, rules: &Rules, pred: PredId, rule: &Rule, mode: &[bool]) -> Schedule {
         let mut bound = Bound::new(rule);
-        rule.args
-            .iter()
-            .zip(mode)
-            .filter(|(_, given)| **given)
-            .filter_map(|(arg, _)| arg.var())
-            .for_each(|var| bound.bind(var));
+        for var in rule.args.iter().zip(mode).filter(|(_, given)| **given).filter_map(|(arg, _)| arg.var()) {
+            bound.bind(var);
+        }
         self.order(rules, rule, bound, (!mode.contains(&true)).then_some(pred), true)
     }
 
@@ -110,7 +111,8 @@ impl Modes {
             is_call[atom.row] = self.demanded[atom.pred.index()]
                 && !(is_own && self.is_feasible(rules, atom.pred, &vec![false; atom.args.len()]));
         }
-        let (mut waiting, mut stages) = (rule.goals.clone(), Vec::new());
+        let mut waiting = rule.goals.clone();
+        let mut stages = Vec::new();
         loop {
             let goals = bound.saturate(&mut waiting, |goal| goal.atom().is_none_or(|atom| !is_call[atom.row]));
             let calls = self.next_calls(rules, &waiting, &bound, may_list);

@@ -139,7 +139,8 @@ impl Analysis {
         for (id, mut rules) in done {
             // `?item` asks nothing of the value, and the ordinary one may not even converge.
             for rule in rules.iter_mut().filter(|_| self.rules[id].level == level) {
-                let (tested, valued) = (rule.tested(), rule.marking(rule.value.vars()));
+                let tested = rule.tested();
+                let valued = rule.marking(rule.value.vars());
                 for atom in
                     rule.atoms_mut().filter(|atom| atom.read == Read::Value && !tested[atom.row] && !valued[atom.row])
                 {

@@ -420,7 +420,9 @@ impl Rule {
     /// For each variable that holds a row, its predicate.
     pub fn row_preds(&self) -> Vec<Option<PredId>> {
         let mut preds = vec![None; self.vars.len()];
-        self.atoms().for_each(|atom| preds[atom.row] = Some(atom.pred));
+        for atom in self.atoms() {
+            preds[atom.row] = Some(atom.pred);
+        }
         preds
     }
 
@@ -493,7 +495,9 @@ pub struct Pred {
 
 impl Pred {
     pub fn new(signature: Signature, aggregator: Aggregator) -> Pred {
-        let (arity, purpose, level) = (signature.arity, Purpose::User, Level::Direct);
+        let arity = signature.arity;
+        let purpose = Purpose::User;
+        let level = Level::Direct;
         Pred {
             signature,
             arity,

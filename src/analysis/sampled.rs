@@ -92,7 +92,8 @@ impl Analysis {
         }
         let mut faults: Vec<(Span, String, &str)> = Vec::new();
         for &(pred, span) in products {
-            let (name, rules) = (&self.rules[pred].signature, &self.rules[pred].rules);
+            let name = &self.rules[pred].signature;
+            let rules = &self.rules[pred].rules;
             if self.rules[pred].aggregator != Aggregator::Product || rules.is_empty() {
                 faults.push((span, format!("the sampled {name} is not a product"), "give it `*=` rules"));
             }
@@ -108,7 +109,9 @@ impl Analysis {
             }
         }
         let mut outside = self.clone();
-        products.iter().for_each(|&(pred, _)| outside.rules[pred].rules.clear());
+        for &(pred, _) in products.iter() {
+            outside.rules[pred].rules.clear();
+        }
         let exact: Vec<PredId> =
             self.saved.iter().map(|saved| saved.pred).chain(self.objective.map(|objective| objective.0)).collect();
         for &Counter { pred, choice, span } in counters {
@@ -151,7 +154,9 @@ impl Analysis {
     }
 
     fn split(&mut self, (product, span): (PredId, Span)) -> Split {
-        let (arity, mut parts, mut scores) = (self.rules[product].arity, Vec::new(), Vec::new());
+        let arity = self.rules[product].arity;
+        let mut parts = Vec::new();
+        let mut scores = Vec::new();
         for rule in std::mem::take(&mut self.rules[product].rules) {
             let reads: Vec<PredId> = rule.atoms().map(|atom| atom.pred).collect();
             match exponent(&rule).filter(|_| self.counts(&reads)).cloned() {
@@ -183,11 +188,14 @@ impl Analysis {
         if !self.rules[choice].rules.is_empty() && self.saved.iter().all(|saved| saved.pred != choice) {
             return choice;
         }
-        let (arity, copy) = (self.rules[choice].arity, PredId(self.rules.preds.len() as u32));
+        let arity = self.rules[choice].arity;
+        let copy = PredId(self.rules.preds.len() as u32);
         let saved: Vec<PredId> = self.saved.iter().map(|saved| saved.pred).collect();
         for reader in self.rules.ids().filter(|reader| !saved.contains(reader)) {
             let atoms = self.rules[reader].rules.iter_mut().flat_map(Rule::atoms_mut);
-            atoms.filter(|atom| atom.pred == choice).for_each(|atom| atom.pred = copy);
+            for atom in atoms.filter(|atom| atom.pred == choice) {
+                atom.pred = copy;
+            }
         }
         let form = self.rules[choice].helper(arity, Aggregator::Only, vec![Rule::copy_of(choice, arity, span)]);
         self.rules.add(form)

@@ -102,8 +102,8 @@ impl<'a> Scope<'a> {
             {
                 scope.error(key.span, "only a `min=` or `max=` rule has a winner to give a key", "remove `with_key`");
             }
-            let (head, rule) =
-                (scope.pred(&signature_of(&written.head)), Lowering::new(&mut scope, written.span).rule(written));
+            let head = scope.pred(&signature_of(&written.head));
+            let rule = Lowering::new(&mut scope, written.span).rule(written);
             scope.rules[head].rules.push(rule);
         }
         scope
@@ -178,7 +178,8 @@ impl<'a> Scope<'a> {
             self.rules[id].aggregator = aggregator;
             span
         });
-        let (one, other) = (self.rules[id].aggregator.symbol(), aggregator.symbol());
+        let one = self.rules[id].aggregator.symbol();
+        let other = aggregator.symbol();
         if one != other {
             // The error stands where the user can mend it.
             let (span, help) = match self.sources.builtin(span) {
@@ -251,7 +252,9 @@ impl<'a> Scope<'a> {
         self.in_query = true;
         let mut rule = Lowering::new(self, NOWHERE).query(source, args);
         self.in_query = false;
-        rule.atoms_mut().for_each(|atom| atom.span = NOWHERE);
+        for atom in rule.atoms_mut() {
+            atom.span = NOWHERE;
+        }
         let is_ground = rule.vars.iter().all(|span| *span == Span::default());
         rule.vars.fill(Span::default());
         let goals: Vec<Goal> = rule.goals[..rule.goals.len() - 1].to_vec();
@@ -397,7 +400,8 @@ impl<'a> Scope<'a> {
         if !is_alone {
             let aggregator = Some(self.rules[id].aggregator).filter(|&aggregator| aggregator != Aggregator::Last);
             let helper = self.rules[id].helper(signature.arity, aggregator.unwrap_or(Aggregator::Only), Vec::new());
-            let (helper, span) = (self.rules.add(helper), self.aggregated.get(&id).copied().unwrap_or(NOWHERE));
+            let helper = self.rules.add(helper);
+            let span = self.aggregated.get(&id).copied().unwrap_or(NOWHERE);
             self.rules[id].rules.push(Rule::copy_of(helper, signature.arity, span));
             id = helper;
         }
@@ -464,13 +468,15 @@ impl<'a> Scope<'a> {
         );
         self.check_keys();
         let is_saved = |id: PredId| saved.iter().any(|saved| saved.pred == id);
-        let (mut shared, mut examples, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
+        let mut shared = Vec::new();
+        let mut examples = Vec::new();
+        let mut seen = HashSet::new();
         for (signatures, local, receivers) in
             [(&given.shared, false, &mut shared), (&given.examples, true, &mut examples)]
         {
             for signature in signatures.iter().filter(|&signature| seen.insert((signature, local))) {
-                let (id, twice) =
-                    (self.pred(signature), given.shared.contains(signature) && given.examples.contains(signature));
+                let id = self.pred(signature);
+                let twice = given.shared.contains(signature) && given.examples.contains(signature);
                 // Rows that are gathered into lists must not be read as they are given.
                 let is_plain = self.rules[id].rules.is_empty() && !self.rules[id].aggregator.gathers();
                 receivers.push(self.receiver(signature, local, is_plain && !twice && !is_saved(id)));
@@ -484,7 +490,8 @@ impl<'a> Scope<'a> {
             Declaration::Backchain(signature) => self.names.get(signature).copied(),
             _ => None,
         });
-        let (backchained, sources) = (backchained.collect(), self.sources.clone());
+        let backchained = backchained.collect();
+        let sources = self.sources.clone();
         let mut analysis = Analysis {
             rules: self.rules,
             terms: self.terms,

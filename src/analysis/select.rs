@@ -43,7 +43,9 @@ pub fn select(rules: &mut Rules, roots: &[PredId], terms: &mut Terms) {
                     .iter()
                     .map(|arg| if let Arg::Const(id) = arg { Some(*id) } else { known.get(arg).copied() });
                 let fixed = wanted.entry(atom.pred).or_insert_with(|| here.clone().collect());
-                fixed.iter_mut().zip(here).for_each(|(fixed, here)| *fixed = fixed.filter(|_| *fixed == here));
+                for (fixed, here) in fixed.iter_mut().zip(here) {
+                    *fixed = fixed.filter(|_| *fixed == here);
+                }
             }
         }
     }

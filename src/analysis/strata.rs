@@ -26,7 +26,8 @@ impl Rules {
     /// Groups `preds` into sorted sets that depend on each other, each after those that it reads.
     pub fn components(&self, preds: &[PredId]) -> Vec<Vec<PredId>> {
         let position: HashMap<PredId, u32> = preds.iter().copied().zip(0..).collect();
-        let (mut starts, mut targets) = (vec![0], Vec::new());
+        let mut starts = vec![0];
+        let mut targets = Vec::new();
         for &id in preds {
             targets.extend(self[id].reads().filter_map(|read| position.get(&read)));
             starts.push(targets.len() as u32);
@@ -66,7 +67,8 @@ impl Rules {
     pub fn spread_traced(&mut self) {
         let values = |pred: &Pred| {
             let used = pred.rules.iter().flat_map(|rule| {
-                let (tested, valued) = (rule.tested(), rule.marking(rule.value.vars()));
+                let tested = rule.tested();
+                let valued = rule.marking(rule.value.vars());
                 rule.atoms().filter(move |atom| tested[atom.row] || valued[atom.row])
             });
             used.map(|atom| atom.pred).collect()

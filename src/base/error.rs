@@ -138,7 +138,8 @@ impl fmt::Display for Diagnostic {
             margin = " ".repeat(place.line.to_string().len());
             write!(f, "\n{margin}--> {place}")?;
             if let Some(Excerpt { text, start, width }) = place.excerpt.as_deref() {
-                let (indent, carets) = (" ".repeat(*start), "^".repeat((*width).max(1)));
+                let indent = " ".repeat(*start);
+                let carets = "^".repeat((*width).max(1));
                 write!(f, "\n{margin} |\n{} | {text}\n{margin} | {indent}{carets}", place.line)?;
                 return self.help.iter().try_for_each(|help| write!(f, " {help}"));
             }

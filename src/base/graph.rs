@@ -34,12 +34,15 @@ impl Components {
     /// As [`iter`](Components::iter), by the longest path of dependencies below each, so that those which
     /// stand together seldom depend on each other.
     pub fn by_depth(&self, starts: &[u32], targets: &[u32]) -> impl Iterator<Item = &[u32]> + use<'_> {
-        let (mut depths, mut deepest) = (vec![0; self.order.len()], 0);
+        let mut depths = vec![0; self.order.len()];
+        let mut deepest = 0;
         for nodes in self.iter() {
             let edges = |node: u32| &targets[starts[node as usize] as usize..starts[node as usize + 1] as usize];
             let below = nodes.iter().flat_map(|&node| edges(node)).map(|&target| depths[target as usize]).max();
             let depth = below.unwrap_or(0) + 1;
-            nodes.iter().for_each(|&node| depths[node as usize] = depth);
+            for &node in nodes.iter() {
+                depths[node as usize] = depth;
+            }
             deepest = depth.max(deepest);
         }
         let of_each = self.ends.iter().map(|&end| depths[self.order[end as usize - 1] as usize]);
@@ -125,7 +128,9 @@ impl<T: Copy + Default> Lists<T> {
     /// Groups `(key, member)` pairs by their keys, which are below `n`. Each list keeps the order given.
     pub fn new(n: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Lists<T> {
         let mut starts = vec![0u32; n + 2];
-        pairs.clone().for_each(|(key, _)| starts[key as usize + 2] += 1);
+        for (key, _) in pairs.clone() {
+            starts[key as usize + 2] += 1;
+        }
         for key in 2..n + 2 {
             starts[key] += starts[key - 1];
         }
@@ -159,7 +164,9 @@ mod tests {
                 (0..random.below(2 * n)).map(|_| (random.below(n) as u32, random.below(n) as u32)).collect();
             let mut reach: Vec<u32> = (0..n).map(|v| 1 << v).collect();
             for _ in 0..n {
-                edges.iter().for_each(|&(u, v)| reach[u as usize] |= reach[v as usize]);
+                for &(u, v) in edges.iter() {
+                    reach[u as usize] |= reach[v as usize];
+                }
             }
             let graph = Lists::new(n, edges.iter().copied());
             let found = components(n, &graph.starts, &graph.members);

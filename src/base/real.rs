@@ -180,7 +180,9 @@ impl Real {
         if exponent.fract() != 0.0 || exponent.abs() > 1e9 {
             return Real::from(self.abs().ln() * exponent).exp() * Real::from(self.mantissa.signum().powf(exponent));
         }
-        let (mut result, mut square, mut n) = (Real::ONE, self, exponent.abs() as u64);
+        let mut result = Real::ONE;
+        let mut square = self;
+        let mut n = exponent.abs() as u64;
         while n > 0 {
             if n & 1 == 1 {
                 result = result * square;
@@ -280,7 +282,8 @@ impl PartialEq for Real {
 impl PartialOrd for Real {
     #[inline]
     fn partial_cmp(&self, other: &Real) -> Option<Ordering> {
-        let (a, b) = (self.mantissa, other.mantissa);
+        let a = self.mantissa;
+        let b = other.mantissa;
         let product = a * b;
         if self.steps == other.steps || product <= 0.0 || !product.is_finite() {
             a.partial_cmp(&b)
@@ -361,7 +364,8 @@ mod tests {
         let samples = [0.0, 1.0, -2.5, 3e-40, 7e38, 3.5e38, -1e-140, 1e150, 0.1];
         for a in samples {
             for b in samples {
-                let (x, y) = (Real::from(a), Real::from(b));
+                let x = Real::from(a);
+                let y = Real::from(b);
                 assert_eq!((x + y).to_f64(), a + b);
                 assert_eq!((x - y).to_f64(), a - b);
                 assert_eq!((x * y).to_f64(), a * b);

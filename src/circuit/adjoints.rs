@@ -58,9 +58,13 @@ impl Adjoints {
 
     pub fn add(&mut self, other: &Adjoints) {
         self.scaled.grow(other.scaled.len());
-        self.scaled.iter_mut().zip(other.scaled.iter()).for_each(|(sum, x)| *sum += x);
+        for (sum, x) in self.scaled.iter_mut().zip(other.scaled.iter()) {
+            *sum += x;
+        }
         self.exact.resize(self.exact.len().max(other.exact.len()), Real::ZERO);
-        self.exact.iter_mut().zip(&other.exact).for_each(|(sum, x)| *sum += *x);
+        for (sum, x) in self.exact.iter_mut().zip(&other.exact) {
+            *sum += *x;
+        }
     }
 
     /// Whether the scaled part overflowed somewhere.
@@ -76,20 +80,24 @@ impl Adjoints {
                 self.exact[position] += Real::scaled(other.scaled[position], (-scale.exponent).into());
             }
         }
-        self.exact.iter_mut().zip(&other.exact).for_each(|(sum, x)| *sum += *x);
+        for (sum, x) in self.exact.iter_mut().zip(&other.exact) {
+            *sum += *x;
+        }
     }
 
     /// Takes out the derivatives by the slots that `above` reads, and leaves zeros. That costs no
     /// more than `above` does, however large the shared circuit is.
     pub fn drain(&mut self, above: &Circuit, values: &Evaluation<Reals>) -> Outflow {
-        let (mut flow, mut seen) = (Outflow::default(), hashbrown::HashSet::new());
+        let mut flow = Outflow::default();
+        let mut seen = hashbrown::HashSet::new();
         for product in &above.products {
             for (side, id) in [product.a, product.b]
                 .into_iter()
                 .enumerate()
                 .filter(|&(_, id)| id < above.base && above.node(id).active)
             {
-                let (node, exponent) = (above.node(id), values.scaled.scales[id as usize].exponent);
+                let node = above.node(id);
+                let exponent = values.scaled.scales[id as usize].exponent;
                 let mut take = |slots: Range<usize>| {
                     if let Some(scaled) =
                         self.scaled.get_mut(slots.clone()).filter(|scaled| scaled.iter().any(|&x| x != 0.0))
@@ -122,19 +130,23 @@ impl Adjoints {
         if !may_scale || !flow.exact.is_empty() {
             self.exact.resize(circuit.slots, Real::ZERO);
         }
-        let (mut rest, factor) = (&flow.scaled[..], by.to_f64());
+        let mut rest = &flow.scaled[..];
+        let factor = by.to_f64();
         for (slots, exponent) in &flow.runs {
             let run = rest.split_off(..slots.len()).unwrap_or_default();
             if may_scale {
-                self.scaled[slots.clone()].iter_mut().zip(run).for_each(|(sum, x)| *sum += x * factor);
+                for (sum, x) in self.scaled[slots.clone()].iter_mut().zip(run) {
+                    *sum += x * factor;
+                }
             } else {
-                self.exact[slots.clone()]
-                    .iter_mut()
-                    .zip(run)
-                    .for_each(|(sum, &x)| *sum += Real::scaled(x, (-exponent).into()).times(by));
+                for (sum, &x) in self.exact[slots.clone()].iter_mut().zip(run) {
+                    *sum += Real::scaled(x, (-exponent).into()).times(by);
+                }
             }
         }
-        flow.exact.iter().for_each(|&(position, adjoint)| self.exact[position] += adjoint.times(by));
+        for &(position, adjoint) in flow.exact.iter() {
+            self.exact[position] += adjoint.times(by);
+        }
     }
 
     /// Carries the seeds down through a shared circuit.
@@ -144,7 +156,8 @@ impl Adjoints {
         values: &Evaluation<Reals>,
         is_strict: bool,
     ) -> Result<(), Stuck> {
-        let (nothing, seeds) = (Evaluation::default(), self.exact.is_empty().then(|| self.clone()));
+        let nothing = Evaluation::default();
+        let seeds = self.exact.is_empty().then(|| self.clone());
         if !self.propagate(circuit, [values, &nothing], &mut Adjoints::default(), is_strict)? {
             self.clear();
             self.add_exactly(&seeds.unwrap_or_default(), circuit, values);
@@ -155,8 +168,8 @@ impl Adjoints {
 
     /// The derivative by a slot of `circuit` itself.
     pub fn get(&self, circuit: &Circuit, values: &Evaluation<Reals>, slot: Slot) -> Real {
-        let (position, exponent) =
-            (circuit.locate(slot).0, || values.scaled.scales[(slot.node - circuit.base) as usize].exponent);
+        let position = circuit.locate(slot).0;
+        let exponent = || values.scaled.scales[(slot.node - circuit.base) as usize].exponent;
         let scaled = self.scaled.get(position).filter(|x| **x != 0.0).map(|&x| Real::scaled(x, (-exponent()).into()));
         scaled.unwrap_or_default() + self.exact.get(position).copied().unwrap_or_default()
     }

@@ -23,7 +23,9 @@ pub(super) struct ScaledPass<'a> {
 
 impl ScaledPass<'_> {
     pub fn run(&mut self, adjoints: &mut [f64]) -> Result<(), Drift> {
-        let (circuit, mut scratch, mut transposes) = (self.circuit, Aligned::default(), Transposes::default());
+        let circuit = self.circuit;
+        let mut scratch = Aligned::default();
+        let mut transposes = Transposes::default();
         let mut end = circuit.nodes.len();
         while let Some(last) = circuit.nodes[..end].iter().rposition(|node| node.active && node.op != Op::Leaf) {
             let batch = circuit.batch_up_to(last);
@@ -46,7 +48,8 @@ impl ScaledPass<'_> {
     /// The factor that brings the adjoint of the node `at` to the exponents of a product's operands.
     #[inline]
     fn factor(&self, at: usize, product: &Product, low: i32) -> Result<f64, Drift> {
-        let (a, b) = (self.view.scale(product.a), self.view.scale(product.b));
+        let a = self.view.scale(product.a);
+        let b = self.view.scale(product.b);
         let shift = a.exponent + b.exponent - self.view.scales[at].exponent;
         if shift.abs() > -FLOOR || (self.is_strict && low + i32::from(a.low.min(b.low).min(0)) + shift.min(0) < FLOOR) {
             return Err(Drift);
@@ -57,23 +60,29 @@ impl ScaledPass<'_> {
     /// The adjoints from an operand's first on, if it wants any.
     #[inline]
     fn target<'t>(&'t mut self, id: NodeId, earlier: &'t mut [f64]) -> Option<&'t mut [f64]> {
-        let (scale, all) = (self.view.scale(id), if id < self.circuit.base { &mut *self.lower } else { earlier });
+        let scale = self.view.scale(id);
+        let all = if id < self.circuit.base { &mut *self.lower } else { earlier };
         scale.active.then(|| &mut all[scale.start as usize..])
     }
 
     #[inline]
     fn node(&mut self, at: usize, adjoint: &[f64], earlier: &mut [f64], scratch: &mut Aligned) -> Result<(), Drift> {
-        let (circuit, view, cpu, node) = (self.circuit, self.view, self.cpu, &self.circuit.nodes[at]);
+        let circuit = self.circuit;
+        let view = self.view;
+        let cpu = self.cpu;
+        let node = &self.circuit.nodes[at];
         let Some(low) = self.low(adjoint) else { return Ok(()) };
         for product in &circuit.products[node.parts()] {
             if let Op::Apply(function) = node.op {
                 self.function(function, circuit.base + at as NodeId, product, adjoint, earlier)?;
                 continue;
             }
-            let ((scale_a, a), (scale_b, b)) = (view.operand(product.a), view.operand(product.b));
+            let (scale_a, a) = view.operand(product.a);
+            let (scale_b, b) = view.operand(product.b);
             let by = self.factor(at, product, low)?;
             if let Kernel::Dense(id) = product.kernel {
-                let (nests, adjoint) = (&circuit.dense[id as usize].backward, times(adjoint, by, scratch));
+                let nests = &circuit.dense[id as usize].backward;
+                let adjoint = times(adjoint, by, scratch);
                 for (nest, id, other) in [(&nests[0], product.a, b), (&nests[1], product.b, a)] {
                     if let Some(into) = self.target(id, earlier) {
                         nest.run::<SumProduct>(cpu, adjoint, other, into);
@@ -84,7 +93,8 @@ impl ScaledPass<'_> {
             // The two operands may be one node.
             let [lower, earlier] = [&mut *self.lower, &mut *earlier].map(|all| Cell::from_mut(all).as_slice_of_cells());
             let into = |id: NodeId, start: u32| &(if id < circuit.base { lower } else { earlier })[start as usize..];
-            let (to_a, to_b) = (into(product.a, scale_a.start), into(product.b, scale_b.start));
+            let to_a = into(product.a, scale_a.start);
+            let to_b = into(product.b, scale_b.start);
             circuit.each(product.kernel, |at| {
                 let flow = adjoint[at[2]] * by;
                 if scale_a.active {
@@ -107,23 +117,31 @@ impl ScaledPass<'_> {
         packed: &mut Aligned,
         transposes: &mut Transposes,
     ) -> Result<(), Drift> {
-        let (circuit, view, cpu, dense) = (self.circuit, self.view, self.cpu, &self.circuit.dense[id as usize]);
-        let (first, len) = (circuit.nodes[nodes.start].start, dense.sizes[2]);
+        let circuit = self.circuit;
+        let view = self.view;
+        let cpu = self.cpu;
+        let dense = &self.circuit.dense[id as usize];
+        let first = circuit.nodes[nodes.start].start;
+        let len = dense.sizes[2];
         packed.clear();
         for at in nodes.clone() {
             let node = &circuit.nodes[at];
-            let (adjoint, start) = (&adjoints[(node.start - first) as usize..][..len], packed.len());
+            let adjoint = &adjoints[(node.start - first) as usize..][..len];
+            let start = packed.len();
             let product = &circuit.products[node.first as usize];
             let by = self.low(adjoint).map_or(Ok(0.0), |low| self.factor(at, product, low))?;
             packed.extend(adjoint);
-            packed[start..].iter_mut().for_each(|x| *x *= by);
+            for x in packed[start..].iter_mut() {
+                *x *= by;
+            }
         }
         if let Some(into) = self.target(matrix, earlier) {
             let operands = [&packed[..], view.operand(vector).1];
             dense.backward[side].run_many::<SumProduct>(cpu, nodes.len(), [len, gap, 0], operands, into);
         }
         if let Some(into) = self.target(vector, earlier) {
-            let (mut nest, mut entries) = (&dense.backward[1 - side], view.operand(matrix).1);
+            let mut nest = &dense.backward[1 - side];
+            let mut entries = view.operand(matrix).1;
             if let Some(way) = &dense.transposed[1 - side] {
                 let start = transposes.start((id, side, matrix), way, entries);
                 (nest, entries) = (&way.nest, transposes.at(start));
@@ -142,9 +160,11 @@ impl ScaledPass<'_> {
         adjoint: &[f64],
         earlier: &mut [f64],
     ) -> Result<(), Drift> {
-        let (view, is_strict, mut fits) = (self.view, self.is_strict, true);
-        let ((scale, values), get) =
-            (view.operand(result), |node, offset| view.get(Slot { node, offset: offset as u32 }));
+        let view = self.view;
+        let is_strict = self.is_strict;
+        let mut fits = true;
+        let (scale, values) = view.operand(result);
+        let get = |node, offset| view.get(Slot { node, offset: offset as u32 });
         for (side, id) in [product.a, product.b].into_iter().enumerate().filter(|&(_, id)| view.operand(id).0.active) {
             let operand = view.operand(id).0;
             let into =

@@ -37,7 +37,8 @@ impl<S: Semiring> Default for Evaluation<S> {
 }
 
 fn reading<S: Semiring>() -> Option<Reading> {
-    let (best, logs) = (is::<S, Viterbi>(), is::<S, Log>());
+    let best = is::<S, Viterbi>();
+    let logs = is::<S, Log>();
     (best || logs || is::<S, Reals>()).then_some(Reading { best, logs })
 }
 
@@ -85,11 +86,14 @@ impl<S: Semiring> Evaluation<S> {
         }
         self.exact(circuit);
         self.is_scaled = false;
-        let (nothing, cpu) = (Vec::new(), self.cpu);
+        let nothing = Vec::new();
+        let cpu = self.cpu;
         let below = circuit.below.as_ref().map_or(&nothing, |lower| below.exact(lower));
         let Some(values) = self.exact.get_mut() else { return Ok(()) };
         for (nodes, cycle) in circuit.stretches(self.done) {
-            circuit.nodes[nodes].iter().for_each(|node| exact::compute::<S>(circuit, node, below, values, cpu));
+            for node in circuit.nodes[nodes].iter() {
+                exact::compute::<S>(circuit, node, below, values, cpu);
+            }
             cycle.map_or(Ok(()), |cycle| exact::solve::<S>(circuit, cycle, below, values))?;
         }
         self.done = circuit.nodes.len();
@@ -175,15 +179,19 @@ impl Evaluation<Reals> {
     /// Only leaves may stand before that node.
     pub fn replay(&mut self, circuit: &Circuit, parameters: NodeId, weights: &[f64]) -> Result<(), Stuck> {
         self.clear();
-        let (nothing, reading) = (Evaluation::default(), Reading { best: false, logs: false });
-        let (earlier, node) = (&circuit.nodes[..parameters as usize], &circuit.nodes[parameters as usize]);
+        let nothing = Evaluation::default();
+        let reading = Reading { best: false, logs: false };
+        let earlier = &circuit.nodes[..parameters as usize];
+        let node = &circuit.nodes[parameters as usize];
         self.is_scaled = earlier
             .iter()
             .all(|node| self.scaled.compute(circuit, node, &nothing.scaled, reading, self.cpu).is_ok())
             && self.scaled.store_doubles(node, weights, self.cpu).map(|scale| self.scaled.scales.push(scale)).is_ok();
         if !self.is_scaled {
             let mut values = Vec::new();
-            earlier.iter().for_each(|node| exact::compute::<Reals>(circuit, node, &Vec::new(), &mut values, self.cpu));
+            for node in earlier.iter() {
+                exact::compute::<Reals>(circuit, node, &Vec::new(), &mut values, self.cpu);
+            }
             values.resize(node.start as usize, Real::ZERO);
             values.extend(weights.iter().map(|&weight| Real::from(weight)));
             self.exact = OnceLock::from(values);

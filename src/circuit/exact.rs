@@ -57,7 +57,8 @@ pub(super) fn compute<S: Semiring>(
     if node.cyclic {
         return;
     }
-    let (any_below, any_values): (&dyn Any, &mut dyn Any) = (below, values);
+    let any_below: &dyn Any = below;
+    let any_values: &mut dyn Any = values;
     if node.op != Op::Sum {
         // Only the circuit of ordinary numbers has such nodes.
         if let (Some(below), Some(values)) =
@@ -120,8 +121,8 @@ pub(super) fn solve<S: Semiring>(
         return solve::<Viterbi>(circuit, cycle, below, values);
     }
     let layers = Layers { circuit, below, own: values };
-    let (solution, first) =
-        (circuit.solve::<S>(cycle, |slot| layers.get(slot).clone())?, circuit.cycle_slots(cycle).start);
+    let solution = circuit.solve::<S>(cycle, |slot| layers.get(slot).clone())?;
+    let first = circuit.cycle_slots(cycle).start;
     for slots in circuit.unknowns(cycle).map(|(_, node)| node.slots()) {
         values[slots.clone()].clone_from_slice(&solution[slots.start - first..slots.end - first]);
     }

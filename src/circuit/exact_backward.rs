@@ -18,7 +18,9 @@ impl ExactPass<'_> {
         for (nodes, cycle) in circuit.stretches(0).into_iter().rev() {
             if let Some(cycle) = cycle {
                 self.solve(cycle)?;
-                circuit.unknowns(cycle).for_each(|(id, node)| self.carry(id, node, Some(cycle)));
+                for (id, node) in circuit.unknowns(cycle) {
+                    self.carry(id, node, Some(cycle));
+                }
             }
             for at in nodes.rev().filter(|&at| !circuit.nodes[at].cyclic) {
                 self.carry(circuit.base + at as NodeId, &circuit.nodes[at], None);
@@ -50,7 +52,8 @@ impl ExactPass<'_> {
 
     /// Replaces the adjoints that reach a cycle from outside by the solution of the transposed system.
     fn solve(&mut self, cycle: &Cycle) -> Result<(), Stuck> {
-        let (circuit, slots) = (self.values.circuit, self.values.circuit.cycle_slots(cycle));
+        let circuit = self.values.circuit;
+        let slots = self.values.circuit.cycle_slots(cycle);
         if self.own[slots.clone()].iter().all(|adjoint| adjoint.is_zero()) {
             return Ok(());
         }
@@ -70,7 +73,8 @@ impl ExactPass<'_> {
 
     /// Carries a node's adjoint to its operands, but for the unknowns of its `cycle`.
     fn carry(&mut self, id: NodeId, node: &Node, cycle: Option<&Cycle>) {
-        let (circuit, start) = (self.values.circuit, node.start as usize);
+        let circuit = self.values.circuit;
+        let start = node.start as usize;
         if !node.active || node.op == Op::Leaf || self.own[node.slots()].iter().all(|adjoint| adjoint.is_zero()) {
             return;
         }

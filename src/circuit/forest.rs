@@ -39,12 +39,13 @@ impl<S: Semiring> derive::Forest for Forest<'_, S> {
 
     /// A product with a zero is no derivation. That also leaves out the absent entries of dense blocks.
     fn edges(&self, vertex: u32, visit: &mut dyn FnMut(u32, u32)) {
-        let (slot, zero) = (self.slot(vertex), S::zero());
+        let slot = self.slot(vertex);
+        let zero = S::zero();
         let owner = self.circuit.below.as_deref().filter(|_| slot.node < self.circuit.base).unwrap_or(self.circuit);
         for product in &owner.products[owner.node(slot.node).parts()] {
             let mut offer = |at: [usize; 3]| {
-                let (a, b) =
-                    (Slot { node: product.a, offset: at[0] as u32 }, Slot { node: product.b, offset: at[1] as u32 });
+                let a = Slot { node: product.a, offset: at[0] as u32 };
+                let b = Slot { node: product.b, offset: at[1] as u32 };
                 if at[2] == slot.offset as usize && self.get(a) != zero && self.get(b) != zero {
                     visit(self.vertex(a), self.vertex(b));
                 }

@@ -23,15 +23,17 @@ enum Shape<'a> {
 impl Circuit {
     /// The sum of the circuits' roots, which they must own. `None` if that has a cycle, or would save less than half.
     pub fn merge(parts: &[(&Circuit, Slot)]) -> Option<(Circuit, Slot)> {
-        let (first, circuits) = (parts.first()?.0, || parts.iter().map(|part| part.0));
+        let first = parts.first()?.0;
+        let circuits = || parts.iter().map(|part| part.0);
         let before: usize = circuits().map(|circuit| circuit.multiplications(0)).sum();
         if before < HEAVY * circuits().map(Circuit::product_count).sum::<usize>()
             || circuits().any(|circuit| !circuit.cycles.is_empty())
         {
             return None;
         }
-        let (mut merged, mut known, mut roots) =
-            (Circuit::above(first.below.clone()?, first.dense.clone()), HashMap::new(), Vec::new());
+        let mut merged = Circuit::above(first.below.clone()?, first.dense.clone());
+        let mut known = HashMap::new();
+        let mut roots = Vec::new();
         for &(circuit, root) in parts {
             let mut moved: Vec<NodeId> = Vec::with_capacity(circuit.nodes.len());
             for node in &circuit.nodes {

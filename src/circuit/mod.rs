@@ -264,7 +264,8 @@ impl Circuit {
 
     #[inline]
     pub fn push(&mut self, op: Op, len: u32, products: &[Product]) -> NodeId {
-        let (mut active, mut cyclic) = (false, false);
+        let mut active = false;
+        let mut cyclic = false;
         for id in products.iter().flat_map(|product| [product.a, product.b]) {
             let operand = self.node(id);
             active |= operand.active;
@@ -296,7 +297,8 @@ impl Circuit {
                 &[Product { a: a.node, b: Slot::ONE.node, kernel: Kernel::Sparse(start, start) }],
             );
         }
-        let (node, product) = (self.nodes.len() - 1, self.products.len() - 1);
+        let node = self.nodes.len() - 1;
+        let product = self.products.len() - 1;
         let offset = self.nodes[node].len;
         self.triples.push([a.offset, 0, offset]);
         self.products[product].kernel = Kernel::Sparse(start - offset, start + 1);
@@ -316,7 +318,8 @@ impl Circuit {
 
     /// Starts a cycle with nodes of these sizes, whose products come later, and returns the first.
     pub fn open_cycle(&mut self, op: Op, lens: impl IntoIterator<Item = u32>) -> NodeId {
-        let (first, start) = (self.next_id(), self.nodes.len());
+        let first = self.next_id();
+        let start = self.nodes.len();
         lens.into_iter()
             .for_each(|len| _ = self.add(Node { op, active: true, cyclic: true, start: 0, len, first: 0, count: 0 }));
         self.cycles.push(Cycle { nodes: start..start, members: self.nodes.len() - start });
@@ -376,7 +379,9 @@ impl Circuit {
         for (at, node) in self.nodes.iter().enumerate().rev() {
             if needed[at] && node.op != Op::Leaf && !is_cut(self.base + at as NodeId) {
                 let operands = self.products[node.parts()].iter().flat_map(|product| [product.a, product.b]);
-                operands.filter_map(|id| id.checked_sub(self.base)).for_each(|own| needed[own as usize] = true);
+                for own in operands.filter_map(|id| id.checked_sub(self.base)) {
+                    needed[own as usize] = true;
+                }
             }
         }
         needed

@@ -135,21 +135,25 @@ impl Scaled {
     #[inline]
     fn sum<L: Lanes>(&mut self, circuit: &Circuit, node: &Node, below: &Scaled, cpu: Cpu) -> Result<Scale, Drift> {
         let (earlier, rest) = self.mantissas.split_at_mut(node.start as usize);
-        let (view, out) = (View { below, mantissas: earlier, scales: &self.scales }, &mut rest[..node.len as usize]);
+        let view = View { below, mantissas: earlier, scales: &self.scales };
+        let out = &mut rest[..node.len as usize];
         Summing { circuit, view, cpu }.sum::<L>(node, &circuit.products[node.parts()], out, &mut self.scratch)
     }
 
     /// Gives every node the exponent zero, and tells whether all are then in the range of a tape.
     pub fn flatten(&mut self, circuit: &Circuit, cpu: Cpu) -> bool {
         circuit.nodes.iter().zip(&mut self.scales).all(|(node, scale)| {
-            let (low, block) = (i32::from(scale.low) + scale.exponent, &mut self.mantissas[node.slots()]);
+            let low = i32::from(scale.low) + scale.exponent;
+            let block = &mut self.mantissas[node.slots()];
             if scale.exponent == 0 || low < -RANGE {
                 return low >= -RANGE;
             }
             let fits = scale.exponent.abs() < RANGE
                 && kernel::extent(cpu, block).is_none_or(|extent| extent.high + scale.exponent < RANGE);
             if fits {
-                block.iter_mut().for_each(|x| *x *= power_of_two(scale.exponent.into()));
+                for x in block.iter_mut() {
+                    *x *= power_of_two(scale.exponent.into());
+                }
                 *scale = Scale { exponent: 0, low: low as i16, ..*scale };
             }
             fits
@@ -165,11 +169,12 @@ impl Scaled {
         cpu: Cpu,
     ) -> Result<Scale, Drift> {
         let (earlier, rest) = self.mantissas.split_at_mut(node.start as usize);
-        let (view, product) =
-            (View { below, mantissas: earlier, scales: &self.scales }, circuit.products[node.first as usize]);
+        let view = View { below, mantissas: earlier, scales: &self.scales };
+        let product = circuit.products[node.first as usize];
         let (scale, a) = view.operand(product.a);
         if function == Smooth::Exp && scale.exponent == 0 && i32::from(scale.low) >= FLOOR {
-            let (out, [arguments, results]) = (&mut rest[..node.len as usize], &mut self.scratch);
+            let out = &mut rest[..node.len as usize];
+            let [arguments, results] = &mut self.scratch;
             arguments.clear();
             arguments.grow(out.len());
             circuit.each(product.kernel, |at| arguments[at[2]] = a[at[0]]);
@@ -191,7 +196,8 @@ impl Scaled {
 
     /// Writes a node's values under one exponent.
     pub fn store(&mut self, node: &Node, values: impl Iterator<Item = Option<Real>> + Clone) -> Result<Scale, Drift> {
-        let (mut high, mut low) = (i64::MIN, i64::MAX);
+        let mut high = i64::MIN;
+        let mut low = i64::MAX;
         for value in values.clone() {
             let value = value.filter(|value| value.is_finite()).ok_or(Drift)?;
             if !value.is_zero() {
@@ -235,9 +241,11 @@ impl Summing<'_> {
         out: &mut [f64],
         scratch: &mut Scratch,
     ) -> Result<Scale, Drift> {
-        let (mut rest, exponent) = (products, products.iter().map(|product| self.exponent(product)).max().unwrap_or(0));
+        let mut rest = products;
+        let exponent = products.iter().map(|product| self.exponent(product)).max().unwrap_or(0);
         while let [product, others @ ..] = rest {
-            let (([a, b], by), count) = (self.operands(product, exponent)?, self.stackable(product, others));
+            let ([a, b], by) = self.operands(product, exponent)?;
+            let count = self.stackable(product, others);
             match product.kernel {
                 Kernel::Dense(id) if count > 1 => self.stack::<L>(id, &rest[..count], exponent, out, scratch)?,
                 Kernel::Dense(id) => match &self.circuit.dense[id as usize] {
@@ -263,7 +271,8 @@ impl Summing<'_> {
     /// A product's mantissas, and the factor that brings it to `exponent`.
     #[inline(always)]
     pub fn operands(&self, product: &Product, exponent: i32) -> Result<([&[f64]; 2], f64), Drift> {
-        let ((scale_a, a), (scale_b, b)) = (self.view.operand(product.a), self.view.operand(product.b));
+        let (scale_a, a) = self.view.operand(product.a);
+        let (scale_b, b) = self.view.operand(product.b);
         let shift = scale_a.exponent + scale_b.exponent - exponent;
         if i32::from(scale_a.low.min(0)) + i32::from(scale_b.low.min(0)) + shift < FLOOR {
             return Err(Drift);
@@ -298,10 +307,13 @@ impl Summing<'_> {
         x.clear();
         y.clear();
         for product in products {
-            let (([a, b], by), start) = (self.operands(product, exponent)?, x.len());
+            let ([a, b], by) = self.operands(product, exponent)?;
+            let start = x.len();
             x.extend(&a[..sizes[0]]);
             y.extend(&b[..sizes[1]]);
-            x[start..].iter_mut().filter(|_| by != 1.0).for_each(|x| *x *= by);
+            for x in x[start..].iter_mut().filter(|_| by != 1.0) {
+                *x *= by;
+            }
         }
         forward.run_many::<L>(self.cpu, products.len(), [sizes[0], sizes[1], 0], [x, y], out);
         Ok(())
@@ -315,7 +327,9 @@ pub(super) fn times<'a>(block: &'a [f64], by: f64, scratch: &'a mut Aligned) -> 
     }
     scratch.clear();
     scratch.extend(block);
-    scratch.iter_mut().for_each(|x| *x *= by);
+    for x in scratch.iter_mut() {
+        *x *= by;
+    }
     scratch
 }
 
@@ -328,7 +342,9 @@ pub(super) fn settle(node: &Node, out: &mut [f64], mut exponent: i32, cpu: Cpu) 
             return Err(Drift);
         }
         let by = power_of_two((-high).into());
-        out.iter_mut().for_each(|x| *x *= by);
+        for x in out.iter_mut() {
+            *x *= by;
+        }
         (exponent, low) = (exponent + high, low - high);
     }
     if low < FLOOR || i64::from(exponent).abs() > MAX_EXPONENT {

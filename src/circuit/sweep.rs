@@ -9,11 +9,14 @@ impl Scaled {
     /// Solves a cycle of best products by sweeping over it, which is quick where it is small and shallow.
     fn sweep(&mut self, circuit: &Circuit, cycle: &Cycle, below: &Scaled, cpu: Cpu) -> Result<(), Drift> {
         const SWEEPS: usize = 12;
-        let (mut out, mut known, mut scratch) = (Vec::new(), Vec::<Product>::new(), Scratch::default());
+        let mut out = Vec::new();
+        let mut known = Vec::<Product>::new();
+        let mut scratch = Scratch::default();
         for sweep in 0..SWEEPS {
             let mut changed = false;
             for (id, node) in circuit.unknowns(cycle) {
-                let (view, products) = (self.view(below), &circuit.products[node.parts()]);
+                let view = self.view(below);
+                let products = &circuit.products[node.parts()];
                 let is_unset = |id| {
                     sweep == 0
                         && circuit.variable(cycle, id).is_some()
@@ -62,7 +65,8 @@ impl Scaled {
         } else {
             circuit.solve::<crate::semiring::Reals>(cycle, value)
         };
-        let (solution, first) = (solution.map_err(|_| Drift)?, circuit.cycle_slots(cycle).start);
+        let solution = solution.map_err(|_| Drift)?;
+        let first = circuit.cycle_slots(cycle).start;
         for (id, node) in circuit.unknowns(cycle) {
             let values = &solution[node.slots().start - first..][..node.len as usize];
             self.scales[(id - circuit.base) as usize] = self.store(node, values.iter().copied().map(Some))?;

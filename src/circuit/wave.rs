@@ -34,7 +34,8 @@ impl Circuit {
     /// The wave that starts these nodes. It has at least the first.
     #[inline]
     pub(super) fn wave(&self, nodes: Range<usize>) -> &[Node] {
-        let (first, nodes) = (self.base + nodes.start as NodeId, &self.nodes[nodes]);
+        let first = self.base + nodes.start as NodeId;
+        let nodes = &self.nodes[nodes];
         let belongs = |node: &&Node| {
             let products = if node.op == Op::Sum && !node.cyclic { &self.products[node.parts()] } else { &[] };
             products.first().is_some_and(|product| self.pairs(product.kernel) >= LARGE)
@@ -56,7 +57,8 @@ impl Circuit {
     pub(super) fn batch_up_to(&self, last: usize) -> Option<Batch> {
         // Most nodes fail this first test.
         let product = |at: usize| self.products.get(self.nodes[at].first as usize);
-        let (previous, own) = (product(last.checked_sub(1)?)?, product(last)?);
+        let previous = product(last.checked_sub(1)?)?;
+        let own = product(last)?;
         if previous.kernel != own.kernel || self.pairs(own.kernel) < LARGE {
             return None;
         }
@@ -109,7 +111,8 @@ impl Summing<'_> {
         out: &mut [f64],
         scratch: &mut Scratch,
     ) -> Result<Vec<Scale>, Drift> {
-        let (circuit, first) = (self.circuit, wave[0].start as usize);
+        let circuit = self.circuit;
+        let first = wave[0].start as usize;
         if wave.len() > BATCH && work >= SHAREABLE {
             let (left, right) = wave.split_at((wave.len() / 2).next_multiple_of(BATCH / 2));
             let (out, rest) = out.split_at_mut(right[0].start as usize - first);
@@ -122,7 +125,8 @@ impl Summing<'_> {
         let mut scales = Vec::with_capacity(wave.len());
         let alike = wave.chunk_by(|a, b| circuit.matrix(a).is_some_and(|matrix| Some(matrix) == circuit.matrix(b)));
         for batch in alike.flat_map(|nodes| nodes.chunks(BATCH)) {
-            let (node, out) = (&batch[0], &mut out[batch[0].start as usize - first..]);
+            let node = &batch[0];
+            let out = &mut out[batch[0].start as usize - first..];
             match circuit.matrix(node).filter(|_| batch.len() > 1) {
                 Some((id, side, _)) => self.batch::<L>(batch, (id, side), out, scratch, &mut scales)?,
                 None => scales.push(self.sum::<L>(
@@ -144,11 +148,13 @@ impl Summing<'_> {
         [vectors, _]: &mut Scratch,
         scales: &mut Vec<Scale>,
     ) -> Result<(), Drift> {
-        let (dense, product) =
-            (&self.circuit.dense[id as usize], |node: &Node| &self.circuit.products[node.first as usize]);
-        let (mut operands, mut strides) = ([&[][..]; 2], dense.sizes);
+        let dense = &self.circuit.dense[id as usize];
+        let product = |node: &Node| &self.circuit.products[node.first as usize];
+        let mut operands = [&[][..]; 2];
+        let mut strides = dense.sizes;
         let vector = |node: &Node| self.circuit.locate(Slot::of([product(node).b, product(node).a][side]));
-        let (first, gap) = (vector(&nodes[0]), vector(&nodes[1]).0.saturating_sub(vector(&nodes[0]).0));
+        let first = vector(&nodes[0]);
+        let gap = vector(&nodes[1]).0.saturating_sub(vector(&nodes[0]).0);
         // The vectors mostly lie evenly apart already, as the nodes of one wave do.
         let is_even = gap > 0 && nodes.iter().zip(0..).all(|(node, at)| vector(node) == (first.0 + at * gap, first.1));
         vectors.clear();

@@ -80,7 +80,8 @@ pub fn stop_progress() {
 
 fn draw() {
     let style = |template| ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    let (spinner, bar) = (style("{spinner} {elapsed} {msg}"), style("{bar:24} {percent:>2}%, {eta} left  {wide_msg}"));
+    let spinner = style("{spinner} {elapsed} {msg}");
+    let bar = style("{bar:24} {percent:>2}%, {eta} left  {wide_msg}");
     thread::sleep(DELAY);
     BAR.set_length(STEPS);
     loop {

@@ -259,7 +259,8 @@ impl ExampleFile {
     pub fn open(path: &str, common: &Common, program: &Program) -> Result<ExampleFile> {
         let columns = common.columns.as_ref().map(|names| names.split(',').map(|name| name.trim().into()).collect());
         let format = columns.map(CorpusFormat::Columns).or_else(|| common.each_format.clone());
-        let (signatures, options) = (program.signatures(), common.reading.options());
+        let signatures = program.signatures();
+        let options = common.reading.options();
         let open = |path, format| Corpus::open(path, format, &signatures, &options);
         let mut corpus = open(path, format.clone())?;
         if let Some(target) = &common.target {
@@ -303,7 +304,9 @@ impl Examples for ExampleFile {
     }
 
     fn read(&self) -> Result<Box<dyn Iterator<Item = Result<Facts>> + Send + '_>> {
-        let (mut examples, mut good, mut bad) = (self.corpus.read()?, 0, 0);
+        let mut examples = self.corpus.read()?;
+        let mut good = 0;
+        let mut bad = 0;
         let noted = std::iter::from_fn(move || {
             let example = examples.next();
             console::notes(&self.corpus.take_notes());

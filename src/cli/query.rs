@@ -317,7 +317,8 @@ impl Grad {
     }
 
     fn differentiate(&self, inputs: &Inputs) -> Done {
-        let (mut report, wrt) = (Report::new(inputs, &self.common, self.format, false), strs(&self.wrt));
+        let mut report = Report::new(inputs, &self.common, self.format, false);
+        let wrt = strs(&self.wrt);
         if self.sum {
             let sums = ManuallyDrop::new(inputs.job().grad_sum(&self.query, &wrt)?);
             if sums.is_empty() {

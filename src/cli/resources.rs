@@ -100,7 +100,8 @@ fn in_huge_pages(block: *mut u8, size: usize) -> *mut u8 {
     const PAGE: usize = 4096;
     if size >= LARGE {
         // The range takes in the allocator's header, so that the block stays one mapping and can be moved.
-        let (start, len) = (block.map_addr(|address| address / PAGE * PAGE), size + block.addr() % PAGE);
+        let start = block.map_addr(|address| address / PAGE * PAGE);
+        let len = size + block.addr() % PAGE;
         // SAFETY: this advice changes no contents and no protection, and its failure is harmless.
         #[cfg(target_os = "linux")]
         unsafe {

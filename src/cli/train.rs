@@ -144,7 +144,8 @@ impl Train {
     }
 
     fn training(&self) -> Done<Training> {
-        let (settings, mut training) = (&self.settings, Training::new(self.method));
+        let settings = &self.settings;
+        let mut training = Training::new(self.method);
         training.iterations = settings.iterations.unwrap_or(training.iterations);
         training.tolerance = settings.tolerance;
         (training.l2, training.l1, training.smoothing) = (settings.l2, settings.l1, settings.smoothing);

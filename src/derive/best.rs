@@ -88,7 +88,9 @@ fn follow<S: Semiring>(
 fn outside<S: Semiring>(nodes: &[(u32, Option<u32>)], inside: &[S::Value]) -> Vec<S::Value> {
     let mut right_child = vec![0; nodes.len()];
     let parents = || nodes.iter().enumerate().filter_map(|(position, node)| Some((position, node.1? as usize)));
-    parents().for_each(|(position, parent)| right_child[parent] = position);
+    for (position, parent) in parents() {
+        right_child[parent] = position;
+    }
     let mut outside = vec![S::one(); nodes.len()];
     for (position, parent) in parents() {
         let sibling = if position == parent + 1 { right_child[parent] } else { parent + 1 };

@@ -74,7 +74,8 @@ pub(super) struct Choices<'a, S: Semiring> {
 
 impl<'a, S: Semiring> Choices<'a, S> {
     pub fn new(forest: &'a dyn Forest<Value = S::Value>) -> Self {
-        let (nodes, reserves) = (HashMap::new(), BinaryHeap::new());
+        let nodes = HashMap::new();
+        let reserves = BinaryHeap::new();
         Choices { forest, nodes, products: Vec::new(), agenda: Vec::new(), unlisted: Vec::new(), reserves }
     }
 

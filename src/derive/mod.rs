@@ -46,7 +46,8 @@ fn grow<E: From<TooLarge>>(
     limit: usize,
     mut choose: impl FnMut(u32, u32) -> Result<Option<(u32, u32)>, E>,
 ) -> Result<Vec<(u32, Option<u32>)>, E> {
-    let (mut nodes, mut pending) = (Vec::new(), vec![(root, None)]);
+    let mut nodes = Vec::new();
+    let mut pending = vec![(root, None)];
     while let Some((node, parent)) = pending.pop() {
         if nodes.len() + pending.len() >= limit.min(u32::MAX as usize) {
             return Err(TooLarge.into());

@@ -39,7 +39,8 @@ pub fn sample(
         return Err(SampleError::ZeroTotal);
     }
     let mut random = Random::new(seed, stream);
-    let (mut ranges, mut products) = (HashMap::<u32, Range<usize>>::new(), Vec::new());
+    let mut ranges = HashMap::<u32, Range<usize>>::new();
+    let mut products = Vec::new();
     let mut choose = |node: u32, _| -> Result<_, SampleError> {
         if forest.is_leaf(node) {
             return Ok(None);
@@ -74,7 +75,9 @@ fn expand(
     node: u32,
     products: &mut Vec<Product>,
 ) -> Result<Range<usize>, SampleError> {
-    let (start, mut cumulative, mut fault) = (products.len(), Real::ZERO, None);
+    let start = products.len();
+    let mut cumulative = Real::ZERO;
+    let mut fault = None;
     forest.edges(node, &mut |left, right| match (weight(forest, left), weight(forest, right)) {
         (Ok(zero), _) | (_, Ok(zero)) if zero.is_zero() => {}
         (Ok(a), Ok(b)) => {

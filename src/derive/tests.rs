@@ -21,7 +21,9 @@ impl<V: Clone> Forest for Table<V> {
 
     fn edges(&self, node: u32, visit: &mut dyn FnMut(u32, u32)) {
         assert!(self.expanded.borrow_mut().insert(node));
-        self.edges[node as usize - self.leaves].iter().for_each(|&(left, right)| visit(left, right));
+        for &(left, right) in self.edges[node as usize - self.leaves].iter() {
+            visit(left, right);
+        }
     }
 
     fn is_leaf(&self, node: u32) -> bool {
@@ -173,8 +175,12 @@ fn samples_follow_the_weights() {
     let mut random = Random::new(3, 0);
     for seed in 0..20 {
         let mut edges = random_edges(&mut random, 3, 3, true);
-        edges.iter_mut().for_each(|products| products.retain(|&product| product != (0, 1)));
-        edges.iter_mut().for_each(|products| products.push((0, 1)));
+        for products in edges.iter_mut() {
+            products.retain(|&product| product != (0, 1));
+        }
+        for products in edges.iter_mut() {
+            products.push((0, 1));
+        }
         let forest = table::<Reals>(&[0.1, 0.2, 0.0], edges);
         let trees = sample(&forest, 5, 5000, seed, 0, 9999).unwrap();
         for (derivation, value) in enumerate::<Reals>(&forest, 5, 7) {

@@ -42,7 +42,8 @@ impl Tally {
         order: u32,
         terms: &mut Terms,
     ) -> std::result::Result<bool, Refusal> {
-        let (old, is_first) = (self.value, self.value == Value::None);
+        let old = self.value;
+        let is_first = self.value == Value::None;
         let combined = match aggregator {
             Aggregator::Sum | Aggregator::Mean => value::add(if is_first { Value::Int(0) } else { old }, value, terms),
             Aggregator::Product => value::multiply(if is_first { Value::Int(1) } else { old }, value, terms),
@@ -134,8 +135,8 @@ impl Run<'_> {
 
     #[cold]
     fn refuse(&self, refusal: Option<Refusal>, rule: &Compiled, row: u32, old: Value, new: Value) -> Error {
-        let (terms, item) =
-            (&self.chart.terms, self.chart.name(self.plan, rule.head, self.chart.table(rule.head).args(row)));
+        let terms = &self.chart.terms;
+        let item = self.chart.name(self.plan, rule.head, self.chart.table(rule.head).args(row));
         match refusal {
             Some(Refusal::Invalid(message)) if !new.is_nan() => {
                 self.plan.fail(rule.span, format!("{message}, in {item}"))
@@ -158,8 +159,11 @@ impl Run<'_> {
         starts: &[u32],
         traced: bool,
     ) -> Result<Aggregate> {
-        let (mut tally, mut winner, mut parts) = (Tally::EMPTY, (0, 0), SmallVec::<[(bool, Traced); 4]>::new());
-        let (mut registers, mut head) = (std::mem::take(&mut self.chart.registers), None);
+        let mut tally = Tally::EMPTY;
+        let mut winner = (0, 0);
+        let mut parts = SmallVec::<[(bool, Traced); 4]>::new();
+        let mut registers = std::mem::take(&mut self.chart.registers);
+        let mut head = None;
         for start in instances.decisive(stratum, starts) {
             let (rule, row) = instances.restore(stratum, start, &mut registers);
             let frame = rule.frame(&registers);
@@ -184,14 +188,13 @@ impl Run<'_> {
     }
 
     fn record(&mut self, pred: PredId, value: Value, key: Id, parts: &[(bool, Traced)], winner: usize) -> Slot {
-        let (pred, circuit) = (&self.plan.rules[pred], &mut self.chart.real);
+        let pred = &self.plan.rules[pred];
+        let circuit = &mut self.chart.real;
         let total = match pred.aggregator {
             Aggregator::Sum => trace::sum(circuit, value, parts),
             Aggregator::Mean => {
-                let (sum, share) = (
-                    trace::sum(circuit, value, parts),
-                    Value::from(crate::base::real::Real::from(1.0 / parts.len() as f64)),
-                );
+                let sum = trace::sum(circuit, value, parts);
+                let share = Value::from(crate::base::real::Real::from(1.0 / parts.len() as f64));
                 Traced { value, ..trace::product(circuit, value, sum, Traced::new(share, Slot::NONE)) }
             }
             Aggregator::Product => parts[1..].iter().fold(parts[0].1, |a, &(_, b)| {

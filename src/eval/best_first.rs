@@ -59,7 +59,8 @@ impl Sink for Agenda {
         let value =
             run.chart.eval(&rule.value, rule.frame(registers)).map_err(|message| run.plan.fail(rule.span, message))?;
         let table = run.chart.table(rule.head);
-        let (old, is_final) = (table.values[row as usize], table.is_live(row));
+        let old = table.values[row as usize];
+        let is_final = table.is_live(row);
         let mut tally = Tally { value: old, key: table.key(row), count: 0 };
         run.contribute(&mut tally, rule, row, value, rule.key_in(registers))?;
         if rule.is_scaling {

@@ -114,7 +114,9 @@ impl Chart {
     pub fn new(terms: Terms) -> Chart {
         let (tables, numbers, numbers_below, traced_terms, registers, buffers) = Default::default();
         let has_warned_of_range = terms.has_left_range;
-        let (real, ring, supports) = (Circuit::new(), Circuit::new(), Supports::new());
+        let real = Circuit::new();
+        let ring = Circuit::new();
+        let supports = Supports::new();
         Chart {
             tables,
             terms,
@@ -188,11 +190,11 @@ impl Chart {
 
     /// Forgets the example, and keeps the memory.
     pub fn clear(&mut self) {
-        self.tables.iter_mut().for_each(|held| {
+        for held in self.tables.iter_mut() {
             if let Held::Own(table) = held {
                 table.clear()
             }
-        });
+        }
         self.terms.clear();
         self.real.rewind(None);
         self.ring.rewind(None);
@@ -295,7 +297,9 @@ impl Chart {
             return visit(table.args(row), slot);
         };
         let mut args: SmallVec<[Id; 8]> = SmallVec::from_elem(Id::NONE, blocked.keys.len() + blocked.axes.len());
-        blocked.keys.iter().zip(table.args(row)).for_each(|(&at, &id)| args[at] = id);
+        for (&at, &id) in blocked.keys.iter().zip(table.args(row)) {
+            args[at] = id;
+        }
         for entry in &self.supports.get(slot.offset).entries {
             for (&(at, domain), field) in blocked.axes.iter().zip(&blocked.layout.fields) {
                 args[at] = plan.domains[domain].terms[field.of(entry.code) as usize];
@@ -324,8 +328,8 @@ impl Chart {
 
     /// An item as a message names it. One of a helper goes by the predicate that it serves.
     pub fn name(&self, plan: &Plan, pred: PredId, args: &[Id]) -> String {
-        let (name, is_whole) =
-            (&plan.rules[pred].signature, plan.rules[pred].purpose == Purpose::User || plan.rules[pred].given);
+        let name = &plan.rules[pred].signature;
+        let is_whole = plan.rules[pred].purpose == Purpose::User || plan.rules[pred].given;
         let shown: Vec<String> = args.iter().map(|&id| self.terms.show(self.terms.value(id))).collect();
         match shown.len() {
             count if !is_whole || count != name.arity => name.to_string(),

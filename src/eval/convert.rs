@@ -26,7 +26,9 @@ impl Run<'_> {
     }
 
     fn unpack(&mut self, pred: PredId, from: PredId) -> Result<()> {
-        let (arity, mut args, mut slots) = (self.plan.rules[pred].arity, Vec::new(), Vec::new());
+        let arity = self.plan.rules[pred].arity;
+        let mut args = Vec::new();
+        let mut slots = Vec::new();
         for block in self.chart.table(from).live_rows() {
             self.chart.each_in_row(self.plan, from, block, |item, slot| {
                 args.extend_from_slice(item);
@@ -42,11 +44,14 @@ impl Run<'_> {
 
     /// An item whose term on some axis is outside the domain joins with nothing, and is left out.
     fn pack(&mut self, pred: PredId, from: PredId, mask: bool, holds: bool) -> Result<()> {
-        let (plan, mut items) = (self.plan, Vec::new());
-        let (blocked, view) = (&plan.blocked[&pred], &plan.rules[pred]);
+        let plan = self.plan;
+        let mut items = Vec::new();
+        let blocked = &plan.blocked[&pred];
+        let view = &plan.rules[pred];
         for source in 0..self.chart.table(from).len() {
             let table = self.chart.table(from);
-            let (args, value) = (table.args(source), table.values[source as usize]);
+            let args = table.args(source);
+            let value = table.values[source as usize];
             let mut fields = blocked.axes.iter().zip(&blocked.layout.fields);
             let code = fields.try_fold(0, |code, (&(at, domain), field)| {
                 Some(code | u64::from(*plan.domains[domain].index.get(&args[at])?) << field.shift)
@@ -69,7 +74,9 @@ impl Run<'_> {
         let by_block = Lists::new(self.chart.table(pred).len() as usize, items.iter().map(|item| item.0).zip(0u32..));
         let has_slots =
             !mask && if view.level == Level::Ring { plan.rules[from].level == Level::Ring } else { view.traced };
-        let (mut codes, mut entries, mut support) = (Vec::new(), Vec::new(), 0);
+        let mut codes = Vec::new();
+        let mut entries = Vec::new();
+        let mut support = 0;
         for row in 0..self.chart.table(pred).len() {
             let members = || by_block.of(row).iter().map(|&at| items[at as usize]);
             if !members().map(|item| item.1).eq(codes.iter().copied()) {
@@ -107,8 +114,8 @@ impl Run<'_> {
         len: u32,
         mask: bool,
     ) -> Result<NodeId> {
-        let (level, mut leaves) =
-            (self.plan.rules[view].level, SmallVec::<[Leaf; 8]>::from_elem(Leaf::Zero, len as usize));
+        let level = self.plan.rules[view].level;
+        let mut leaves = SmallVec::<[Leaf; 8]>::from_elem(Leaf::Zero, len as usize);
         for &(offset, source) in entries {
             let value = if mask { Value::TRUE } else { self.chart.table(from).values[source as usize] };
             leaves[offset as usize] =
@@ -123,9 +130,11 @@ impl Run<'_> {
 
     /// A node that copies the slots of some rows, each to its offset.
     fn gather_slots(&mut self, view: PredId, from: PredId, entries: &[(u32, u32)], len: u32) -> NodeId {
-        let (level, mut products) = (self.plan.rules[view].level, SmallVec::<[Product; 4]>::new());
+        let level = self.plan.rules[view].level;
+        let mut products = SmallVec::<[Product; 4]>::new();
         for &(offset, source) in entries {
-            let (slot, value) = (self.chart.table(from).slot(source), self.chart.table(from).values[source as usize]);
+            let slot = self.chart.table(from).slot(source);
+            let value = self.chart.table(from).values[source as usize];
             let circuit = self.chart.circuit(level);
             let slot = if slot == Slot::NONE {
                 super::trace::number(circuit, value.real().unwrap_or(f64::NAN.into()))

@@ -35,7 +35,8 @@ impl Run<'_> {
     }
 
     pub(super) fn solve_cycle(&mut self, cycle: &Cycle) -> Result<()> {
-        let (ground, mut is_sum) = (cycle.ground, true);
+        let ground = cycle.ground;
+        let mut is_sum = true;
         let mut chosen: Vec<Vec<u32>> = cycle.items.iter().map(|&item| ground.decisive(item).collect()).collect();
         for (position, starts) in chosen.iter().enumerate() {
             for &start in starts {
@@ -116,7 +117,8 @@ impl Run<'_> {
 
     /// Records each item as the sum of its `chosen` instances, and returns the first item's node.
     fn record_cycle(&mut self, cycle: &Cycle, chosen: &[Vec<u32>]) -> Result<u32> {
-        let (first, mut registers) = (self.chart.real.open_cycle(Op::Sum, chosen.iter().map(|_| 1)), Vec::new());
+        let first = self.chart.real.open_cycle(Op::Sum, chosen.iter().map(|_| 1));
+        let mut registers = Vec::new();
         for position in 0..chosen.len() {
             let (pred, row) = cycle.row(position);
             self.chart.table_mut(pred).set_slot(row, Slot::of(first + position as u32));
@@ -142,8 +144,11 @@ impl Run<'_> {
     /// A cycle that no gradient flows through is solved in a circuit of its own, and leaves only its values.
     fn solve_sums(&mut self, cycle: &Cycle, chosen: &[Vec<u32>], traced: bool) -> Result<()> {
         let rows = || (0..chosen.len()).map(|position| cycle.row(position));
-        rows().for_each(|(pred, row)| self.chart.table_mut(pred).values[row as usize] = Value::Int(1));
-        let (mut scratch, nothing) = (Evaluation::<Reals>::default(), Evaluation::default());
+        for (pred, row) in rows() {
+            self.chart.table_mut(pred).values[row as usize] = Value::Int(1);
+        }
+        let mut scratch = Evaluation::<Reals>::default();
+        let nothing = Evaluation::default();
         let kept = (!traced).then(|| std::mem::replace(&mut self.chart.real, Circuit::new()));
         let solved = self.record_cycle(cycle, chosen).and_then(|_| {
             let chart = &mut *self.chart;

@@ -110,8 +110,9 @@ impl Run<'_> {
 
     /// Gives a predicate all its rows from outside.
     pub fn load<'r>(&mut self, pred: PredId, relations: impl Iterator<Item = &'r Relation> + Clone) -> Result<()> {
-        let (aggregator, mut counts, mut args) =
-            (self.plan.rules[pred].aggregator, Counts::default(), SmallVec::<[Id; 8]>::new());
+        let aggregator = self.plan.rules[pred].aggregator;
+        let mut counts = Counts::default();
+        let mut args = SmallVec::<[Id; 8]>::new();
         for relation in relations.clone() {
             let mut recent = Recent::new(relation.args.len());
             let are_new = relation.is_distinct && self.chart.table(pred).len() == 0;
@@ -141,7 +142,8 @@ impl Run<'_> {
 
     /// Gives the items of loaded predicates their slots, in order, in one leaf that gradients flow into.
     pub fn trace_given(&mut self, preds: &[PredId]) -> NodeId {
-        let (node, mut leaves) = (self.chart.real.next_id(), Vec::new());
+        let node = self.chart.real.next_id();
+        let mut leaves = Vec::new();
         for &pred in preds {
             let table = self.chart.table_mut(pred);
             for row in 0..table.len() {

@@ -41,18 +41,23 @@ impl Instances {
     /// Loads the registers that an instance's value needs, and returns its rule and its head's row.
     #[inline]
     pub fn restore<'a>(&self, stratum: &'a Stratum, start: u32, registers: &mut Vec<Id>) -> (&'a Compiled, u32) {
-        let (rule, words) = (self.rule(stratum, start), &self.words[start as usize + 1..]);
+        let rule = self.rule(stratum, start);
+        let words = &self.words[start as usize + 1..];
         if registers.len() < rule.registers {
             registers.resize(rule.registers, Id::NONE);
         }
-        rule.saved.iter().zip(&words[1..]).for_each(|(&var, &word)| registers[var] = Id(word));
+        for (&var, &word) in rule.saved.iter().zip(&words[1..]) {
+            registers[var] = Id(word);
+        }
         (rule, words[0])
     }
 
     /// An item's instances lie far apart, and would otherwise be waited for one by one.
     #[inline]
     pub fn prefetch(&self, starts: &[u32]) {
-        starts.iter().for_each(|&start| kernel::prefetch(&self.words[start as usize]));
+        for &start in starts.iter() {
+            kernel::prefetch(&self.words[start as usize]);
+        }
     }
 
     /// The atoms of an instance that are in its own stratum, with their rows.

@@ -50,9 +50,12 @@ impl Run<'_> {
         start: u32,
         sink: &mut K,
     ) -> Result<()> {
-        let (rule, mut registers) = (&stratum.rules[index], std::mem::take(&mut self.chart.registers));
+        let rule = &stratum.rules[index];
+        let mut registers = std::mem::take(&mut self.chart.registers);
         registers.resize(registers.len().max(rule.registers), Id::NONE);
-        rule.constants.iter().for_each(|&(register, id)| registers[register] = id);
+        for &(register, id) in rule.constants.iter() {
+            registers[register] = id;
+        }
         let reading = self.reading();
         let result = Join { run: self, index, rule, start, sink, error: None }.go(steps, &mut registers);
         self.chart.registers = registers;
@@ -218,7 +221,8 @@ impl<K: Sink> Join<'_, '_, K> {
 
     #[inline(always)]
     fn first(&self, lookup: &Lookup, registers: &[Id]) -> u32 {
-        let (table, key) = (self.run.chart.table(lookup.pred), |at: usize| registers[lookup.key[at]]);
+        let table = self.run.chart.table(lookup.pred);
+        let key = |at: usize| registers[lookup.key[at]];
         match lookup.path {
             Path::Primary => table.find(key),
             Path::Index(index) => table.first(index, key),
@@ -265,7 +269,9 @@ impl<K: Sink> Join<'_, '_, K> {
             return Outcome::Fail;
         }
         let args = table.args(row);
-        lookup.binds.iter().for_each(|&(column, to)| registers[to] = args[column]);
+        for &(column, to) in lookup.binds.iter() {
+            registers[to] = args[column];
+        }
         registers[lookup.row] = Id(row);
         match lookup.read {
             Read::Holds => match table.values[row as usize] {
@@ -279,9 +285,10 @@ impl<K: Sink> Join<'_, '_, K> {
 
     #[cold]
     fn not_a_condition(&self, pred: PredId, row: u32) -> Outcome {
-        let (chart, table) = (&self.run.chart, self.run.chart.table(pred));
-        let (item, value) =
-            (chart.name(self.run.plan, pred, table.args(row)), chart.terms.show(table.values[row as usize]));
+        let chart = &self.run.chart;
+        let table = self.run.chart.table(pred);
+        let item = chart.name(self.run.plan, pred, table.args(row));
+        let value = chart.terms.show(table.values[row as usize]);
         Outcome::Error(
             format!("the condition {item} is {value}, neither true nor false"),
             "to ask whether an item has a value, write `?item`",
@@ -319,7 +326,8 @@ impl<K: Sink> Join<'_, '_, K> {
             }
             Step::Copy { to, from } => registers[*to] = registers[*from],
             Step::Same(a, b) => {
-                let (a, b) = (registers[*a], registers[*b]);
+                let a = registers[*a];
+                let b = registers[*b];
                 if K::IS_TENTATIVE && a.is_traced() && b.is_traced() {
                     return (a == b).into();
                 }
@@ -327,7 +335,8 @@ impl<K: Sink> Join<'_, '_, K> {
                 return (chart.terms.plain(a) == chart.terms.plain(b) || a == Id::NONE || b == Id::NONE).into();
             }
             Step::Bind { to, expr, goal } => {
-                let (rule, frame) = (self.rule, self.rule.frame(registers));
+                let rule = self.rule;
+                let frame = self.rule.frame(registers);
                 let term = if rule.traced {
                     self.run.trace_term((rule.head, rule.order, *goal), expr, frame)
                 } else {
@@ -346,7 +355,8 @@ impl<K: Sink> Join<'_, '_, K> {
             Step::Solve { to, formula, expr, target } => {
                 let Ok(value) = self.decisive(formula, registers) else { return Outcome::Fail };
                 registers[*to] = self.run.chart.terms.id(value);
-                let (again, terms) = (self.run.chart.eval(expr, self.rule.frame(registers)), &mut self.run.chart.terms);
+                let again = self.run.chart.eval(expr, self.rule.frame(registers));
+                let terms = &mut self.run.chart.terms;
                 return again.is_ok_and(|value| terms.id(value) == terms.plain(registers[*target])).into();
             }
             Step::Test(expr) => {

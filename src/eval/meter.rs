@@ -33,7 +33,8 @@ impl Run<'_> {
     /// Shares all that was done since `start` among the rules at these positions.
     #[cold]
     pub(super) fn charge(&mut self, start: Reading, rules: impl ExactSizeIterator<Item = usize>) {
-        let (chart, share) = (&mut *self.chart, 1.0 / rules.len() as f64);
+        let chart = &mut *self.chart;
+        let share = 1.0 / rules.len() as f64;
         let multiplications =
             chart.real.multiplications(start.products[0]) + chart.ring.multiplications(start.products[1]);
         let cost = Cost {
@@ -52,7 +53,8 @@ impl Run<'_> {
         self.charge(start, items.iter().flat_map(|&item| rules(item)).collect::<Vec<_>>().into_iter());
         for &item in items {
             let (member, row) = ground.numbering.locate(item);
-            let (pred, supports) = (ground.stratum.preds[member], &self.chart.supports);
+            let pred = ground.stratum.preds[member];
+            let supports = &self.chart.supports;
             // The join has counted a block as one item.
             if let Some(rule) = rules(item).next().filter(|_| self.plan.blocked.contains_key(&pred)) {
                 let slot = self.chart.table(pred).slot(row);
@@ -68,8 +70,11 @@ impl Run<'_> {
         let Some(profile) = &self.plan.monitor.profile else { return work(self) };
         self.chart.costs = vec![Cost::default(); stratum.rules.len().max(1)];
         let start = Instant::now();
-        let (result, mut total) = (work(self), Cost::default());
-        self.chart.costs.iter().for_each(|&cost| total += cost);
+        let result = work(self);
+        let mut total = Cost::default();
+        for &cost in self.chart.costs.iter() {
+            total += cost;
+        }
         let rest = (start.elapsed().as_secs_f64() - total.seconds).max(0.0);
         let spans = stratum.rules.iter().map(|rule| rule.span).chain([NOWHERE]);
         for (span, cost) in spans.zip(&self.chart.costs) {

@@ -194,7 +194,8 @@ impl Run<'_> {
         {
             return Ok(());
         }
-        let (pred, megabytes) = (&self.plan.rules[pred], self.plan.limits.bytes >> 20);
+        let pred = &self.plan.rules[pred];
+        let megabytes = self.plan.limits.bytes >> 20;
         let message = format!("the derivations of {} need more than {megabytes} MB", pred.signature);
         let error = self.plan.error(pred.rules.last().map_or(crate::analysis::NOWHERE, |rule| rule.span), message);
         Err(error

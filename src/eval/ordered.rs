@@ -27,9 +27,12 @@ impl Run<'_> {
                 false => Ok(()),
             });
         }
-        let (mut starts, mut targets) = (vec![0], Vec::new());
+        let mut starts = vec![0];
+        let mut targets = Vec::new();
         for item in 0..count {
-            ground.decisive(item).for_each(|start| targets.extend(ground.reads(start).map(|(_, read)| read)));
+            for start in ground.decisive(item) {
+                targets.extend(ground.reads(start).map(|(_, read)| read));
+            }
             starts.push(targets.len() as u32);
         }
         let components = graph::components(count as usize, &starts, &targets);
@@ -40,22 +43,29 @@ impl Run<'_> {
                 self.compute(ground, items[0])?;
                 continue;
             }
-            items.iter().zip(0..).for_each(|(&item, position)| positions[item as usize] = position);
-            let (cycle, reading) = (Cycle { ground, items, positions: &positions }, self.reading());
+            for (&item, position) in items.iter().zip(0..) {
+                positions[item as usize] = position;
+            }
+            let cycle = Cycle { ground, items, positions: &positions };
+            let reading = self.reading();
             match self.plan.rules[ground.stratum.preds[ground.numbering.locate(items[0]).0]].level {
                 Level::Direct => self.solve_cycle(&cycle)?,
                 _ => self.weave_cycle(&cycle)?,
             }
             reading.into_iter().for_each(|reading| self.charge_items(reading, ground, items));
-            items.iter().for_each(|&item| positions[item as usize] = u32::MAX);
+            for &item in items.iter() {
+                positions[item as usize] = u32::MAX;
+            }
         }
         Ok(())
     }
 
     #[inline]
     fn compute(&mut self, ground: &Ground, item: u32) -> Result<()> {
-        let ((member, row), starts) = (ground.numbering.locate(item), ground.by_head.of(item));
-        let (id, reading) = (ground.stratum.preds[member], self.reading().filter(|_| !starts.is_empty()));
+        let (member, row) = ground.numbering.locate(item);
+        let starts = ground.by_head.of(item);
+        let id = ground.stratum.preds[member];
+        let reading = self.reading().filter(|_| !starts.is_empty());
         if starts.len() > 4 {
             ground.instances.prefetch(starts);
         }

@@ -123,7 +123,9 @@ impl Run<'_> {
         propagation.settle()?;
         // A cycle may be holding itself up with a value that has since been retracted, so each starts again.
         for cycle in propagation.cycles(false)? {
-            cycle.iter().for_each(|&item| propagation.agenda.wake(item));
+            for &item in cycle.iter() {
+                propagation.agenda.wake(item);
+            }
             cycle.iter().try_for_each(|&item| propagation.change(item, NOTHING))?;
             propagation.settle()?;
         }
@@ -157,7 +159,8 @@ impl Propagation<'_, '_> {
 
     /// What an item depends on, and for each whether it could be on a cycle with it. Being asked for is no dependence.
     fn dependencies(&self, sources: &Sources, with_failures: bool) -> Vec<(Item, bool)> {
-        let (stratum, instances) = (self.stratum, &sources.instances);
+        let stratum = self.stratum;
+        let instances = &sources.instances;
         let watched = sources.watched.iter().filter(|(.., is_monotone)| with_failures || !is_monotone);
         let mut found: Vec<(Item, bool)> = watched
             .filter_map(|&(pred, row, is_monotone)| {
@@ -206,9 +209,13 @@ impl Propagation<'_, '_> {
     }
 
     fn recompute(&mut self, item: Item, instances: &Instances) -> Result<()> {
-        let (id, starts): (PredId, Vec<u32>) = (self.stratum.preds[item.0], instances.starts(self.stratum).collect());
-        let (pred, table) = (&self.run.plan.rules[id], self.run.chart.table(id));
-        let (old, old_key, old_slot) = (table.values[item.1 as usize], table.key(item.1), table.slot(item.1));
+        let id: PredId = self.stratum.preds[item.0];
+        let starts: Vec<u32> = instances.starts(self.stratum).collect();
+        let pred = &self.run.plan.rules[id];
+        let table = self.run.chart.table(id);
+        let old = table.values[item.1 as usize];
+        let old_key = table.key(item.1);
+        let old_slot = table.slot(item.1);
         self.agenda.errors.remove(&item);
         let new = match pred.level {
             _ if pred.purpose == Purpose::Demand && old != Value::None => return Ok(()),
@@ -247,7 +254,8 @@ impl Propagation<'_, '_> {
     }
 
     fn check_progress(&mut self, item: Item) -> Result<()> {
-        let (pred, rows) = (self.stratum.preds[item.0], self.agenda.states.iter().map(Vec::len).sum::<usize>());
+        let pred = self.stratum.preds[item.0];
+        let rows = self.agenda.states.iter().map(Vec::len).sum::<usize>();
         self.agenda.changes += 1;
         self.agenda.state(item).changes += 1;
         if self.agenda.changes > self.suspicion.max(8 * rows) {

@@ -50,7 +50,8 @@ pub fn number(circuit: &mut Circuit, x: Real) -> Slot {
 
 /// The products of a sum of terms, each added or (`true`) subtracted.
 pub fn sum_products(circuit: &mut Circuit, terms: impl Iterator<Item = (bool, Traced)>) -> SmallVec<[Product; 4]> {
-    let (mut products, mut constant) = (SmallVec::new(), Real::ZERO);
+    let mut products = SmallVec::new();
+    let mut constant = Real::ZERO;
     for (minus, term) in terms {
         match term.slots {
             None => constant += term.value.real().map_or(Real::ZERO, |x| if minus { -x } else { x }),
@@ -145,7 +146,8 @@ impl Run<'_> {
                 Traced::new(self.chart.eval(expr, frame)?, Slot::NONE)
             }
             Expr::Sum(terms) => {
-                let (mut total, mut parts) = (Value::Int(0), SmallVec::<[_; 4]>::new());
+                let mut total = Value::Int(0);
+                let mut parts = SmallVec::<[_; 4]>::new();
                 for (minus, term) in terms {
                     let term = self.trace(term, frame)?;
                     total = (if *minus { value::subtract } else { value::add })(total, term.value, &self.chart.terms)?;
@@ -188,7 +190,8 @@ impl Run<'_> {
     }
 
     fn trace_function(&mut self, function: Function, a: Traced, b: Traced) -> Result<Traced, String> {
-        let (value, circuit) = (function.apply(a.value, b.value, &mut self.chart.terms)?, &mut self.chart.real);
+        let value = function.apply(a.value, b.value, &mut self.chart.terms)?;
+        let circuit = &mut self.chart.real;
         let holds_traced =
             |part: Traced| part.slots.is_some() || matches!(part.value, Value::Term(id) if id.is_traced());
         let smooth = match function {

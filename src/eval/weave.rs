@@ -158,7 +158,8 @@ impl<'p> Run<'p> {
         seed: Option<u32>,
         products: &mut Vec<Product>,
     ) -> Option<u32> {
-        let (chart, scalar) = (&mut *self.chart, (!products.is_empty()).then_some(UNIT));
+        let chart = &mut *self.chart;
+        let scalar = (!products.is_empty()).then_some(UNIT);
         let circuit = if level == Level::Ring { &mut chart.ring } else { &mut chart.real };
         let blocks = (!terms.is_empty())
             .then(|| chart.supports.sum((&self.plan.contractions, layout), terms, seed, circuit, products));
@@ -191,7 +192,8 @@ impl<'p> Run<'p> {
 
     /// Records a row that is on no cycle.
     pub(super) fn weave(&mut self, ground: &Ground, id: PredId, row: u32, starts: &[u32]) -> Result<()> {
-        let (pred, mut sum) = (&self.plan.rules[id], std::mem::take(&mut self.chart.buffers));
+        let pred = &self.plan.rules[id];
+        let mut sum = std::mem::take(&mut self.chart.buffers);
         self.gather_all(ground, pred.level, starts.iter().copied(), &mut sum)?;
         let is_exp =
             ground.instances.rule(ground.stratum, starts[0]).weave.as_ref().is_some_and(|weave| weave.chain.is_exp);
@@ -221,8 +223,10 @@ impl<'p> Run<'p> {
     }
 
     fn exponentiate(&mut self, block: Slot) -> Slot {
-        let (support, circuit) = (self.chart.supports.get(block.offset), &mut self.chart.real);
-        let (count, start) = (support.entries.len() as u32, circuit.triples.len() as u32);
+        let support = self.chart.supports.get(block.offset);
+        let circuit = &mut self.chart.real;
+        let count = support.entries.len() as u32;
+        let start = circuit.triples.len() as u32;
         let kernel = if support.entries.last().is_some_and(|last| last.offset + 1 == count) {
             Kernel::Prefix(count)
         } else {
@@ -242,8 +246,10 @@ impl<'p> Run<'p> {
     /// Records rows that depend on each other. Their supports are not known beforehand, so the cycle
     /// is recorded again for as long as they grow. What enters it from outside is recorded once.
     pub(super) fn weave_cycle(&mut self, cycle: &Cycle) -> Result<()> {
-        let (ground, mut sum) = (cycle.ground, std::mem::take(&mut self.chart.buffers));
-        let (level, count) = (self.plan.rules[cycle.row(0).0].level, cycle.items.len());
+        let ground = cycle.ground;
+        let mut sum = std::mem::take(&mut self.chart.buffers);
+        let level = self.plan.rules[cycle.row(0).0].level;
+        let count = cycle.items.len();
         let has_blocks = ground
             .stratum
             .rules
@@ -273,7 +279,8 @@ impl<'p> Run<'p> {
                 .iter()
                 .map(|support| support.map_or(0, |support| self.chart.supports.get(support).len))
                 .collect();
-            let (first, mut has_grown) = (self.chart.circuit(level).open_cycle(op(level), lens), false);
+            let first = self.chart.circuit(level).open_cycle(op(level), lens);
+            let mut has_grown = false;
             let slot = |position: usize, support: Option<u32>| {
                 support.map_or(Slot::NONE, |offset| Slot { node: first + position as u32, offset })
             };
@@ -299,9 +306,9 @@ impl<'p> Run<'p> {
             self.chart.circuit(level).rewind(Some(mark));
         }
         self.chart.circuit(level).close_cycle();
-        (0..count)
-            .map(|position| cycle.row(position))
-            .for_each(|(pred, row)| self.place(pred, row, self.chart.table(pred).slot(row)));
+        for (pred, row) in (0..count).map(|position| cycle.row(position)) {
+            self.place(pred, row, self.chart.table(pred).slot(row));
+        }
         self.chart.buffers = sum;
         Ok(())
     }

@@ -12,10 +12,13 @@ use crate::data::term::Term;
 pub(crate) fn read(source: &Source) -> Result<Facts> {
     let mut lines = source.lines();
     let promised = read_counts(&mut lines)?;
-    let (mut ngrams, mut backoffs) = (relation(source, "ngram", 2), relation(source, "backoff", 1));
-    let (mut constants, mut context) = (Constants::new(), std::sync::Arc::<[Term]>::from([]));
+    let mut ngrams = relation(source, "ngram", 2);
+    let mut backoffs = relation(source, "backoff", 1);
+    let mut constants = Constants::new();
+    let mut context = std::sync::Arc::<[Term]>::from([]);
     for (order, &count) in (1..).zip(&promised) {
-        let (heading, before) = (expect(&lines, &format!("\\{order}-grams:"))?, ngrams.values.len());
+        let heading = expect(&lines, &format!("\\{order}-grams:"))?;
+        let before = ngrams.values.len();
         while let Some(line) = lines.next_filled()?.filter(|line| !line.text.trim_start().starts_with('\\')) {
             let fields: SmallVec<[&str; 8]> = line.text.split_ascii_whitespace().collect();
             if !(order + 1..=order + 2).contains(&fields.len()) {

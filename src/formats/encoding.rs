@@ -61,7 +61,8 @@ fn by_label(label: &str) -> Result<&'static Encoding> {
 fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     let zeros = |side: usize| head.chunks_exact(2).filter(|pair| pair[side] == 0 && pair[1 - side] != 0).count();
     let dominates = |many: usize, few: usize| many >= 2 && many > 8 * few && 32 * many > head.len();
-    let (first, second) = (zeros(0), zeros(1));
+    let first = zeros(0);
+    let second = zeros(1);
     dominates(second, first).then_some(UTF_16LE).or(dominates(first, second).then_some(UTF_16BE))
 }
 
@@ -70,7 +71,9 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
 pub(super) fn guess(mut bytes: impl Read) -> &'static Encoding {
     let is_line_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    let (mut good, mut bad, mut seen) = (0, 0, 0);
+    let mut good = 0;
+    let mut bad = 0;
+    let mut seen = 0;
     let mut buffer = Vec::new();
     while seen < EVIDENCE {
         // The reader of the lines meets the same failure, and reports it.

@@ -61,7 +61,8 @@ fn corpus(source: Source, format: CorpusFormat) -> Result<()> {
     let most = formats::text(&source).map_or(1 << 20, |text| text.len());
     let program = [("edge", 2), ("edge", 3), ("n", 0), ("seen", 1), ("head", 3)];
     let program = program.map(|(name, arity)| Signature::new(name, arity));
-    let (corpus, mut outcome) = (Corpus::new(source, Some(format), &program)?, Ok(()));
+    let corpus = Corpus::new(source, Some(format), &program)?;
+    let mut outcome = Ok(());
     let signatures = [corpus.signatures(), corpus.optional_signatures()].concat();
     for (count, example) in corpus.read()?.enumerate() {
         assert!(count <= most, "there are more examples than bytes");
@@ -126,7 +127,9 @@ mod tests {
             }
             _ => return,
         };
-        (0..random.below(2)).for_each(|_| mutate(random, bytes, seeds));
+        for _ in 0..random.below(2) {
+            mutate(random, bytes, seeds);
+        }
     }
 
     /// `CHARTWELL_MUTATIONS` sets the number of inputs, and `CHARTWELL_SEED` chooses other ones.
@@ -136,7 +139,8 @@ mod tests {
         let mut seeds: Vec<Vec<u8>> = folder.map(|file| fs::read(file.unwrap().path()).unwrap()).collect();
         seeds.sort();
         assert!(seeds.iter().all(|seed| super::parse(parser, seed)), "a seed is refused");
-        let (count, mut taken) = (setting("CHARTWELL_MUTATIONS", 2000), 0);
+        let count = setting("CHARTWELL_MUTATIONS", 2000);
+        let mut taken = 0;
         for case in 0..count {
             let mut random = Random::new(setting("CHARTWELL_SEED", 0), case);
             let mut bytes = seeds[random.below(seeds.len())].clone();

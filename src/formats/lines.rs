@@ -104,7 +104,8 @@ impl<'a> Lines<'a> {
 
     fn advance(&mut self) -> Result<bool> {
         self.current = 0..0;
-        let (mut length, mut damaged) = (0, false);
+        let mut length = 0;
+        let mut damaged = false;
         let line_end = loop {
             let rest = &self.text.as_bytes()[self.start + length..];
             let found = memchr::memchr3(b'\n', b'\r', 0, rest).unwrap_or(rest.len());
@@ -196,7 +197,8 @@ mod tests {
 
     fn read_with(bytes: &[u8], options: &ReadOptions) -> (Vec<String>, usize) {
         let source = Source::memory("f", bytes, options).unwrap();
-        let (mut all, mut lines) = (Vec::new(), source.lines());
+        let mut all = Vec::new();
+        let mut lines = source.lines();
         while let Some(line) = lines.next().transpose() {
             all.push(line.map_or_else(|error| error.to_string(), |line| line.text.to_string()));
         }

@@ -140,7 +140,8 @@ pub(crate) fn read_text(path: &str, options: &ReadOptions, notes: &mut Vec<Diagn
 }
 
 pub(crate) fn text(source: &Source) -> Result<String> {
-    let (mut text, mut lines) = (String::new(), source.lines());
+    let mut text = String::new();
+    let mut lines = source.lines();
     while let Some(line) = lines.next()? {
         text.extend([line.text, "\n"]);
     }

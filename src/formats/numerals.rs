@@ -60,7 +60,8 @@ pub(super) fn decimal(bytes: &[u8], start: usize) -> Option<Scanned<f64>> {
 #[test]
 fn short_numerals_are_read_as_the_general_parsers_read_them() {
     let mut random = crate::base::random::Random::new(0, 0);
-    let (mut integers, mut decimals) = (0, 0);
+    let mut integers = 0;
+    let mut decimals = 0;
     for _ in 0..50_000 {
         let bytes: Vec<u8> = (0..random.below(22)).map(|_| b"00123456789123456789.-"[random.below(22)]).collect();
         let text = str::from_utf8(&bytes).unwrap();

@@ -32,7 +32,8 @@ impl Phrase<'_> {
 
 /// The tree of the derivation's items that have the shape `phrase(Label, I, K)`, unless it has words and none of those.
 pub fn brackets<'a>(example: &'a Facts, derivation: &'a Derivation) -> Option<Vec<Bracket<'a>>> {
-    let (phrases, words) = (nest(derivation), words(example, derivation));
+    let phrases = nest(derivation);
+    let words = words(example, derivation);
     if phrases.len() == 1 && words.len() > 1 {
         return None;
     }
@@ -41,7 +42,8 @@ pub fn brackets<'a>(example: &'a Facts, derivation: &'a Derivation) -> Option<Ve
         [only] if covers(&phrases[only]) => only,
         _ => 0,
     };
-    let (mut words, mut brackets) = (words.iter().peekable(), vec![Bracket::Open(phrases[root].label)]);
+    let mut words = words.iter().peekable();
+    let mut brackets = vec![Bracket::Open(phrases[root].label)];
     let mut path = vec![(&phrases[root], phrases[root].children.iter())];
     while let Some((phrase, children)) = path.last_mut() {
         let child = children.next().map(|&child| &phrases[child]);
@@ -69,7 +71,8 @@ fn nest(derivation: &Derivation) -> Vec<Phrase<'_>> {
             nearest.push(above);
             continue;
         };
-        let (phrase, id) = (Phrase { label: Some(label), start, end, children: Vec::new() }, phrases.len());
+        let phrase = Phrase { label: Some(label), start, end, children: Vec::new() };
+        let id = phrases.len();
         let parent = if phrases[above].contains(&phrase) { above } else { 0 };
         phrases[parent].children.push(id);
         phrases.push(phrase);

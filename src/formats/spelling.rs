@@ -96,7 +96,8 @@ fn text(term: &Term) -> Option<&str> {
 }
 
 fn columns<'a>(relations: &[&'a Relation]) -> Vec<Column<'a>> {
-    let (mut columns, mut positions) = (Vec::new(), HashMap::new());
+    let mut columns = Vec::new();
+    let mut positions = HashMap::new();
     for &relation in relations {
         for argument in 0..relation.signature.arity {
             let at = *positions.entry((&relation.signature, &relation.file, argument)).or_insert_with(|| {

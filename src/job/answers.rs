@@ -40,7 +40,8 @@ pub struct RingValues<S: Semiring>(pub Evaluation<S>);
 
 impl<S: Semiring> RingValues<S> {
     pub fn new(prepared: &Prepared) -> Result<Self> {
-        let (mut values, circuit) = (Evaluation::default(), &prepared.shared.ring);
+        let mut values = Evaluation::default();
+        let circuit = &prepared.shared.ring;
         values
             .advance(circuit, &Evaluation::default())
             .map_err(|stuck| prepared.shared.chart(&prepared.plan).unsolved(&prepared.plan, &stuck, true))?;
@@ -102,7 +103,8 @@ impl<'a> Job<'a> {
         let mut scope = self.program.scope(given);
         let mut queries =
             patterns.iter().map(|pattern| scope.query(&parse_query(pattern)?)).collect::<Result<Vec<Query>>>()?;
-        let (declared, derived) = (scope.outputs(), scope.derived());
+        let declared = scope.outputs();
+        let derived = scope.derived();
         let mut analysis = scope.finish();
         if patterns.is_empty() && declared.is_empty() {
             let on_demand = analysis.on_demand();
@@ -131,7 +133,8 @@ impl<'a> Job<'a> {
         })?;
         let subjects: hashbrown::HashSet<_> =
             queries.iter().map(|query| &prepared.plan.rules[query.0].signature).collect();
-        let (may_overlap, shared) = (subjects.len() < queries.len(), RingValues::<S>::new(&prepared)?);
+        let may_overlap = subjects.len() < queries.len();
+        let shared = RingValues::<S>::new(&prepared)?;
         drop(subjects);
         let is_stacked = prepared.has_loops();
         Ok(Planned::together(is_stacked, move |examples| {

@@ -19,7 +19,8 @@ impl Job<'_> {
     /// Reports all that is wrong with the program, or else describes the plan for these patterns
     /// and each rule's cost. Without examples, `word/3` and `length/1` are taken to come from some.
     pub fn check<S: Semiring>(&self, patterns: &[&str]) -> Result<String> {
-        let (mut given, inputs) = (self.given(), self.program.inputs());
+        let mut given = self.given();
+        let inputs = self.program.inputs();
         let sentence = [Signature::new("word", 3), Signature::new("length", 1)];
         given.examples.extend(sentence.into_iter().filter(|signature| {
             self.examples.is_none() && inputs.contains(signature) && !given.shared.contains(signature)

@@ -92,8 +92,10 @@ impl<'a> Job<'a> {
 
     pub(super) fn sampler(&self, item: &str, show: &[&str]) -> Result<Deriver> {
         let mut scope = self.scope();
-        let ((query, naming), patterns) = (ground_query(&mut scope, item)?, watch(&mut scope, show)?);
-        let (normalized, analysis) = (scope.normalized(), scope.finish());
+        let (query, naming) = ground_query(&mut scope, item)?;
+        let patterns = watch(&mut scope, show)?;
+        let normalized = scope.normalized();
+        let analysis = scope.finish();
         if normalized.contains(&analysis.subject(query)) {
             return self.generate(analysis, Request { query, normalized, patterns });
         }

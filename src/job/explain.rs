@@ -97,7 +97,8 @@ impl<'a, S: Semiring> Explainer<'a, S> {
         analysis.narrow(query);
         analysis.seal_inferences();
         let mut probed = analysis.clone();
-        let (mut probes, mut roots) = (HashMap::new(), Vec::from_iter(naming));
+        let mut probes = HashMap::new();
+        let mut roots = Vec::from_iter(naming);
         for pred in analysis.rules.reachable(&[root]) {
             let probe = probed.probe(pred);
             roots.extend([probe.values, probe.instances]);
@@ -180,7 +181,8 @@ impl<S: Semiring> Oracle<S> {
             ..Relation::new(signature.clone())
         }));
         self.prepared.run(Example { facts: &facts, ..example }, |chart| {
-            let (plan, chart): (_, &Chart) = (&self.prepared.plan, chart);
+            let plan = &self.prepared.plan;
+            let chart: &Chart = chart;
             let elements = self.shared.above(&self.prepared.plan, chart)?;
             let rows = |&query: &PredId| {
                 let mut rows = Vec::new();

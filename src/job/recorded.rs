@@ -76,11 +76,13 @@ impl Job<'_> {
         if traced.len() != inputs.len() {
             return Err(Diagnostic::error("each input must be a predicate of the facts, named once").into());
         }
-        let (answers, numbers) = (queries[0].0, self.numbers(inputs)?);
+        let answers = queries[0].0;
+        let numbers = self.numbers(inputs)?;
         if !analysis.counted(&[answers]).is_empty() {
             return Err(Diagnostic::error("`$uses` is estimated by sampling, which cannot be recorded").into());
         }
-        let (needed, reads) = (analysis.rules.reachable(&[answers]), |pred| analysis.rules.reachable(&[pred]));
+        let needed = analysis.rules.reachable(&[answers]);
+        let reads = |pred| analysis.rules.reachable(&[pred]);
         let mut saved = analysis.saved.iter().filter(|saved| self.model.is_none() && needed.contains(&saved.pred));
         if let Some(saved) = saved.find(|saved| reads(saved.pred).iter().any(|read| traced.contains(read))) {
             let message =
@@ -166,7 +168,8 @@ impl Recorded {
                 .help("record it again with the new ones")
                 .into());
         }
-        let (mut own, mut shared) = (Evaluation::default(), Evaluation::default());
+        let mut own = Evaluation::default();
+        let mut shared = Evaluation::default();
         shared.replay(&circuits.shared, circuits.leaf, inputs).map_err(diverges)?;
         own.advance(&circuits.own, &shared).map_err(diverges)?;
         let value = |(item, &(slot, constant)): (&Item, &(Slot, Real))| {
@@ -189,7 +192,8 @@ impl Evaluated {
         let Circuits { shared, own, leaf, inputs, outputs, .. } = &*self.circuits;
         check_count("weights", weights.len(), outputs.len())?;
         let seeds = outputs.iter().zip(weights).filter(|(output, weight)| output.0 != Slot::NONE && **weight != 0.0);
-        let (mut upper, mut lower) = (Adjoints::default(), Adjoints::default());
+        let mut upper = Adjoints::default();
+        let mut lower = Adjoints::default();
         for may_scale in [true, false] {
             upper.clear();
             lower.clear();

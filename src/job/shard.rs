@@ -34,7 +34,8 @@ impl<'a> Job<'a> {
         if sum.examples() == 0 {
             return Err(Diagnostic::error("no shard has an example whose objective has a value").into());
         }
-        let (elsewhere, nothing) = (Elsewhere(self.given().examples), Default::default());
+        let elsewhere = Elsewhere(self.given().examples);
+        let nothing = Default::default();
         let job = Job { examples: Some(&elsewhere), merged: self.merged.or(Some(&nothing)), ..*self };
         Recording::of_part(job, options)?.map(|local| Summed { local, sum }).train(options, observer)
     }

@@ -33,7 +33,8 @@ pub struct Transposed {
 impl Transposed {
     /// The result has `len` slots.
     fn new(Nest { outer, tile, .. }: &Nest, len: usize) -> Option<Transposed> {
-        let (rows, columns) = (tile.middle, tile.inner.len);
+        let rows = tile.middle;
+        let columns = tile.inner.len;
         let loops = [(columns, [1, spacing(len), 0]), (len, [0, 1, 1])].map(|(len, strides)| Loop {
             len,
             padded: len,
@@ -50,7 +51,9 @@ impl Transposed {
     /// Writes the transpose over zeros.
     pub fn write(&self, matrix: &[f64], transpose: &mut [f64]) {
         for (column, out) in transpose[..self.size].chunks_mut(self.size / self.columns).enumerate() {
-            (0..self.rows.len).for_each(|row| out[row] = matrix[row * self.rows.strides[1] + column]);
+            for row in 0..self.rows.len {
+                out[row] = matrix[row * self.rows.strides[1] + column];
+            }
         }
     }
 }
@@ -63,7 +66,8 @@ impl Dense {
                 loops.iter().map(|axis| Loop { strides: roles.map(|role| axis.strides[role]), ..*axis }).collect(),
             )
         };
-        let (backward, pairs) = ([nest([2, 1, 0]), nest([2, 0, 1])], loops.iter().map(|axis| axis.len).product());
+        let backward = [nest([2, 1, 0]), nest([2, 0, 1])];
+        let pairs = loops.iter().map(|axis| axis.len).product();
         let transposed = [0, 1].map(|side| Transposed::new(&backward[side], sizes[side]));
         Dense { forward: nest([0, 1, 2]), backward, transposed, pairs, loops, sizes }
     }
@@ -101,7 +105,9 @@ impl Nest {
     fn new(mut loops: Vec<Loop>) -> Nest {
         let is_vector =
             |axis: &Loop| axis.strides.iter().all(|&stride| stride <= 1) && axis.strides.iter().sum::<usize>() >= 2;
-        loops.iter_mut().filter(|axis| is_vector(axis)).for_each(|axis| axis.len = axis.padded);
+        for axis in loops.iter_mut().filter(|axis| is_vector(axis)) {
+            axis.len = axis.padded;
+        }
         let continues = |outer: &Loop, inner: &Loop| outer.strides == inner.strides.map(|stride| stride * inner.len);
         let pairs =
             |count: usize| (0..count).flat_map(move |a| (0..count).map(move |b| (a, b))).filter(|(a, b)| a != b);
@@ -213,7 +219,8 @@ mod tests {
             let [x, y, z] =
                 [3, 5, 7].map(|seed| (0..3000).map(|i| f64::from(i * seed % 101) / 7.0).collect::<Vec<_>>());
             for cpu in Cpu::available() {
-                let (mut single, mut many) = (z.clone(), z.clone());
+                let mut single = z.clone();
+                let mut many = z.clone();
                 for at in (0..9).map(|turn| strides.map(|stride| turn * stride)) {
                     dense.forward.run::<SumProduct>(cpu, &x[at[0]..], &y[at[1]..], &mut single[at[2]..]);
                 }

@@ -56,7 +56,8 @@ fn exp_lanes<const N: usize>(cpu: Cpu, mut lanes: [f64; N]) -> [f64; N] {
     const LN_2_HIGH: f64 = f64::from_bits(0x3fe6_2e42_fee0_0000);
     const LN_2_LOW: f64 = f64::from_bits(0x3dea_39ef_3579_3c76);
     const SERIES: [f64; 14] = {
-        let (mut terms, mut k) = ([1.0; 14], 1);
+        let mut terms = [1.0; 14];
+        let mut k = 1;
         while k < 14 {
             terms[k] = terms[k - 1] / k as f64;
             k += 1;
@@ -68,7 +69,8 @@ fn exp_lanes<const N: usize>(cpu: Cpu, mut lanes: [f64; N]) -> [f64; N] {
         let shifted = SumProduct::add_product(cpu, ROUND, *x, std::f64::consts::LOG2_E);
         let n = shifted - ROUND;
         let r = SumProduct::add_product(cpu, SumProduct::add_product(cpu, *x, n, -LN_2_HIGH), n, -LN_2_LOW);
-        let (square, mut tail) = (r * r, SumProduct::add_product(cpu, SERIES[12], SERIES[13], r));
+        let square = r * r;
+        let mut tail = SumProduct::add_product(cpu, SERIES[12], SERIES[13], r);
         for k in [10, 8, 6, 4, 2] {
             tail =
                 SumProduct::add_product(cpu, SumProduct::add_product(cpu, SERIES[k], SERIES[k + 1], r), tail, square);

@@ -70,7 +70,8 @@ impl Tile {
     }
 
     pub(super) fn run<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
-        let (middle, n) = (&self.middle, self.inner.len);
+        let middle = &self.middle;
+        let n = self.inner.len;
         match self.inner.strides {
             [0, 1, 1] if self.rows.len > 1 => cpu.run(
                 #[inline(always)]
@@ -100,7 +101,8 @@ impl Tile {
     /// `z[r, j] += Σₖ x[r, k] · y[k, j]`, four rows at a time, so that each vector of `y` is loaded once for all.
     #[inline(always)]
     fn matrices<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
-        let ([dx, _, dz], whole) = (self.rows.strides, self.rows.len / 4 * 4);
+        let [dx, _, dz] = self.rows.strides;
+        let whole = self.rows.len / 4 * 4;
         for row in (0..whole).step_by(4) {
             self.four_rows::<L>(cpu, &x[row * dx..], y, &mut z[row * dz..]);
         }
@@ -111,13 +113,19 @@ impl Tile {
 
     #[inline(always)]
     fn four_rows<L: Lanes>(&self, cpu: Cpu, x: &[f64], y: &[f64], z: &mut [f64]) {
-        let ([dx, _, dz], [step_x, step_y, _], count) = (self.rows.strides, self.middle.strides, self.middle.len);
+        let [dx, _, dz] = self.rows.strides;
+        let [step_x, step_y, _] = self.middle.strides;
+        let count = self.middle.len;
         let scalars = |row: usize| Strided::<1>::new(&x[row * dx..], step_x, count);
-        let (x, widest) = ([scalars(0), scalars(1), scalars(2), scalars(3)], if cpu.is_wide() { 32 } else { 8 });
+        let x = [scalars(0), scalars(1), scalars(2), scalars(3)];
+        let widest = if cpu.is_wide() { 32 } else { 8 };
         strips!(self.inner.len, [32, 24, 8, 1], widest, |at, N| {
-            let (y, z) = (Strided::<N>::new(&y[at..], step_y, count), &mut z[at..]);
-            let (mut a, mut b) = (*lanes::<N>(z, 0), *lanes::<N>(z, dz));
-            let (mut c, mut d) = (*lanes::<N>(z, 2 * dz), *lanes::<N>(z, 3 * dz));
+            let y = Strided::<N>::new(&y[at..], step_y, count);
+            let z = &mut z[at..];
+            let mut a = *lanes::<N>(z, 0);
+            let mut b = *lanes::<N>(z, dz);
+            let mut c = *lanes::<N>(z, 2 * dz);
+            let mut d = *lanes::<N>(z, 3 * dz);
             for k in 0..count {
                 add_scaled::<L, N>(cpu, &mut a, x[0].get(k)[0], y.get(k));
                 add_scaled::<L, N>(cpu, &mut b, x[1].get(k)[0], y.get(k));
@@ -164,7 +172,8 @@ fn broadcast<L: Lanes>(cpu: Cpu, rows: &Loop, n: usize, x: &[f64], y: &[f64], z:
     if dz == 0 && rows.len > 1 {
         let widest = if cpu.is_wide() { 64 } else { 48 };
         strips!(n, [64, 48, 32, 24, 16, 8, 4, 1], widest, |at, N| {
-            let (x, y) = (Strided::<1>::new(x, dx, rows.len), Strided::<N>::new(&y[at..], dy, rows.len));
+            let x = Strided::<1>::new(x, dx, rows.len);
+            let y = Strided::<N>::new(&y[at..], dy, rows.len);
             let mut sum = *lanes::<N>(z, at);
             for row in 0..rows.len {
                 add_scaled::<L, N>(cpu, &mut sum, x.get(row)[0], y.get(row));
@@ -195,7 +204,8 @@ fn zip<L: Lanes>(cpu: Cpu, rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut 
 fn dots<L: Lanes>(cpu: Cpu, rows: &Loop, n: usize, x: &[f64], y: &[f64], z: &mut [f64]) {
     for row in 0..rows.len {
         let at = step([0; 3], rows, row);
-        let ((x, x_rest), (y, y_rest)) = (x[at[0]..][..n].as_chunks(), y[at[1]..][..n].as_chunks());
+        let (x, x_rest) = x[at[0]..][..n].as_chunks();
+        let (y, y_rest) = y[at[1]..][..n].as_chunks();
         let mut sums = [L::ZERO; 8];
         for (x, y) in x.iter().zip(y) {
             sums = add_products::<L, 8>(cpu, sums, x, y);

@@ -34,7 +34,8 @@ impl<'a> Exchanging<'a> {
                 .help("leave out --dev")
                 .into());
         }
-        let (model, class_count) = (job.starting_model(WRITTEN, "std:classes")?, options.classes);
+        let model = job.starting_model(WRITTEN, "std:classes")?;
+        let class_count = options.classes;
         let (chunks, clustering) = segment(job, &model, class_count)?;
         let found = chunks.len() - 1;
         if found < class_count {
@@ -48,7 +49,8 @@ impl<'a> Exchanging<'a> {
     }
 
     fn save(&mut self) {
-        let (mut facts, number) = (Facts::new(), |n: usize| Term::Int(n as i64));
+        let mut facts = Facts::new();
+        let number = |n: usize| Term::Int(n as i64);
         for (at, chunk) in self.chunks.iter().enumerate().skip(BOUNDARY + 1) {
             facts.add("$class", [chunk.clone()], number(self.clustering.classes[at]));
             facts.add("$count", [chunk.clone()], self.clustering.frequency(at) as i64);
@@ -62,7 +64,8 @@ impl<'a> Exchanging<'a> {
 
 /// Counts the pairs under a model. Each chunk starts in the class that it has there, or else in the first.
 fn segment(job: &Job, model: &Model, class_count: usize) -> Result<(Vec<Term>, Clustering)> {
-    let (mut chunks, mut counts) = (Numbering::default(), HashMap::<(u32, u32), u64>::new());
+    let mut chunks = Numbering::default();
+    let mut counts = HashMap::<(u32, u32), u64>::new();
     chunks.number(&Term::List([].into()));
     for outcome in job.read_each((job.examples, true), model, &["$pair(A, B)"])? {
         let outcome = outcome?;
@@ -79,7 +82,8 @@ fn segment(job: &Job, model: &Model, class_count: usize) -> Result<(Vec<Term>, C
     }
     let mut pairs: Vec<(u32, u32, u64)> = counts.into_iter().map(|((a, b), n)| (a, b, n)).collect();
     pairs.sort_unstable();
-    let (chunks, old) = (chunks.into_terms(), model.rows("$class").collect::<HashMap<&[Term], &Term>>());
+    let chunks = chunks.into_terms();
+    let old = model.rows("$class").collect::<HashMap<&[Term], &Term>>();
     let class = |chunk: &Term| match old.get(std::slice::from_ref(chunk)) {
         Some(Term::Int(class)) if (1..=class_count as i64).contains(class) => *class as usize,
         _ => 1,

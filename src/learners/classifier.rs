@@ -37,7 +37,8 @@ struct Average {
 
 impl Classifying {
     pub fn new(job: &Job, options: &Training) -> Result<Classifying> {
-        let (start, mut features) = (job.starting_model(WRITTEN, "std:classifier")?, Numbering::default());
+        let start = job.starting_model(WRITTEN, "std:classifier")?;
+        let mut features = Numbering::default();
         if WRITTEN.iter().any(|(name, _)| start.rows(name).next().is_some()) {
             let error = Diagnostic::error(
                 "passive-aggressive learning starts from zero, and the model has a classifier already",
@@ -57,8 +58,10 @@ impl Classifying {
             None => Form::Linear(vec![0.0; features.len()]),
         };
         let average = options.average.then(|| Average { mean: Classifier::new(form.clone()), empty: form.clone() });
-        let (classifier, random) = (Classifier::new(form), Random::new(options.seed, 0));
-        let (aggressiveness, cancel) = (options.aggressiveness, job.cancel.cloned().unwrap_or_default());
+        let classifier = Classifier::new(form);
+        let random = Random::new(options.seed, 0);
+        let aggressiveness = options.aggressiveness;
+        let cancel = job.cancel.cloned().unwrap_or_default();
         Ok(Classifying {
             start,
             features,

@@ -21,7 +21,8 @@ const LEGEND_STEPS: u8 = 24;
 
 pub fn draw(items: &[(Item, Term)], example: &Facts) -> Result<Picture> {
     let Some((first, _)) = items.first() else { return Ok(Picture::new("no items".into())) };
-    let (axes, values) = (axes(items)?, items.iter().map(number).collect::<Result<Vec<Real>>>()?);
+    let axes = axes(items)?;
+    let values = items.iter().map(number).collect::<Result<Vec<Real>>>()?;
     let [rows, columns] =
         axes.map(|at| Vec::from_iter(BTreeSet::from_iter(items.iter().map(|(item, _)| &item.args[at]))));
     check_size(rows.len() * columns.len(), MAX_CELLS, "cells")?;
@@ -29,7 +30,8 @@ pub fn draw(items: &[(Item, Term)], example: &Facts) -> Result<Picture> {
     let is_roomy = rows.len().max(columns.len()) <= FEW;
     let texts: Vec<String> = items.iter().map(|(_, value)| scale.text(value)).collect();
     let widest = |texts: &[String]| texts.iter().map(|text| width(text)).fold(0.0, f64::max);
-    let (row_names, column_names) = (Vec::from_iter(rows.iter().map(|row| label(row))), headings(&columns, example));
+    let row_names = Vec::from_iter(rows.iter().map(|row| label(row)));
+    let column_names = headings(&columns, example);
     let is_level = is_roomy && widest(&column_names) <= 72.0;
     let inside = (0.85 * widest(&texts)).max(if is_level { widest(&column_names) } else { 0.0 });
     let cell = if is_roomy { (inside.max(30.0).ceil() + 10.0, 28.0) } else { (16.0, 16.0) };
@@ -41,13 +43,15 @@ pub fn draw(items: &[(Item, Term)], example: &Facts) -> Result<Picture> {
         picture.text((corner.0 - 8.0, place(0, row).1 + cell.1 / 2.0 + 4.0), name, r#"text-anchor="end""#);
     }
     for (column, name) in column_names.iter().enumerate() {
-        let (x, y) = (place(column, 0).0 + cell.0 / 2.0, corner.1 - 7.0);
+        let x = place(column, 0).0 + cell.0 / 2.0;
+        let y = corner.1 - 7.0;
         let upright = format!(r#"text-anchor="start" dy="4" transform="rotate(-90 {x:.1} {y:.1})""#);
         picture.text((x, y), name, if is_level { "" } else { &upright });
     }
     for (((item, value), &number), text) in items.iter().zip(&values).zip(&texts) {
         let position = |terms: &[&Term], at: usize| terms.partition_point(|term| **term < item.args[at]);
-        let ((x, y), strength) = (place(position(&columns, axes[1]), position(&rows, axes[0])), scale.strength(number));
+        let (x, y) = place(position(&columns, axes[1]), position(&rows, axes[0]));
+        let strength = scale.strength(number);
         let tip = format!("<title>{}</title>", escape(&format!("{item} = {}", Rounded(value, 6))));
         picture.add(patch((x, y), (cell.0 - 1.0, cell.1 - 1.0), strength, &tip));
         if is_roomy {
@@ -138,7 +142,9 @@ impl Scale {
 
     /// Draws the colors from `low` to `high`, and returns where that ends.
     fn legend(&self, picture: &mut Picture, (x, y): Point) -> f64 {
-        let (low, high, steps) = (self.strength(self.low), self.strength(self.high), f64::from(LEGEND_STEPS));
+        let low = self.strength(self.low);
+        let high = self.strength(self.high);
+        let steps = f64::from(LEGEND_STEPS);
         let [least, most] = [self.low, self.high].map(|end| Rounded(&end.into(), 3).to_string());
         let step = ((width(&least) + width(&most) + 16.0) / steps).ceil().max(5.0);
         for at in (0..LEGEND_STEPS).map(f64::from) {

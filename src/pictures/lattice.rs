@@ -62,7 +62,9 @@ fn marks(item: &Item, part: &str) -> bool {
 
 pub fn draw(items: &[(Item, Term)]) -> Result<Picture> {
     check_size(items.len(), MAX_ITEMS, "arcs")?;
-    let (mut arcs, mut marked, mut names) = (Vec::new(), Vec::new(), BTreeSet::new());
+    let mut arcs = Vec::new();
+    let mut marked = Vec::new();
+    let mut names = BTreeSet::new();
     for (item, value) in items.iter().filter(|(_, value)| *value != Term::Bool(false)) {
         if marks(item, "initial") || marks(item, "final") {
             marked.push(item);
@@ -80,7 +82,9 @@ pub fn draw(items: &[(Item, Term)]) -> Result<Picture> {
         let state = &mut states[number(&item.args[0])];
         *(if marks(item, "initial") { &mut state.is_initial } else { &mut state.is_final }) = true;
     }
-    arcs.extract_if(.., |arc| arc.from == arc.to).for_each(|arc| states[number(arc.from)].loops.push(arc.label));
+    for arc in arcs.extract_if(.., |arc| arc.from == arc.to) {
+        states[number(arc.from)].loops.push(arc.label);
+    }
     let above = |loops: usize| ROOM.0 + if loops == 0 { 0.0 } else { LOOP + LINE * loops as f64 };
     let rooms: Vec<_> = states.iter().map(|state| (above(state.loops.len()), ROOM.1)).collect();
     let ends: Vec<_> = arcs.iter().map(|arc| (number(arc.from), number(arc.to))).collect();
@@ -96,7 +100,9 @@ fn paint(mut picture: Picture, states: &[State], arcs: &[Arc], Layout { spots, r
     for (at, state) in states.iter().enumerate() {
         widen(at, state.loops.iter().map(|label| width(label)).fold(2.0 * state.half_width(), f64::max));
     }
-    arcs.iter().zip(routes).for_each(|(arc, route)| widen(labelled(route), width(&arc.label)));
+    for (arc, route) in arcs.iter().zip(routes) {
+        widen(labelled(route), width(&arc.label));
+    }
     let rights: Vec<f64> = widths.iter().scan(0.0, |x, width| Some(*x + GAP + width).inspect(|&to| *x = to)).collect();
     let center = |spot: usize| (rights[spots[spot].column] - widths[spots[spot].column] / 2.0, spots[spot].y);
     let are_chances = arcs.iter().all(|arc| arc.weight.is_some_and(|weight| (0.0..=1.0 + 1e-9).contains(&weight)));
@@ -107,7 +113,9 @@ fn paint(mut picture: Picture, states: &[State], arcs: &[Arc], Layout { spots, r
         let (x, y) = center(labelled(route));
         picture.text((x, y - 6.0), &arc.label, "");
     }
-    states.iter().enumerate().for_each(|(at, state)| paint_state(&mut picture, state, center(at)));
+    for (at, state) in states.iter().enumerate() {
+        paint_state(&mut picture, state, center(at));
+    }
     let bottom = spots.iter().map(|spot| spot.y + RADIUS + 4.0).fold(0.0, f64::max);
     picture.size = (rights.last().copied().unwrap_or(0.0), bottom);
     picture
@@ -115,17 +123,21 @@ fn paint(mut picture: Picture, states: &[State], arcs: &[Arc], Layout { spots, r
 
 /// An arrow that runs level through each stop, which has a middle and half a width, and curves between them.
 fn curve(picture: &mut Picture, stops: &[(Point, f64)], thickness: f64) {
-    let (last, sign) = (stops.len() - 1, (stops[1].0.0 - stops[0].0.0).signum());
+    let last = stops.len() - 1;
+    let sign = (stops[1].0.0 - stops[0].0.0).signum();
     // At a state it leaves or arrives on the side of the next stop, so that arrowheads stay apart.
     let rim = |((x, y), half): (Point, f64), (toward, _): (Point, f64), sign: f64| {
         let angle = ((toward.1 - y) / 45.0).atan() * 0.85;
-        let (dx, dy) = (sign * angle.cos(), angle.sin());
+        let dx = sign * angle.cos();
+        let dy = angle.sin();
         ((x + sign * (half - RADIUS) + RADIUS * dx, y + RADIUS * dy), (dx, dy))
     };
-    let ((start, out), (tip, back)) = (rim(stops[0], stops[1], sign), rim(stops[last], stops[last - 1], -sign));
+    let (start, out) = rim(stops[0], stops[1], sign);
+    let (tip, back) = rim(stops[last], stops[last - 1], -sign);
     let along = |(x, y): Point, (dx, dy): Point, by: f64| (x + by * dx, y + by * dy);
     let text = |(x, y): Point| format!("{x:.1} {y:.1}");
-    let (mut path, mut handle) = (format!("M{}", text(start)), along(start, out, GAP / 2.0));
+    let mut path = format!("M{}", text(start));
+    let mut handle = along(start, out, GAP / 2.0);
     for &(middle, half) in &stops[1..last] {
         let at = |by: f64| along(middle, (sign, 0.0), by);
         path += &format!("C{} {} {}L{}", text(handle), text(at(-half - GAP / 2.0)), text(at(-half)), text(at(half)));
@@ -143,7 +155,8 @@ fn arrowhead(picture: &mut Picture, (x, y): Point, (dx, dy): Point, color: &str)
 }
 
 fn paint_state(picture: &mut Picture, state: &State, (x, y): Point) {
-    let (half, top) = (state.half_width(), y - RADIUS);
+    let half = state.half_width();
+    let top = y - RADIUS;
     if !state.loops.is_empty() {
         let pen = format!(r#"fill="none" stroke="{BLUE}" stroke-width="1.3""#);
         picture.add(format!(r#"<path d="M{:.1} {:.1}c-16 -32 28 -34 15 -6" {pen}/>"#, x - 6.0, top + 1.0));
@@ -157,7 +170,8 @@ fn paint_state(picture: &mut Picture, state: &State, (x, y): Point) {
         arrowhead(picture, (x - half, y), (-1.0, 0.0), GREY);
     }
     for inset in [0.0, 3.0].into_iter().take(1 + usize::from(state.is_final)) {
-        let (rx, ry) = (half - inset, RADIUS - inset);
+        let rx = half - inset;
+        let ry = RADIUS - inset;
         let place = format!(r#"x="{:.1}" y="{:.1}" width="{:.1}" height="{}""#, x - rx, y - ry, 2.0 * rx, 2.0 * ry);
         picture.add(format!(r##"<rect {place} rx="{ry}" fill="#f4f7fa" stroke="#444"/>"##));
     }

@@ -31,7 +31,8 @@ pub fn lay_out(rooms: &[(f64, f64)], bend: (f64, f64), arcs: &[(usize, usize)]) 
     let mut routes = Vec::new();
     for &(from, to) in arcs {
         let (left, right) = if spots[from].column <= spots[to].column { (from, to) } else { (to, from) };
-        let (first, columns) = (spots.len(), spots[left].column + 1..spots[right].column);
+        let first = spots.len();
+        let columns = spots[left].column + 1..spots[right].column;
         spots.extend(columns.map(|column| Spot { column, room: bend, ..Spot::default() }));
         let mut route: Vec<usize> = [left].into_iter().chain(first..spots.len()).chain([right]).collect();
         route.dedup();
@@ -56,7 +57,9 @@ fn ranks(count: usize, arcs: &[(usize, usize)]) -> Vec<usize> {
     let targets: Vec<u32> = sorted.iter().map(|arc| arc.1 as u32).collect();
     let mut order = vec![(0, 0); count];
     for (at, members) in graph::components(count, &starts, &targets).iter().enumerate() {
-        members.iter().for_each(|&state| order[state as usize] = (count - at, state));
+        for &state in members.iter() {
+            order[state as usize] = (count - at, state);
+        }
     }
     let forward = |&(from, to): &(usize, usize)| if order[from] < order[to] { (from, to) } else { (to, from) };
     let mut forward: Vec<(usize, usize)> = arcs.iter().filter(|arc| arc.0 != arc.1).map(forward).collect();
@@ -69,7 +72,9 @@ fn ranks(count: usize, arcs: &[(usize, usize)]) -> Vec<usize> {
 /// Sweeps to and fro, and moves each spot toward the mean of its neighbors. The first sweeps may reorder a column.
 fn place(spots: &mut [Spot]) {
     let mut columns = vec![Vec::new(); spots.iter().map(|spot| spot.column + 1).max().unwrap_or(0)];
-    spots.iter().enumerate().for_each(|(at, spot)| columns[spot.column].push(at));
+    for (at, spot) in spots.iter().enumerate() {
+        columns[spot.column].push(at);
+    }
     for sweep in 0..SWEEPS {
         let reorders = sweep <= SWEEPS / 4;
         for column in &mut columns {
@@ -88,13 +93,16 @@ fn place(spots: &mut [Spot]) {
         columns.reverse();
     }
     let top = spots.iter().map(|spot| spot.y - spot.room.0).fold(f64::INFINITY, f64::min);
-    spots.iter_mut().for_each(|spot| spot.y -= top);
+    for spot in spots.iter_mut() {
+        spot.y -= top;
+    }
 }
 
 /// Puts spots as near their wishes as their order and their room allow. Less the room of those before it, each must
 /// be no higher than the last, which is isotonic regression: neighbors that violate it are pooled.
 fn separate(spots: &mut [Spot], wishes: &[(usize, f64)]) {
-    let (mut pools, mut taken): (Vec<(f64, usize)>, f64) = (Vec::new(), 0.0);
+    let mut pools: Vec<(f64, usize)> = Vec::new();
+    let mut taken: f64 = 0.0;
     for &(at, wish) in wishes {
         spots[at].y = taken + spots[at].room.0;
         taken = spots[at].y + spots[at].room.1;
@@ -105,7 +113,9 @@ fn separate(spots: &mut [Spot], wishes: &[(usize, f64)]) {
         pools.push(pool);
     }
     let shifts = pools.into_iter().flat_map(|(sum, count)| std::iter::repeat_n(sum / count as f64, count));
-    wishes.iter().zip(shifts).for_each(|(&(at, _), shift)| spots[at].y += shift);
+    for (&(at, _), shift) in wishes.iter().zip(shifts) {
+        spots[at].y += shift;
+    }
 }
 
 #[cfg(test)]

@@ -63,7 +63,8 @@ impl Plot {
 
     /// Where each name stands below the chart, in rows.
     fn legend(&self) -> Vec<(f64, f64)> {
-        let (mut x, mut y) = (LEFT, BOTTOM + 68.0);
+        let mut x = LEFT;
+        let mut y = BOTTOM + 68.0;
         let place = |(name, _): &(String, _)| {
             let width = 56.0 + 7.5 * name.chars().count() as f64;
             if x > LEFT && x + width > WIDTH {
@@ -85,7 +86,9 @@ impl Plot {
             writeln!(f, r#"<text x="{}" y="{:.1}" text-anchor="end">{label}</text>"#, LEFT - 8.0, y + 4.0)?;
         }
         writeln!(f, r##"<path d="M{LEFT} {TOP}V{BOTTOM}H{RIGHT}" fill="none" stroke="#777"/>"##)?;
-        let (Plot { title, x_label, y_label, .. }, center, middle) = (self, (LEFT + RIGHT) / 2.0, (TOP + BOTTOM) / 2.0);
+        let Plot { title, x_label, y_label, .. } = self;
+        let center = (LEFT + RIGHT) / 2.0;
+        let middle = (TOP + BOTTOM) / 2.0;
         writeln!(f, r#"<text x="{LEFT}" y="28" font-size="16" font-weight="bold">{title}</text>"#)?;
         writeln!(f, r#"<text x="{center}" y="{}" text-anchor="middle">{x_label}</text>"#, BOTTOM + 42.0)?;
         writeln!(f, r#"<text transform="translate(18 {middle}) rotate(-90)" text-anchor="middle">{y_label}</text>"#)
@@ -104,7 +107,8 @@ impl fmt::Display for Plot {
         writeln!(f, r#"<title>{}</title><rect width="{WIDTH}" height="{height}" fill="white"/>"#, self.title)?;
         self.write_axes(f, &across, &up)?;
         for (i, ((name, points), (x, y))) in self.series.iter().zip(legend).enumerate() {
-            let (color, dashes) = (COLORS[i % COLORS.len()], DASHES[i / COLORS.len() % DASHES.len()]);
+            let color = COLORS[i % COLORS.len()];
+            let dashes = DASHES[i / COLORS.len() % DASHES.len()];
             let pen = format!(r#"fill="none" stroke="{color}" stroke-width="2" stroke-dasharray="{dashes}""#);
             let points: Vec<_> = self.visible(points).map(|(x, y)| (across.place(x), up.place(y))).collect();
             write!(f, r#"<polyline {pen} stroke-linejoin="round" points=""#)?;

@@ -89,7 +89,8 @@ impl fmt::Display for Sheet {
         writeln!(f, r#"<rect width="{across}" height="{down}" fill="white"/>"#)?;
         let mut top = MARGIN;
         for (picture, note) in &self.0 {
-            let (title, baseline) = (escape(&picture.title), top + 12.0);
+            let title = escape(&picture.title);
+            let baseline = top + 12.0;
             write!(f, r#"<text x="{MARGIN}" y="{baseline:.1}"><tspan font-weight="bold">{title}</tspan>"#)?;
             writeln!(f, r#"<tspan dx="10" fill="{GREY}">{note}</tspan></text>"#)?;
             writeln!(f, r#"<g transform="translate({MARGIN} {:.1})" text-anchor="middle">"#, top + TITLE)?;

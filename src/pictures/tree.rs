@@ -25,7 +25,8 @@ pub fn draw(derivation: &Derivation, example: &Facts) -> Result<Picture> {
     let Some(value) = &derivation.value else { return Ok(Picture::new(format!("{item} has no derivation"))) };
     let nodes = parse_tree(derivation, example).unwrap_or_else(|| derivation_tree(derivation));
     check_size(nodes.len(), MAX_NODES, "nodes")?;
-    let (mut picture, (xs, across)) = (Picture::new(format!("{item} = {}", Rounded(value, 4))), spread(&nodes));
+    let mut picture = Picture::new(format!("{item} = {}", Rounded(value, 4)));
+    let (xs, across) = spread(&nodes);
     let mut rows = vec![0; nodes.len()];
     for (at, node) in nodes.iter().enumerate() {
         rows[at] = node.parent.map_or(0, |parent| rows[parent] + 1);
@@ -35,7 +36,8 @@ pub fn draw(derivation: &Derivation, example: &Facts) -> Result<Picture> {
     for (at, node) in nodes.iter().enumerate() {
         if let Some(parent) = node.parent {
             // A word stands on the last row, straight below where it would have been.
-            let (elbow, pen) = ((xs[at], ROW * f64::from(rows[at]) - 3.0), format!(r#"stroke="{GREY}""#));
+            let elbow = (xs[at], ROW * f64::from(rows[at]) - 3.0);
+            let pen = format!(r#"stroke="{GREY}""#);
             picture.line((xs[parent], baseline(parent) + 6.0), elbow, &pen);
             if node.is_word && rows[at] < last {
                 picture.line(elbow, (xs[at], baseline(at) - 15.0), &format!(r#"{pen} stroke-dasharray="2 3""#));
@@ -54,7 +56,8 @@ fn parse_tree(derivation: &Derivation, example: &Facts) -> Option<Vec<Node>> {
     if !phrases.all(|item| item.name == *name && span(&item.args).is_some()) {
         return None;
     }
-    let (mut nodes, mut open): (Vec<Node>, Option<usize>) = (Vec::new(), None);
+    let mut nodes: Vec<Node> = Vec::new();
+    let mut open: Option<usize> = None;
     for bracket in brackets(example, derivation)? {
         match bracket {
             Bracket::Open(name) => {
@@ -87,7 +90,8 @@ fn spread(nodes: &[Node]) -> (Vec<f64>, f64) {
         let column = own(at).max(below[at]);
         node.parent.into_iter().for_each(|parent| below[parent] += column);
     }
-    let (mut lefts, mut free) = (vec![0.0; nodes.len()], vec![0.0; nodes.len()]);
+    let mut lefts = vec![0.0; nodes.len()];
+    let mut free = vec![0.0; nodes.len()];
     for (at, node) in nodes.iter().enumerate() {
         let column = own(at).max(below[at]);
         if let Some(parent) = node.parent {
@@ -97,9 +101,11 @@ fn spread(nodes: &[Node]) -> (Vec<f64>, f64) {
         free[at] = lefts[at] + (column - below[at]) / 2.0;
     }
     // A parent stands midway between its outer children, as far as its column lets it.
-    let (mut xs, mut outer) = (vec![0.0; nodes.len()], vec![None::<(f64, f64)>; nodes.len()]);
+    let mut xs = vec![0.0; nodes.len()];
+    let mut outer = vec![None::<(f64, f64)>; nodes.len()];
     for (at, node) in nodes.iter().enumerate().rev() {
-        let (least, slack) = (lefts[at] + own(at) / 2.0, (below[at] - own(at)).max(0.0));
+        let least = lefts[at] + own(at) / 2.0;
+        let slack = (below[at] - own(at)).max(0.0);
         xs[at] = outer[at].map_or(least, |(left, right)| (left + right) / 2.0).clamp(least, least + slack);
         if let Some(parent) = node.parent {
             outer[parent] = Some((xs[at], outer[parent].map_or(xs[at], |(_, right)| right)));

@@ -37,7 +37,8 @@ pub fn choose(plan: &Plan, local: &[PredId], measure: &dyn Measure, has_examples
     if components.is_empty() {
         return Choice { axes: BTreeMap::new(), domains: Vec::new(), components };
     }
-    let (mut closed, mut axes) = (Closed::new(rules, local, measure, has_examples, plan.ring.accepts), BTreeMap::new());
+    let mut closed = Closed::new(rules, local, measure, has_examples, plan.ring.accepts);
+    let mut axes = BTreeMap::new();
     for component in &components {
         for &pred in component {
             // A beam prunes within rows, so the arguments that name its groups stay keys.
@@ -68,7 +69,9 @@ pub fn choose(plan: &Plan, local: &[PredId], measure: &dyn Measure, has_examples
         if objections.is_empty() {
             return choice;
         }
-        objections.iter().for_each(|column| _ = choice.axes.remove(column));
+        for column in objections.iter() {
+            choice.axes.remove(column);
+        }
     }
 }
 
@@ -165,11 +168,15 @@ pub fn only_joined(component: &[PredId], rule: &Rule) -> Vec<bool> {
         let is_mask = uses[atom.row] == 0 && component.binary_search(&atom.pred).is_err();
         joined[atom.row] &= matches!(atom.read, Read::Value | Read::Holds) && (uses[atom.row] == 1 || is_mask);
         let is_whole = joined[atom.row];
-        atom.vars().for_each(|var| joined[var] &= is_whole);
+        for var in atom.vars() {
+            joined[var] &= is_whole;
+        }
     }
     for args in rule.atoms().map(|atom| &atom.args).chain([&rule.args]) {
         let repeated = args.iter().enumerate().filter(|(at, arg)| args[..*at].contains(arg));
-        repeated.filter_map(|(_, arg)| arg.var()).for_each(|var| joined[var] = false);
+        for var in repeated.filter_map(|(_, arg)| arg.var()) {
+            joined[var] = false;
+        }
     }
     joined
 }
@@ -202,7 +209,8 @@ fn candidates(plan: &Plan, local: &[PredId], measure: &dyn Measure) -> Vec<Vec<P
 
 /// Whether a rule reads its own recursion only through `+` and `*`, and keeps its keys within bounds.
 fn is_polynomial(component: &[PredId], rule: &Rule) -> bool {
-    let (tested, mut uses) = (rule.tested(), vec![0; rule.vars.len()]);
+    let tested = rule.tested();
+    let mut uses = vec![0; rule.vars.len()];
     rule.value.vars().into_iter().for_each(|var| uses[var] += 1);
     rule.value.reach(&mut |part| {
         if let Expr::Item(row) = part {

@@ -84,7 +84,8 @@ impl Rewriting<'_> {
         sizes: &Sizes,
     ) -> Marked {
         let mut domains = self.choice.variables(component, pred, &rule);
-        let (joined, span) = (only_joined(component, &rule), rule.span);
+        let joined = only_joined(component, &rule);
+        let span = rule.span;
         // A constant on an axis becomes a variable, and a mask with that one entry.
         let places = rule
             .goals
@@ -115,7 +116,8 @@ impl Rewriting<'_> {
                 }
             }
         }
-        let (estimates, mut densities) = (sizes.estimates(&self.plan.rules, measure), vec![1.0; rule.vars.len()]);
+        let estimates = sizes.estimates(&self.plan.rules, measure);
+        let mut densities = vec![1.0; rule.vars.len()];
         for atom in rule.atoms().filter(|atom| atom.vars().any(|var| domains[var].is_some())) {
             let size = estimates.size(atom.pred);
             let len = |(arg, distinct): (&Arg, &f64)| {
@@ -146,7 +148,8 @@ impl Rewriting<'_> {
         }
         let axes: Vec<(usize, usize)> =
             self.choice.axes.range((id, 0)..(id, usize::MAX)).map(|(&(_, column), &domain)| (column, domain)).collect();
-        let (blocked, pred) = (self.blocked(self.plan.rules[id].arity, axes), &mut self.plan.rules[id]);
+        let blocked = self.blocked(self.plan.rules[id].arity, axes);
+        let pred = &mut self.plan.rules[id];
         (pred.arity, pred.level) =
             (blocked.keys.len(), if pred.level == Level::Direct { Level::Real } else { pred.level });
         pred.rules.clear();
@@ -193,10 +196,12 @@ impl Rewriting<'_> {
             return view.pred;
         }
         if !self.packed.contains_key(&view) {
-            let (from, blocked, source) =
-                (self.items(view.pred), self.blocked(arity, view.axes.clone()), &self.plan.rules[view.pred]);
+            let from = self.items(view.pred);
+            let blocked = self.blocked(arity, view.axes.clone());
+            let source = &self.plan.rules[view.pred];
             let level = if view.is_ring { Level::Ring } else { Level::Real };
-            let (traced, watched) = (source.traced && !view.mask, source.watched && !view.mask && !is_same_circuit);
+            let traced = source.traced && !view.mask;
+            let watched = source.watched && !view.mask && !is_same_circuit;
             let form =
                 Pred { level, traced, watched, ..source.helper(blocked.keys.len(), Aggregator::Sum, Vec::new()) };
             let id = self.convert(from, form, Conversion::Pack { from, mask: view.mask, holds: view.holds });
@@ -209,7 +214,8 @@ impl Rewriting<'_> {
 
     fn weave(&mut self, Marked { pred, mut rule, domains, densities }: Marked) {
         let axis = |arg: &Arg| arg.var().filter(|&var| domains[var].is_some());
-        let (head, used) = (rule.args.iter().filter_map(axis).collect::<Vec<Var>>(), rule.marking(rule.value.vars()));
+        let head = rule.args.iter().filter_map(axis).collect::<Vec<Var>>();
+        let used = rule.marking(rule.value.vars());
         let is_exp = self.plan.rules[pred].aggregator != Aggregator::Sum && exponentiated(&rule).is_some();
         let mut operands = Vec::new();
         for atom in rule.atoms_mut() {
@@ -230,7 +236,8 @@ impl Rewriting<'_> {
             if is_exp || self.plan.blocked.get(&atom.pred).is_none_or(|own| own.axes != view(&axes).axes) {
                 axes.sort_by_key(|(_, var)| head.iter().position(|kept| kept == var));
             }
-            let (view, keys) = (view(&axes), atom.args.iter().filter(|arg| axis(arg).is_none()).copied().collect());
+            let view = view(&axes);
+            let keys = atom.args.iter().filter(|arg| axis(arg).is_none()).copied().collect();
             operands.push(Operand {
                 row: atom.row,
                 axes: axes.iter().map(|axis| axis.1).collect(),

@@ -32,7 +32,8 @@ impl Chain {
         let full = |operands: &[Operand]| {
             operands.iter().map(|operand| Operand { density: 1.0, ..operand.clone() }).collect::<Vec<_>>()
         };
-        let (dense, expected) = (cheapest(full(&operands), head, lens), cheapest(operands, head, lens));
+        let dense = cheapest(full(&operands), head, lens);
+        let expected = cheapest(operands, head, lens);
         let differs = 1.5 * cost(&dense, head, lens) < cost(&full(&expected), head, lens);
         let dense_links = if differs { links(plan, &dense, head, lens) } else { Vec::new() };
         Chain { links: links(plan, &expected, head, lens), dense_links, is_exp: false }
@@ -48,7 +49,8 @@ fn cheapest(mut operands: Vec<Operand>, head: &[Var], lens: &[usize]) -> Vec<Ope
 }
 
 fn links(plan: &mut Plan, operands: &[Operand], head: &[Var], lens: &[usize]) -> Vec<(Var, u32)> {
-    let (mut links, mut so_far) = (Vec::new(), Vec::new());
+    let mut links = Vec::new();
+    let mut so_far = Vec::new();
     for (at, operand) in operands.iter().enumerate() {
         let out = kept(&so_far, operands, at, head);
         plan.contractions.push(Contraction::new([&so_far, &operand.axes, &out], lens, &mut plan.dense));
@@ -60,7 +62,8 @@ fn links(plan: &mut Plan, operands: &[Operand], head: &[Var], lens: &[usize]) ->
 
 /// The axes that are left once the operand at `at` is multiplied in.
 fn kept(so_far: &[Var], operands: &[Operand], at: usize, head: &[Var]) -> Vec<Var> {
-    let (own, later) = (&operands[at].axes, &operands[at + 1..]);
+    let own = &operands[at].axes;
+    let later = &operands[at + 1..];
     if later.is_empty() {
         return head.to_vec();
     }
@@ -85,7 +88,9 @@ fn search(operands: &mut Vec<Operand>, fixed: usize, head: &[Var], lens: &[usize
 /// The expected number of multiplications.
 fn cost(operands: &[Operand], head: &[Var], lens: &[usize]) -> f64 {
     let cells = |vars: &mut dyn Iterator<Item = &Var>| vars.map(|&var| lens[var] as f64).product::<f64>();
-    let (mut total, mut density, mut so_far) = (0.0, 1.0, Vec::<Var>::new());
+    let mut total = 0.0;
+    let mut density = 1.0;
+    let mut so_far = Vec::<Var>::new();
     for (at, operand) in operands.iter().enumerate() {
         let work = cells(&mut so_far.iter().chain(operand.axes.iter().filter(|var| !so_far.contains(var))))
             * density

@@ -23,7 +23,9 @@ impl Plan {
         let mut lowered = self.rules.clone();
         for &id in &ring {
             (lowered[id].level, lowered[id].aggregator) = (Level::Direct, aggregator);
-            lowered[id].rules.iter_mut().for_each(|rule| rule.value = cost(&self.rules, rule, &rule.value, aggregator));
+            for rule in lowered[id].rules.iter_mut() {
+                rule.value = cost(&self.rules, rule, &rule.value, aggregator);
+            }
         }
         let has_layers =
             lowered.components(&ring).iter().any(|component| Layers::choose(&lowered, component).is_some());
@@ -35,7 +37,8 @@ impl Plan {
 }
 
 fn cost(rules: &Rules, rule: &Rule, expr: &Expr, aggregator: Aggregator) -> Expr {
-    let (is_min, part) = (aggregator == Aggregator::Min, |part: &Expr| cost(rules, rule, part, aggregator));
+    let is_min = aggregator == Aggregator::Min;
+    let part = |part: &Expr| cost(rules, rule, part, aggregator);
     match expr {
         Expr::Item(row) if rule.row_preds()[*row].is_some_and(|pred| rules[pred].level == Level::Ring) => expr.clone(),
         Expr::Product(_) => Expr::Sum(expr.factors().iter().map(|factor| (false, part(factor))).collect()),

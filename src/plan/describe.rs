@@ -36,8 +36,11 @@ impl Description {
                 .flat_map(|&pred| plan.rules[pred].rules.iter().map(move |rule| (pred, rule)))
                 .filter(|(_, rule)| rule.span != NOWHERE && !rule.vars.is_empty())
         };
-        let (mut classes, mut names) = (Classes::default(), HashMap::new());
-        rules().for_each(|(pred, rule)| (0..rule.vars.len()).for_each(|var| classes.unite(places(pred, rule, var))));
+        let mut classes = Classes::default();
+        let mut names = HashMap::new();
+        for (pred, rule) in rules() {
+            (0..rule.vars.len()).for_each(|var| classes.unite(places(pred, rule, var)));
+        }
         let mut looped: BTreeMap<Span, BTreeMap<Var, String>> = BTreeMap::new();
         for (pred, rule) in rules() {
             let mut degrees = Degrees::new();
@@ -59,7 +62,9 @@ impl Description {
             self.costs.entry(rule.span).or_default().1.push(degrees);
         }
         for (span, vars) in looped {
-            vars.into_values().for_each(|name| *self.costs.entry(span).or_default().0.entry(name).or_default() += 1);
+            for name in vars.into_values() {
+                *self.costs.entry(span).or_default().0.entry(name).or_default() += 1;
+            }
         }
     }
 
@@ -135,8 +140,8 @@ impl Description {
         let mut text =
             format!("Plan\n{}\nCosts, where a variable stands for the number of terms it ranges over\n", self.text);
         for (span, (before, mut parts)) in self.costs {
-            let (place, written) =
-                (plan.sources.place(span), plan.sources.text(span).split_whitespace().collect::<Vec<_>>().join(" "));
+            let place = plan.sources.place(span);
+            let written = plan.sources.text(span).split_whitespace().collect::<Vec<_>>().join(" ");
             _ = writeln!(text, "  {}:{}: {written}", place.file, place.line);
             let all = parts.clone();
             parts.retain(|part| {

@@ -81,7 +81,8 @@ impl Closed {
             domains: Vec::new(),
         };
         let is_steady = |pred: PredId| {
-            let (rows, numbers) = (measure.rows(pred).unwrap_or(0) as f64, measure.numbers(pred));
+            let rows = measure.rows(pred).unwrap_or(0) as f64;
+            let numbers = measure.numbers(pred);
             let cells = || (0..rules[pred].arity).map(|column| measure.distinct(pred, column) as f64).product::<f64>();
             let is_leaf = || {
                 local

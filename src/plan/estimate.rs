@@ -133,7 +133,9 @@ impl<'a> Estimates<'a> {
                 && !self.rules[pred].rules.is_empty()
                 && !self.known.borrow().contains_key(&pred)
         };
-        let (mut open, mut seen, mut next) = (vec![pred], hashbrown::HashSet::<PredId>::from([pred]), 0);
+        let mut open = vec![pred];
+        let mut seen = hashbrown::HashSet::<PredId>::from([pred]);
+        let mut next = 0;
         while let Some(&reader) = open.get(next) {
             open.extend(self.rules[reader].reads().filter(|&read| is_open(read) && seen.insert(read)));
             next += 1;
@@ -147,16 +149,14 @@ impl<'a> Estimates<'a> {
             for round in (0..if is_recursive { 3 } else { 1 }).rev() {
                 for &pred in &component {
                     let mut size = self.of_rules(&self.rules[pred].rules, self.rules[pred].arity);
-                    size.distinct
-                        .iter_mut()
-                        .filter(|count| **count == 0.0)
-                        .for_each(|count| *count = if round == 0 { GUESS } else { f64::INFINITY });
+                    for count in size.distinct.iter_mut().filter(|count| **count == 0.0) {
+                        *count = if round == 0 { GUESS } else { f64::INFINITY };
+                    }
                     let cells = size.distinct.iter().filter(|count| count.is_finite()).product::<f64>().min(1e15);
                     size.rows = if is_recursive { cells } else { size.rows.min(cells) };
-                    size.distinct
-                        .iter_mut()
-                        .filter(|count| count.is_finite())
-                        .for_each(|count| *count = count.min(size.rows.max(1.0)));
+                    for count in size.distinct.iter_mut().filter(|count| count.is_finite()) {
+                        *count = count.min(size.rows.max(1.0));
+                    }
                     self.known.borrow_mut().insert(pred, size);
                 }
             }
@@ -164,7 +164,8 @@ impl<'a> Estimates<'a> {
     }
 
     fn of_rules(&self, rules: &[Rule], arity: usize) -> Size {
-        let (mut size, mut constants) = (Size { rows: 0.0, distinct: vec![0.0; arity] }, vec![0.0; arity]);
+        let mut size = Size { rows: 0.0, distinct: vec![0.0; arity] };
+        let mut constants = vec![0.0; arity];
         for rule in rules {
             let course = self.course(rule, &rule.goals, Bound::new(rule), &|_, _| false);
             size.rows += course.rows;
@@ -263,7 +264,9 @@ impl<'a> Estimates<'a> {
             _ => {
                 let known = goal.vars().into_iter().map(|var| course.distinct[var]).filter(|&count| count > 0.0);
                 let count = known.product::<f64>().min(course.rows.max(GUESS)) * fanout.max(1.0);
-                goal.vars().into_iter().filter(|&var| !bound.knows(var)).for_each(|var| course.distinct[var] = count);
+                for var in goal.vars().into_iter().filter(|&var| !bound.knows(var)) {
+                    course.distinct[var] = count;
+                }
             }
         }
         bound.run(goal);
@@ -288,8 +291,10 @@ impl<'a> Estimates<'a> {
 
     /// The rows that match one binding, where `count` gives the distinct terms of a bound argument.
     fn matches(&self, atom: &Atom, count: impl Fn(&Arg) -> f64) -> f64 {
-        let (size, is_measured) = (self.size(atom.pred), self.measure.rows(atom.pred).is_some());
-        let (mut rows, mut is_entered) = (size.rows, false);
+        let size = self.size(atom.pred);
+        let is_measured = self.measure.rows(atom.pred).is_some();
+        let mut rows = size.rows;
+        let mut is_entered = false;
         for (column, (arg, &own)) in atom.args.iter().zip(&size.distinct).enumerate() {
             let count = count(arg);
             // A join that starts from an item meets a hub, such as a back-off state, more often than other terms.

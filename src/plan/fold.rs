@@ -140,7 +140,8 @@ impl Split {
     fn new(rules: &Rules, pred: PredId, rule: &Rule, operands: &[Expr], var: Var) -> Option<Split> {
         let (inner, mut goals): (Vec<Goal>, Vec<Goal>) =
             rule.goals.iter().cloned().partition(|goal| goal.vars().contains(&var));
-        let (mut bound, mut stuck) = (Bound::new(rule), inner.clone());
+        let mut bound = Bound::new(rule);
+        let mut stuck = inner.clone();
         bound.saturate(&mut stuck, |_| true);
         let rows: Vec<Var> = inner.iter().filter_map(Goal::atom).map(|atom| atom.row).collect();
         let (moved, mut kept): (Vec<Expr>, Vec<Expr>) =
@@ -155,8 +156,10 @@ impl Split {
         for arg in inner.iter().flat_map(Goal::vars).filter(|&var| outside[var]).map(Arg::Var) {
             args.extend((!args.contains(&arg)).then_some(arg));
         }
-        let (owner, reads) = (&rules[pred], || inner.iter().filter_map(Goal::atom).map(|atom| &rules[atom.pred]));
-        let (local, traced) = (reads().any(|read| read.local), owner.traced && reads().any(|read| read.traced));
+        let owner = &rules[pred];
+        let reads = || inner.iter().filter_map(Goal::atom).map(|atom| &rules[atom.pred]);
+        let local = reads().any(|read| read.local);
+        let traced = owner.traced && reads().any(|read| read.traced);
         let aggregator =
             if moved.is_empty() && owner.aggregator != Aggregator::Sum { Aggregator::If } else { owner.aggregator };
         let value = if aggregator == Aggregator::If { Expr::TRUE } else { combine(aggregator, moved) };

@@ -11,18 +11,22 @@ pub fn hoist(rules: &mut Rules, component: &[PredId], measure: &dyn Measure) {
     for &pred in component.iter().filter(|&&pred| rules[pred].aggregator == Aggregator::Sum).collect::<Vec<_>>() {
         for at in 0..rules[pred].rules.len() {
             let mut rule = rules[pred].rules[at].clone();
-            let (mut factors, mut changed) = (rule.value.factors(), false);
+            let mut factors = rule.value.factors();
+            let mut changed = false;
             for factor in &mut factors {
                 let Some(goal) = source(rules, component, &rule, factor, measure) else { continue };
                 let Some(atom) = rule.goals[goal].atom().cloned() else { continue };
                 let mut args: Vec<Arg> = Vec::new();
-                atom.vars().map(Arg::Var).for_each(|arg| args.extend((!args.contains(&arg)).then_some(arg)));
+                for arg in atom.vars().map(Arg::Var) {
+                    args.extend((!args.contains(&arg)).then_some(arg));
+                }
                 let definition = rule.sibling(
                     args.clone(),
                     std::mem::replace(factor, Expr::Item(atom.row)),
                     vec![rule.goals[goal].clone()],
                 );
-                let (local, traced) = (rules[atom.pred].local, rules[atom.pred].traced);
+                let local = rules[atom.pred].local;
+                let traced = rules[atom.pred].traced;
                 let helper = rules.add(Pred {
                     local,
                     traced,
@@ -42,7 +46,9 @@ pub fn hoist(rules: &mut Rules, component: &[PredId], measure: &dyn Measure) {
 
 /// The one goal that `factor` reads, if the factor can be computed for all of that goal's items without harm.
 fn source(rules: &Rules, component: &[PredId], rule: &Rule, factor: &Expr, measure: &dyn Measure) -> Option<usize> {
-    let (vars, mut is_total, mut is_reached) = (factor.vars(), true, false);
+    let vars = factor.vars();
+    let mut is_total = true;
+    let mut is_reached = false;
     let row = *vars.first()?;
     let (at, atom) =
         rule.goals.iter().enumerate().find_map(|(at, goal)| Some((at, goal.atom().filter(|atom| atom.row == row)?)))?;

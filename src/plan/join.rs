@@ -137,8 +137,11 @@ impl<'a> Joins<'a> {
     }
 
     pub fn compile(&mut self, entry: Entry) -> Vec<Step> {
-        let (rule, mut bound, mut steps) = (self.rule, Bound::new(self.rule), Vec::new());
-        let (mut goals, mut positions): (_, Vec<usize>) = (rule.goals.clone(), (0..rule.goals.len()).collect());
+        let rule = self.rule;
+        let mut bound = Bound::new(self.rule);
+        let mut steps = Vec::new();
+        let mut goals = rule.goals.clone();
+        let mut positions: Vec<usize> = (0..rule.goals.len()).collect();
         let mut started = None;
         match entry {
             Entry::Nothing => {}
@@ -211,8 +214,11 @@ impl<'a> Joins<'a> {
 
     /// The join of the goals at some positions, where some variables are known.
     pub fn compile_part(&mut self, positions: &[usize], known: &[Var]) -> Vec<Step> {
-        let (mut bound, mut steps) = (Bound::new(self.rule), Vec::new());
-        known.iter().for_each(|&var| bound.bind(var));
+        let mut bound = Bound::new(self.rule);
+        let mut steps = Vec::new();
+        for &var in known.iter() {
+            bound.bind(var);
+        }
         let goals: Vec<Goal> = positions.iter().map(|&at| self.rule.goals[at].clone()).collect();
         for at in self.order(&goals, bound.clone(), &|_, _| false) {
             match &goals[at] {
@@ -229,8 +235,8 @@ impl<'a> Joins<'a> {
         if let Some(estimates) = self.estimates.filter(|_| goals.len() > 1 && choices > 0) {
             return estimates.course(self.rule, goals, bound, late).order;
         }
-        let (mut order, mut waiting): (Vec<usize>, std::collections::VecDeque<usize>) =
-            (Vec::new(), (0..goals.len()).collect());
+        let mut order: Vec<usize> = Vec::new();
+        let mut waiting: std::collections::VecDeque<usize> = (0..goals.len()).collect();
         loop {
             let first = |is_late| {
                 waiting.iter().position(|&at| {
@@ -300,8 +306,8 @@ impl<'a> Joins<'a> {
         if atom.read.is_optional() {
             return steps.push(Step::Optional(lookup));
         }
-        let (open, mut checks): (Vec<usize>, _) =
-            ((0..atom.args.len()).filter(|&column| !bound.has(atom.args[column])).collect(), Vec::new());
+        let open: Vec<usize> = (0..atom.args.len()).filter(|&column| !bound.has(atom.args[column])).collect();
+        let mut checks = Vec::new();
         let binds =
             open.into_iter().map(|column| (column, self.receive(atom.args[column], bound, &mut checks))).collect();
         steps.push(Step::Each(Lookup { binds, unless, ..lookup }));
@@ -342,7 +348,9 @@ impl<'a> Joins<'a> {
                 Step::Build { to: *whole, name: *name, parts: parts.iter().map(|&part| self.register(part)).collect() }
             }
             Goal::Range(target, low, high) => {
-                let (is_check, low, high) = (bound.has(*target), low.clone(), high.clone());
+                let is_check = bound.has(*target);
+                let low = low.clone();
+                let high = high.clone();
                 Step::Range { to: self.register(*target), low, high, is_check }
             }
             Goal::Member(target, list) => {

@@ -57,8 +57,10 @@ fn recursive_atoms<'r>(rule: &'r Rule, component: &'r [PredId]) -> impl Iterator
 impl Cut {
     /// `columns` are those of the layer in the atom and in the head.
     fn new(rule: &Rule, atom: &Atom, columns: [usize; 2], has_values: bool) -> Option<Cut> {
-        let (mut node, mut terms) = (atom.args.clone(), if has_values { rule.value.summands() } else { Vec::new() });
-        let (layer, next) = (node.remove(columns[0]).var()?, rule.args[columns[1]]);
+        let mut node = atom.args.clone();
+        let mut terms = if has_values { rule.value.summands() } else { Vec::new() };
+        let layer = node.remove(columns[0]).var()?;
+        let next = rule.args[columns[1]];
         if has_values {
             terms.remove(terms.iter().position(|term| *term == (false, Expr::Item(atom.row)))?);
         }
@@ -105,7 +107,8 @@ impl Cut {
 impl Layers {
     /// The columns under which most is shared, if there are any. The moves are yet to be added.
     pub(super) fn choose(rules: &Rules, component: &[PredId]) -> Option<Layers> {
-        let (preds, aggregator) = (component.iter().map(|&pred| &rules[pred]), rules[component[0]].aggregator);
+        let preds = component.iter().map(|&pred| &rules[pred]);
+        let aggregator = rules[component[0]].aggregator;
         let choices = preds.clone().try_fold(1usize, |count, pred| count.checked_mul(pred.arity))?;
         let is_plain = preds.clone().all(|pred| pred.aggregator == aggregator && !pred.traced && !pred.watched)
             && preds.clone().all(|pred| !pred.is_searched())
@@ -135,7 +138,8 @@ impl Layers {
 
     /// How many rules share no edges, may lead backwards, and leave their layer. It also settles the direction.
     fn rank(&mut self, rules: &Rules, component: &[PredId]) -> Option<[usize; 3]> {
-        let (mut unshared, mut steps) = (0, Vec::new());
+        let mut unshared = 0;
+        let mut steps = Vec::new();
         for (member, &pred) in component.iter().enumerate() {
             for rule in rules[pred].rules.iter().filter(|rule| recursive_atoms(rule, component).next().is_some()) {
                 let (_, cut) = self.cut(rules, component, member, rule)?;
@@ -156,8 +160,8 @@ impl Layers {
     /// The position of the predicate that a recursive rule reads, and the rule's two parts.
     fn cut(&self, rules: &Rules, component: &[PredId], member: usize, rule: &Rule) -> Option<(usize, Cut)> {
         let atom = recursive_atoms(rule, component).next()?;
-        let (from, has_values) =
-            (component.iter().position(|&pred| pred == atom.pred)?, rules[atom.pred].aggregator != Aggregator::If);
+        let from = component.iter().position(|&pred| pred == atom.pred)?;
+        let has_values = rules[atom.pred].aggregator != Aggregator::If;
         Some((from, Cut::new(rule, atom, [self.columns[from], self.columns[member]], has_values)?))
     }
 

@@ -63,7 +63,9 @@ pub struct Layout {
 
 impl Layout {
     pub fn new(lens: &[usize]) -> Layout {
-        let (mut fields, mut shift, mut stride) = (SmallVec::new(), 0, 1usize);
+        let mut fields = SmallVec::new();
+        let mut shift = 0;
+        let mut stride = 1usize;
         for (from_end, &len) in lens.iter().rev().enumerate() {
             fields.insert(0, Field { shift, mask: (1 << bits(len)) - 1, stride });
             (shift, stride) = (shift + bits(len), stride.saturating_mul(if from_end == 0 { padded(len) } else { len }));
@@ -108,7 +110,8 @@ impl Projection {
     fn new(fields: impl Iterator<Item = (Field, u32)>) -> Projection {
         let mut moves: Vec<(u64, u32)> = Vec::new();
         for (field, shift) in fields {
-            let (mask, turn) = (field.mask.rotate_left(field.shift), shift.wrapping_sub(field.shift) % u64::BITS);
+            let mask = field.mask.rotate_left(field.shift);
+            let turn = shift.wrapping_sub(field.shift) % u64::BITS;
             match moves.iter_mut().find(|other| other.1 == turn) {
                 Some(other) => other.0 |= mask,
                 None => moves.push((mask, turn)),
@@ -125,7 +128,8 @@ impl Projection {
         fn all(moves: &[(u64, u32)], code: u64) -> u64 {
             moves.iter().fold(0, |result, &(mask, turn)| result | (code & mask).rotate_left(turn))
         }
-        let (moves, (mask, turn)) = (&self.0[..], self.0.first().copied().unwrap_or_default());
+        let moves = &self.0[..];
+        let (mask, turn) = self.0.first().copied().unwrap_or_default();
         move |code| if moves.len() > 1 { all(moves, code) } else { (code & mask).rotate_left(turn) }
     }
 }
@@ -151,7 +155,8 @@ impl Contraction {
     /// The axes of the operands and of the result are named by variables, whose lengths are in `lens`.
     pub fn new(axes: [&[Var]; 3], lens: &[usize], kernels: &mut Vec<Dense>) -> Contraction {
         let layout = |vars: &[Var]| Layout::new(&vars.iter().map(|&var| lens[var]).collect::<Vec<_>>());
-        let (layouts, [a, b, out]) = (axes.map(layout), axes);
+        let layouts = axes.map(layout);
+        let [a, b, out] = axes;
         let common: Vec<Var> = a.iter().copied().filter(|var| b.contains(var)).collect();
         let field =
             |vars: &[Var], var: Var| vars.iter().position(|&other| other == var).map(|at| layout(vars).fields[at]);
@@ -169,7 +174,8 @@ impl Contraction {
                 kernels.push(Dense::new(loops.collect(), [sizes[0], sizes[1], sizes[2]]));
                 kernels.len() as u32 - 1
             });
-        let (join, join_bits) = ([project(a, &common), project(b, &common)], layout(&common).bits);
+        let join = [project(a, &common), project(b, &common)];
+        let join_bits = layout(&common).bits;
         Contraction {
             join,
             join_bits,

@@ -160,7 +160,8 @@ impl Profile {
         let describe = || match sources {
             None => "(queries, and packing items into blocks)".into(),
             Some(sources) => {
-                let (place, words) = (sources.place(span), sources.text(span).split_whitespace());
+                let place = sources.place(span);
+                let words = sources.text(span).split_whitespace();
                 format!("{}:{}: {}", place.file, place.line, words.collect::<Vec<_>>().join(" "))
             }
         };
@@ -178,7 +179,8 @@ impl fmt::Display for Profile {
         let total = rules.iter().map(|(_, cost)| seconds(cost)).sum::<f64>().max(f64::MIN_POSITIVE);
         write!(f, "  seconds  share        items     bindings  multiplications  rule")?;
         rules.into_iter().try_for_each(|(rule, cost)| {
-            let (Cost { items, bindings, multiplications, .. }, time) = (cost, seconds(cost));
+            let Cost { items, bindings, multiplications, .. } = cost;
+            let time = seconds(cost);
             let share = 100.0 * time / total;
             write!(f, "\n{time:9.3} {share:5.1}% {items:12.0} {bindings:12.0} {multiplications:16.0}  {rule}")
         })

@@ -15,7 +15,9 @@ pub fn separate(rules: &mut Rules, local: &[PredId]) {
     for &product in local {
         let Some(sides) = sides(rules, product) else { continue };
         for &reader in local {
-            rules[reader].rules.iter_mut().for_each(|rule| redirect(rule, product, &sides));
+            for rule in rules[reader].rules.iter_mut() {
+                redirect(rule, product, &sides);
+            }
         }
     }
 }
@@ -25,7 +27,8 @@ fn sides(rules: &mut Rules, id: PredId) -> Option<[Side; 2]> {
     let [rule] = &pred.rules[..] else { return None };
     let is_shared = |goal: &Goal| goal.atom().is_some_and(|atom| !rules[atom.pred].local && !atom.read.is_optional());
     let (shared, own): (Vec<Goal>, Vec<Goal>) = rule.goals.iter().cloned().partition(is_shared);
-    let (in_shared, mut stuck) = (rule.marking(shared.iter().flat_map(Goal::vars)), own.clone());
+    let in_shared = rule.marking(shared.iter().flat_map(Goal::vars));
+    let mut stuck = own.clone();
     Bound::new(rule).saturate(&mut stuck, |_| true);
     let (listed, rest): (Vec<usize>, Vec<usize>) =
         (0..pred.arity).partition(|&at| rule.args[at].var().is_some_and(|var| in_shared[var]));

@@ -165,7 +165,8 @@ impl Stratum {
         estimates: &Estimates,
         indexes: &mut [Vec<Vec<usize>>],
     ) -> Stratum {
-        let (rules, first) = (&plan.rules, &plan.rules[preds[0]]);
+        let rules = &plan.rules;
+        let first = &plan.rules[preds[0]];
         let is_recursive = rules.is_recursive(&preds);
         let each_rule = || preds.iter().flat_map(|&pred| &rules[pred].rules);
         let method = match plan.conversions.get(&preds[0]) {

@@ -45,7 +45,8 @@ fn names(analysis: &Analysis, partials: &[Partial]) -> Vec<Signature> {
 impl Contributions {
     /// Aggregates the parts. In the order of the corpus, they give the items in the order that one machine would.
     pub fn merge(parts: &[&Contributions]) -> Result<Contributions> {
-        let (all, mut tables) = (parts.iter().flat_map(|part| &part.tables), Vec::<Relation>::new());
+        let all = parts.iter().flat_map(|part| &part.tables);
+        let mut tables = Vec::<Relation>::new();
         for Relation { signature, .. } in all.clone() {
             if tables.iter().all(|table| table.signature != *signature) {
                 tables.push(aggregate(signature, all.clone().filter(|table| table.signature == *signature))?);
@@ -56,7 +57,8 @@ impl Contributions {
 
     /// The form in which they travel between machines that run the same release.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        let (tables, mut bytes) = (self.tables.iter().map(|table| (Role::Corpus, table.clone())).collect(), Vec::new());
+        let tables = self.tables.iter().map(|table| (Role::Corpus, table.clone())).collect();
+        let mut bytes = Vec::new();
         Model::of_tables(tables).write(&mut bytes).map_err(|error| Diagnostic::error(error.to_string()))?;
         Ok(bytes)
     }
@@ -87,14 +89,17 @@ fn aggregate<'r>(name: &Signature, parts: impl Iterator<Item = &'r Relation>) ->
     else {
         return Err(Diagnostic::error(format!("{name} is not a table of contributions")).into());
     };
-    let (mut terms, mut table) = (Terms::default(), Table::new(name.arity));
+    let mut terms = Terms::default();
+    let mut table = Table::new(name.arity);
     for (part, at) in parts.flat_map(|part| (0..part.values.len()).map(move |at| (part, at))) {
         let args: SmallVec<[Id; 8]> = part.row(at).iter().map(|term| terms.import(term)).collect();
-        let (row, value) = (table.insert(&args).0 as usize, terms.import_value(&part.values[at]));
+        let row = table.insert(&args).0 as usize;
+        let value = terms.import_value(&part.values[at]);
         let mut tally = Tally { value: table.values[row], ..Tally::EMPTY };
         if tally.add(aggregator, value, Id::NONE, 0, &mut terms).is_err() {
             let item = Item::new(predicate.rsplit_once('/').map_or(predicate, |split| split.0), part.row(at).to_vec());
-            let (one, other) = (terms.show(tally.value), terms.show(value));
+            let one = terms.show(tally.value);
+            let other = terms.show(value);
             return Err(Diagnostic::error(format!("the examples give {item} two values, {one} and {other}"))
                 .help("to combine them, use an aggregator such as `+=` or `max=`")
                 .into());
@@ -126,7 +131,8 @@ impl<'a> Job<'a> {
         };
         let mut collected = self.modeled(&mut analysis, &roots, patterns.is_none())?;
         loop {
-            let (pass, mut split) = (analysis.next_pass(&roots), analysis.clone());
+            let pass = analysis.next_pass(&roots);
+            let mut split = analysis.clone();
             if pass.is_empty() {
                 return Ok(None);
             }

@@ -124,7 +124,8 @@ impl<'a> Job<'a> {
         preds: &[PredId],
         collected: &[Collected],
     ) -> Result<Vec<Relation>> {
-        let (partials, mut tables) = (analysis.split_corpus(preds)?, supplied(collected));
+        let partials = analysis.split_corpus(preds)?;
+        let mut tables = supplied(collected);
         let merged = match self.merged {
             _ if partials.is_empty() => Vec::new(),
             Some(merged) => merged.of(&analysis, &partials)?,
@@ -135,7 +136,8 @@ impl<'a> Job<'a> {
             Preparation::new(self, analysis, preds, &tables, ring_for::<Reals>(Purpose::Values))?.finish()?;
         prepared.run(Example { facts: &Facts::new(), number: 0, is_training: true }, |chart| {
             let export = |&pred: &PredId| {
-                let (mut relation, mut result) = (Relation::new(prepared.plan.rules[pred].signature.clone()), Ok(()));
+                let mut relation = Relation::new(prepared.plan.rules[pred].signature.clone());
+                let mut result = Ok(());
                 prepared.each_item(chart, pred, |args, value, _| {
                     result = result.clone().and_then(|()| push(&mut relation, &chart.terms, args, value))
                 });
@@ -168,10 +170,8 @@ impl<'a> Job<'a> {
                 Ok(vec![(items, chart.terms.clone())])
             })
         };
-        let (mut terms, mut merged) = (
-            Terms::above(prepared.shared.terms.clone()),
-            arities.iter().map(|&arity| Table::new(arity)).collect::<Vec<_>>(),
-        );
+        let mut terms = Terms::above(prepared.shared.terms.clone());
+        let mut merged = arities.iter().map(|&arity| Table::new(arity)).collect::<Vec<_>>();
         for outcome in Outcomes::new(self.examples, true, export)? {
             let outcome = outcome?;
             for (items, own) in &outcome.results {
@@ -206,7 +206,8 @@ fn add(
     value: Value,
     terms: &mut Terms,
 ) -> Result<(), Diagnostic> {
-    let (pred, row) = (&prepared.plan.rules[pred], table.insert(args).0 as usize);
+    let pred = &prepared.plan.rules[pred];
+    let row = table.insert(args).0 as usize;
     let mut tally = Tally { value: table.values[row], ..Tally::EMPTY };
     if tally.add(pred.aggregator, value, Id::NONE, 0, terms).is_err() {
         let item = Item::new(&pred.signature.name, args.iter().filter_map(|&id| terms.export(id)));
@@ -254,17 +255,21 @@ fn checked<'a>(analysis: &Analysis, saved: Saved, mut relation: Relation) -> Res
     if let Role::Distribution(given) = &saved.role {
         let (groups, count) = groups(&relation, given);
         let mut totals = vec![(Real::ZERO, 0.0); count];
-        groups.iter().zip(&weights).for_each(|(&group, &weight)| {
-            totals[group as usize] = (totals[group as usize].0 + weight, totals[group as usize].1 + 1.0)
-        });
+        for (&group, &weight) in groups.iter().zip(&weights) {
+            totals[group as usize] = (totals[group as usize].0 + weight, totals[group as usize].1 + 1.0);
+        }
         raw = Some(weights.iter().map(|weight| weight.to_f64()).collect());
         // Weights that are all zero say nothing, and give the uniform distribution.
         let share = |(total, size): (Real, f64), weight: Real| {
             if total.is_zero() { Real::from(1.0 / size) } else { weight / total }
         };
-        groups.iter().zip(&mut weights).for_each(|(&group, weight)| *weight = share(totals[group as usize], *weight));
+        for (&group, weight) in groups.iter().zip(&mut weights) {
+            *weight = share(totals[group as usize], *weight);
+        }
     }
-    relation.values.iter_mut().zip(weights).for_each(|(value, weight)| *value = Term::Real(weight));
+    for (value, weight) in relation.values.iter_mut().zip(weights) {
+        *value = Term::Real(weight);
+    }
     Ok(Collected { saved, relation: std::borrow::Cow::Owned(relation), raw })
 }
 

@@ -53,7 +53,9 @@ impl<'a> Job<'a> {
         let roots = [&saved, roots, analysis.prior.as_slice()].concat();
         let mut tables = Tables(self.collect(analysis, &roots, true)?, Remarks::default(), None);
         tables.0.sort_by_key(|table| saved.iter().position(|&pred| pred == table.saved.pred));
-        tables.preds().for_each(|pred| analysis.rules[pred].traced = true);
+        for pred in tables.preds() {
+            analysis.rules[pred].traced = true;
+        }
         if let Some((objective, _)) = analysis.objective {
             tables.1 = Remarks {
                 ignored_reward: analysis.ignored_reward(objective),

@@ -111,8 +111,8 @@ impl Preparation {
         let needed = analysis.rules.reachable(roots);
         let has_examples = needed.iter().any(|&pred| analysis.rules[pred].local);
         let limits = limits(job.max_items, if has_examples { rayon::current_num_threads() } else { 1 });
-        let (mut plan, mut chart) =
-            (Plan::new(analysis.rules, analysis.sources, ring, limits, job.is_naive), Chart::new(analysis.terms));
+        let mut plan = Plan::new(analysis.rules, analysis.sources, ring, limits, job.is_naive);
+        let mut chart = Chart::new(analysis.terms);
         plan.monitor = Monitor {
             cancel: job.cancel.cloned().unwrap_or_default(),
             profile: job.profile.cloned(),

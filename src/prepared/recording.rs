@@ -85,7 +85,9 @@ impl<'a> Recording<'a> {
         if is_fragile {
             corpora = record(&mut 0)?;
         } else if !matches!(options.method, Method::Count | Method::Adam | Method::Sgd) {
-            corpora.iter_mut().for_each(|corpus| corpus.merge(&mut budget));
+            for corpus in corpora.iter_mut() {
+                corpus.merge(&mut budget);
+            }
         }
         let (replay, fault) = Default::default();
         Ok(Recording { job, analysis, objective, prepared, corpora, is_fragile, replay, fault })
@@ -98,7 +100,8 @@ impl Passes for Recording<'_> {
     }
 
     fn sum(&mut self, tables: &mut Tables, corpus: usize, at: At) -> Result<f64> {
-        let (mut ready, corpus) = (Ok(()), &self.corpora[corpus]);
+        let mut ready = Ok(());
+        let corpus = &self.corpora[corpus];
         if self.is_fragile {
             tables.set(at.weights);
             ready = prepare(&self.job, &self.analysis, self.objective, tables).map(|prepared| self.prepared = prepared);

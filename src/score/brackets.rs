@@ -18,15 +18,20 @@ const PUNCTUATION: [&str; 5] = [",", ":", ".", "``", "''"];
 type Span = (usize, usize);
 
 pub(super) fn score(predicted: &Source, gold: &Source, options: &ScoreOptions) -> Result<Score> {
-    let (mut labelled, mut unlabelled, mut sentences) = (Matches::default(), Matches::default(), Vec::new());
-    let (mut crossing, mut uncrossed, mut exact, mut parsed) = (0, 0, 0, 0);
+    let mut labelled = Matches::default();
+    let mut unlabelled = Matches::default();
+    let mut sentences = Vec::new();
+    let mut crossing = 0;
+    let mut uncrossed = 0;
+    let mut exact = 0;
+    let mut parsed = 0;
     let mut unlabelled_sentences = Vec::new();
     each_pair(predicted, gold, |ours, theirs| {
         let positions = positions(theirs, options.collins);
         let [our_brackets, their_brackets] = [ours, theirs].map(|tree| brackets(tree, &positions, options));
         let [our_spans, their_spans] = [&our_brackets, &their_brackets].map(|brackets| spans(brackets));
-        let (with, without) =
-            (Matches::between(&our_brackets, &their_brackets), Matches::between(&our_spans, &their_spans));
+        let with = Matches::between(&our_brackets, &their_brackets);
+        let without = Matches::between(&our_spans, &their_spans);
         labelled.add(with);
         unlabelled.add(without);
         sentences.push(with);
@@ -157,7 +162,8 @@ fn brackets(tree: &Tree, positions: &[usize], options: &ScoreOptions) -> Vec<(Sp
     let length = positions[positions.len() - 1];
     let mut brackets = Vec::new();
     for (label, start, end) in &tree.brackets {
-        let (label, span) = (label.spelling(), (positions[*start], positions[*end]));
+        let label = label.spelling();
+        let span = (positions[*start], positions[*end]);
         let bare = label.split(['-', '=']).next().filter(|bare| !bare.is_empty()).unwrap_or(&label);
         let width = span.1 - span.0;
         let trivial = options.nontrivial && (width == 1 || width == length);
@@ -180,7 +186,8 @@ fn spans(brackets: &[(Span, String)]) -> Vec<Span> {
 fn crossings(predicted: impl Iterator<Item = Span>, gold: &[Span], length: usize) -> usize {
     let mut waiting = gold.to_vec();
     waiting.sort_unstable_by_key(|&(start, end)| (Reverse(start), end));
-    let (mut open, mut around) = (Vec::<Span>::new(), Vec::with_capacity(length + 1));
+    let mut open = Vec::<Span>::new();
+    let mut around = Vec::with_capacity(length + 1);
     for position in 0..=length {
         while open.pop_if(|span| span.1 <= position).is_some() {}
         around.push(open.last().copied().unwrap_or((0, length)));
@@ -207,7 +214,8 @@ mod tests {
     fn crossings_agree_with_the_definition() {
         let mut random = Random::new(1, 0);
         for length in (1..12).cycle().take(500) {
-            let (mut ours, mut gold) = (Vec::new(), Vec::new());
+            let mut ours = Vec::new();
+            let mut gold = Vec::new();
             random_tree(&mut random, 0, length, &mut ours);
             random_tree(&mut random, 0, length, &mut gold);
             let cross = |a: Span, b: Span| a.0 < b.0 && b.0 < a.1 && a.1 < b.1;

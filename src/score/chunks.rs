@@ -14,7 +14,9 @@ use crate::formats::cells::quote;
 type Chunk<'a> = (&'a str, usize, usize);
 
 pub(super) fn score(labels: &Labels, only: &[String]) -> Result<Score> {
-    let (mut all, mut by_type, mut sentences) = (Matches::default(), BTreeMap::<String, Matches>::new(), Vec::new());
+    let mut all = Matches::default();
+    let mut by_type = BTreeMap::<String, Matches>::new();
+    let mut sentences = Vec::new();
     labels.each_sentence(|tokens, starts| {
         let [predicted, gold] = [0, 1].map(|side| {
             let (source, line) = starts[side];
@@ -25,7 +27,8 @@ pub(super) fn score(labels: &Labels, only: &[String]) -> Result<Score> {
                 )
             })
         });
-        let (predicted, gold) = (predicted?, gold?);
+        let predicted = predicted?;
+        let gold = gold?;
         for chunk in &gold {
             by_type.entry(chunk.0.into()).or_default().gold += 1;
         }
@@ -47,7 +50,8 @@ pub(super) fn score(labels: &Labels, only: &[String]) -> Result<Score> {
 
 /// The chunks in sorted order, or a label that is not a chunk label.
 fn chunks<'a>(labels: impl Iterator<Item = &'a Term>, only: &[String]) -> Result<Vec<Chunk<'a>>, &'a Term> {
-    let (mut chunks, mut open) = (Vec::<Chunk>::new(), false);
+    let mut chunks = Vec::<Chunk>::new();
+    let mut open = false;
     for (i, label) in labels.enumerate() {
         let Term::Text(text) = label else { return Err(label) };
         let (mark, kind) = text.split_once(['-', '_']).filter(|_| &**text != "_").unwrap_or((text, ""));
@@ -62,7 +66,9 @@ fn chunks<'a>(labels: impl Iterator<Item = &'a Term>, only: &[String]) -> Result
     // A chunker for one type may write bare `B` and `I`.
     if let [kind] = only {
         chunks.retain(|chunk| chunk.0 == kind || chunk.0.is_empty());
-        chunks.iter_mut().for_each(|chunk| chunk.0 = "");
+        for chunk in chunks.iter_mut() {
+            chunk.0 = "";
+        }
     } else {
         chunks.retain(|chunk| only.is_empty() || only.iter().any(|kind| kind == chunk.0));
     }

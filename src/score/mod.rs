@@ -110,7 +110,8 @@ impl Score {
 /// Scores the file `predicted`, or standard input if it is `-`.
 pub fn score(metric: Metric, predicted: &str, options: &ScoreOptions, notes: &mut Vec<Diagnostic>) -> Result<Score> {
     let open = |path: &str| Source::open(path, &options.read);
-    let (predicted, gold) = (open(predicted)?, options.gold.as_deref().map(open).transpose()?);
+    let predicted = open(predicted)?;
+    let gold = options.gold.as_deref().map(open).transpose()?;
     let dictionary = options.dictionary.as_ref().map(|path| tags::Dictionary::read(path, &options.read, notes));
     let score = score_sources(metric, &predicted, gold.as_ref(), dictionary.transpose()?.as_ref(), options);
     notes.extend(predicted.take_notes().into_iter().chain(gold.iter().flat_map(Source::take_notes)));

@@ -25,7 +25,8 @@ impl SignTest {
         let [losses, ties, wins] = counts;
         // p = 2 Σ C(n, k) / 2ⁿ, over k up to the smaller count.
         let n = wins + losses;
-        let (mut term, mut tail) = (Real::from(0.5).pow(n as f64), Real::ZERO);
+        let mut term = Real::from(0.5).pow(n as f64);
+        let mut tail = Real::ZERO;
         for k in 0..=wins.min(losses) {
             tail += term;
             term = term * Real::from((n - k) as f64 / (k + 1) as f64);

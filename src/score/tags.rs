@@ -36,7 +36,8 @@ impl Dictionary {
 
 pub(super) fn score(labels: &Labels, dictionary: Option<&Dictionary>, many_to_one: bool) -> Result<Score> {
     let meanings = if many_to_one { Some(commonest_gold(labels)?) } else { None };
-    let (mut all, mut ambiguous) = (Measure::new("accuracy", 0, 0), Measure::new("ambiguous_accuracy", 0, 0));
+    let mut all = Measure::new("accuracy", 0, 0);
+    let mut ambiguous = Measure::new("ambiguous_accuracy", 0, 0);
     let mut sentences = Vec::new();
     labels.each_sentence(|tokens, _| {
         let before = all.count;

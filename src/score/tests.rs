@@ -19,7 +19,8 @@ fn counts<const N: usize>(score: Result<Score>, names: [&str; N]) -> [(usize, us
 
 #[test]
 fn tags_are_scored_against_a_column_or_a_file() {
-    let (options, names) = (ScoreOptions::default(), ["accuracy", "ambiguous_accuracy"]);
+    let options = ScoreOptions::default();
+    let names = ["accuracy", "ambiguous_accuracy"];
     assert_eq!(counts(run(Metric::Tags, "the D D / can N V / rusts V V", None, &options), names), [(2, 3), (1, 2)]);
     let gold = Some("the x D / can x N / rusts x V");
     assert_eq!(counts(run(Metric::Tags, "the D / can V / rusts V", gold, &options), names), [(2, 3), (1, 2)]);

@@ -59,7 +59,8 @@ impl Labels<'_> {
             }
             for (token, right) in tokens.iter_mut().zip(right) {
                 if token.word != right.word && !std::mem::replace(&mut gold.differs, true) {
-                    let (ours, theirs) = (quote(&token.word.spelling()), quote(&right.word.spelling()));
+                    let ours = quote(&token.word.spelling());
+                    let theirs = quote(&right.word.spelling());
                     let message = format!("this sentence has the word {ours} where {} has {theirs}", source.name);
                     self.predicted.note(Diagnostic::warning(message).at(self.predicted.place(line)));
                 }

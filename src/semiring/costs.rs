@@ -58,7 +58,8 @@ impl Semiring for Log {
 
     #[inline]
     fn plus(a: &f64, b: &f64) -> f64 {
-        let (low, high) = (min(*a, *b), max(*a, *b));
+        let low = min(*a, *b);
+        let high = max(*a, *b);
         let gap = low - high;
         if gap > f64::NEG_INFINITY { high + gap.exp().ln_1p() } else { high }
     }

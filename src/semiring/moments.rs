@@ -80,7 +80,8 @@ impl Semiring for Entropy {
 
     /// A coin is tossed 1 / (1 − p) times on average, and each head adds a derivation of `a`.
     fn star(a: &(Real, f64)) -> Option<(Real, f64)> {
-        let (tosses, p) = (Reals::star(&a.0)?, a.0.to_f64());
+        let tosses = Reals::star(&a.0)?;
+        let p = a.0.to_f64();
         Some((tosses, tosses.to_f64() * (coin_entropy(p) + p * a.1)))
     }
 
@@ -201,7 +202,8 @@ impl Semiring for Variance {
             return *heavy;
         }
         let weight = a.weight + b.weight;
-        let (p, gap) = (share(light.weight, weight), light.mean - heavy.mean);
+        let p = share(light.weight, weight);
+        let gap = light.mean - heavy.mean;
         let variance = heavy.variance + p * (light.variance - heavy.variance) + p * (1.0 - p) * gap * gap;
         Moments { weight, mean: heavy.mean + p * gap, variance }
     }

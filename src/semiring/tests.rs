@@ -45,7 +45,8 @@ fn obeys_the_laws<S: Semiring>() {
             stars += usize::from(a != S::zero());
         }
         if let Some(series) = S::SERIES {
-            let (x, y) = ((series.expand)(&a), (series.expand)(&b));
+            let x = (series.expand)(&a);
+            let y = (series.expand)(&b);
             let product = [x[0] * y[0], x[0] * y[1] + x[1] * y[0], x[0] * y[2] + x[1] * y[1] + x[2] * y[0]];
             assert_close::<S>(&(series.collect)(product), &S::times(&a, &b));
             assert_close::<S>(&(series.collect)([0, 1, 2].map(|i| x[i] + y[i])), &S::plus(&a, &b));
@@ -101,7 +102,8 @@ fn counts_pass_from_words_to_big_numbers() {
 /// A million tosses of a coin with odds 1 : 3, whose sides pay 10⁶ + 1 and 10⁶.
 fn tosses<S: Semiring>() -> f64 {
     let side = |weight: f64, pay: f64| S::times(&leaf::<S>(weight), &S::reward(pay.into()));
-    let (heads, tails) = (side(1e-5, 1e6 + 1.0), side(3e-5, 1e6));
+    let heads = side(1e-5, 1e6 + 1.0);
+    let tails = side(3e-5, 1e6);
     number::<S>(&(0..1_000_000).fold(S::one(), |x, _| S::plus(&S::times(&x, &heads), &S::times(&x, &tails))))
 }
 

@@ -27,17 +27,21 @@ pub(super) fn solve<S: Semiring>(
     linear: &[(u32, u32, S::Value)],
     suspect: &mut Option<u32>,
 ) -> Result<Vec<S::Value>, Unsolved> {
-    let (n, zero) = (constant.len(), S::zero());
+    let n = constant.len();
+    let zero = S::zero();
     let (order, position) = by_degree(n, linear);
     // The constants are the last column.
     let width = n + 1;
     let mut matrix = vec![S::zero(); n * width];
-    order.iter().enumerate().for_each(|(i, &v)| matrix[i * width + n] = constant[v as usize].clone());
+    for (i, &v) in order.iter().enumerate() {
+        matrix[i * width + n] = constant[v as usize].clone();
+    }
     for (row, col, v) in linear {
         let entry = &mut matrix[position[*row as usize] * width + position[*col as usize]];
         *entry = S::plus(entry, v);
     }
-    let (mut columns, mut ends) = (Vec::with_capacity(4 * n), Vec::with_capacity(width));
+    let mut columns = Vec::with_capacity(4 * n);
+    let mut ends = Vec::with_capacity(width);
     for k in 0..n {
         let (pivot, below) = matrix[k * width..].split_at_mut(width);
         ends.push(columns.len());
@@ -45,11 +49,15 @@ pub(super) fn solve<S: Semiring>(
         let columns = &columns[ends[k]..];
         if pivot[k] != zero {
             let star = pivot_star::<S>(&pivot[k], order[k], suspect)?;
-            columns.iter().for_each(|&j| pivot[j] = S::times(&star, &pivot[j]));
+            for &j in columns.iter() {
+                pivot[j] = S::times(&star, &pivot[j]);
+            }
         }
         for row in below.chunks_exact_mut(width).filter(|row| row[k] != zero) {
             let factor = row[k].clone();
-            columns.iter().for_each(|&j| add_product::<S>(&mut row[j], &factor, &pivot[j]));
+            for &j in columns.iter() {
+                add_product::<S>(&mut row[j], &factor, &pivot[j]);
+            }
         }
     }
     ends.push(columns.len());
@@ -74,6 +82,8 @@ fn by_degree<V>(n: usize, linear: &[(u32, u32, V)]) -> (Vec<u32>, Vec<usize>) {
     let mut order: Vec<u32> = (0..n as u32).collect();
     order.sort_unstable_by_key(|&v| (degrees[v as usize].0 * degrees[v as usize].1, v));
     let mut position = vec![0; n];
-    order.iter().enumerate().for_each(|(i, &v)| position[v as usize] = i);
+    for (i, &v) in order.iter().enumerate() {
+        position[v as usize] = i;
+    }
     (order, position)
 }

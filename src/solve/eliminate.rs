@@ -135,7 +135,9 @@ impl<S: Semiring> Matrix<S> {
             remaining: n,
             work: 0,
         };
-        linear.iter().for_each(|(row, col, v)| matrix.add(*row, *col, v.clone()));
+        for (row, col, v) in linear.iter() {
+            matrix.add(*row, *col, v.clone());
+        }
         matrix
     }
 
@@ -188,7 +190,8 @@ impl<S: Semiring> Matrix<S> {
     fn eliminate(&mut self, k: u32, suspect: &mut Option<u32>) -> Result<Links, Unsolved> {
         let star = self.close_loop(k, suspect)?;
         let links = std::mem::replace(&mut self.links[k as usize], Links { eliminated: true, ..Links::default() });
-        let (start, constant) = (self.finished.len(), self.constant[k as usize].clone());
+        let start = self.finished.len();
+        let constant = self.constant[k as usize].clone();
         for &col in &links.reads {
             if let Some(value) = self.entries.remove(&(k, col)) {
                 self.links[col as usize].reader_count -= 1;
@@ -211,7 +214,9 @@ impl<S: Semiring> Matrix<S> {
     fn core(&mut self, suspect: &mut Option<u32>) -> Result<(Vec<u32>, System<S::Value>), Unsolved> {
         let names: Vec<u32> = (0..self.links.len() as u32).filter(|&v| !self.links[v as usize].eliminated).collect();
         let mut local = vec![0; self.links.len()];
-        names.iter().zip(0..).for_each(|(&v, i)| local[v as usize] = i);
+        for (&v, i) in names.iter().zip(0..) {
+            local[v as usize] = i;
+        }
         let mut core = System::default();
         for &row in &names {
             let star = self.close_loop(row, suspect)?;
@@ -229,7 +234,9 @@ impl<S: Semiring> Matrix<S> {
     /// All the variables, given those of the core.
     fn substitute(self, names: &[u32], values: Vec<S::Value>) -> Vec<S::Value> {
         let mut x = self.constant;
-        names.iter().zip(values).for_each(|(&v, value)| x[v as usize] = value);
+        for (&v, value) in names.iter().zip(values) {
+            x[v as usize] = value;
+        }
         for (row, col, v) in self.finished.iter().rev() {
             let read = x[*col as usize].clone();
             add_product::<S>(&mut x[*row as usize], v, &read);

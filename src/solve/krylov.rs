@@ -50,7 +50,9 @@ pub(super) fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Option<Vec
             (1..=k).for_each(|j| b[*row as usize] += entry[j].times(x[*col as usize][k - j]));
         }
         let Some(solution) = matrix.refine(&masses, &sizes, &witness, &b) else { return Ok(None) };
-        x.iter_mut().zip(solution).for_each(|(terms, value)| terms[k] = value);
+        for (terms, value) in x.iter_mut().zip(solution) {
+            terms[k] = value;
+        }
     }
     Ok(Some(x.into_iter().map(series.collect).collect()))
 }
@@ -139,13 +141,16 @@ impl Sparse<'_> {
         if let Some(row) = self.rows().find(|&row| self.row(row, a).any(|(_, value)| !value.is_finite())) {
             return Verdict::Diverges(row);
         }
-        let (zero, mut v) = (vec![Real::ZERO; n], vec![Real::ONE; n]);
+        let zero = vec![Real::ZERO; n];
+        let mut v = vec![Real::ONE; n];
         // Power iteration also gives the scale: it tends to the vector that makes all row sums equal.
         for sweeps in [0, 8, 64, 256] {
             for _ in 0..sweeps {
                 let old = v.clone();
                 self.sweep(a, &zero, &mut v);
-                v.iter_mut().zip(old).for_each(|(new, old)| *new += old * Real::from(1.0 / 16.0));
+                for (new, old) in v.iter_mut().zip(old) {
+                    *new += old * Real::from(1.0 / 16.0);
+                }
             }
             let scaled = self.scaled(a, &v);
             let ones = vec![1.0; n];
@@ -213,7 +218,9 @@ impl Sparse<'_> {
             let (before, size) = self.residual(a, b, &x, &bound);
             let tolerance = (RESIDUAL_GAIN * size).max(f64::EPSILON / 4.0);
             let step = self.bicgstab(&self.scaled(a, &bound), &before, tolerance);
-            self.rows().for_each(|row| x[row] += bound[row] * step[row].into());
+            for row in self.rows() {
+                x[row] += bound[row] * step[row].into();
+            }
             let after = self.residual(a, b, &x, &bound).1;
             failures += usize::from(after > RESIDUAL_GAIN.max(size / 1000.0));
             let closed_in = self.rows().all(|row| bound[row] <= (x[row].abs() + floor[row]) * 2.0.into());
@@ -221,7 +228,9 @@ impl Sparse<'_> {
             if failures > MAX_FAILURES {
                 break;
             }
-            self.rows().for_each(|row| bound[row] = x[row].abs() + floor[row] + bound[row] * BOUND_GAIN.into());
+            for row in self.rows() {
+                bound[row] = x[row].abs() + floor[row] + bound[row] * BOUND_GAIN.into();
+            }
         }
         self.holds(a, sizes, b, &x, &floor).then_some(x)
     }
@@ -258,21 +267,32 @@ impl Sparse<'_> {
         // Sets y to the sweep of `input` from zero, and `output` to (I − A)y.
         let apply = |input: &[f64], y: &mut [f64], output: &mut [f64]| {
             y.fill(0.0);
-            self.rows().for_each(|row| y[row] = input[row] + self.product(row, a, y));
-            self.rows().for_each(|row| output[row] = y[row] - self.product(row, a, y));
+            for row in self.rows() {
+                y[row] = input[row] + self.product(row, a, y);
+            }
+            for row in self.rows() {
+                output[row] = y[row] - self.product(row, a, y);
+            }
         };
         let mut random = Random::new(0, 0);
         let shadow: Vec<f64> = (0..n).map(|_| random.uniform()).collect();
         let [mut x, mut best, mut y, mut v, mut t] = [(); 5].map(|()| vec![0.0; n]);
-        let (mut r, mut p, mut rho, mut least) = (b.to_vec(), b.to_vec(), dot(&shadow, b), f64::INFINITY);
+        let mut r = b.to_vec();
+        let mut p = b.to_vec();
+        let mut rho = dot(&shadow, b);
+        let mut least = f64::INFINITY;
         // A grid in the plane, which mixes slowly, needs a few times √n steps.
         for _ in 0..500 + 5 * n.isqrt() {
             apply(&p, &mut y, &mut v);
             let alpha = rho / dot(&shadow, &v);
-            (0..n).for_each(|i| (x[i], r[i]) = (x[i] + alpha * y[i], r[i] - alpha * v[i]));
+            for i in 0..n {
+                (x[i], r[i]) = (x[i] + alpha * y[i], r[i] - alpha * v[i]);
+            }
             apply(&r, &mut y, &mut t);
             let omega = Some(dot(&t, &r) / dot(&t, &t)).filter(|omega| omega.is_finite()).unwrap_or(0.0);
-            (0..n).for_each(|i| (x[i], r[i]) = (x[i] + omega * y[i], r[i] - omega * t[i]));
+            for i in 0..n {
+                (x[i], r[i]) = (x[i] + omega * y[i], r[i] - omega * t[i]);
+            }
             let previous = std::mem::replace(&mut rho, dot(&shadow, &r));
             let size = largest(&r);
             if rho.is_finite() && size < least {
@@ -283,7 +303,9 @@ impl Sparse<'_> {
             if least <= tolerance || !beta.is_finite() {
                 break;
             }
-            (0..n).for_each(|i| p[i] = r[i] + beta * (p[i] - omega * v[i]));
+            for i in 0..n {
+                p[i] = r[i] + beta * (p[i] - omega * v[i]);
+            }
         }
         best
     }

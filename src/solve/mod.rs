@@ -174,7 +174,8 @@ fn add_product<S: Semiring>(total: &mut S::Value, a: &S::Value, b: &S::Value) {
 
 /// The terms that can be nonzero, each as `(row, variable read, term)`. A quadratic term is there twice.
 fn live_terms<S: Semiring>(system: &System<S::Value>) -> Vec<(u32, u32, u32)> {
-    let (zero, readers) = (S::zero(), system.readers());
+    let zero = S::zero();
+    let readers = system.readers();
     let mut reached: Vec<bool> = system.constant.iter().map(|v| *v != zero).collect();
     let mut agenda = Vec::with_capacity(reached.len());
     agenda.extend((0..reached.len() as u32).filter(|&v| reached[v as usize]));
@@ -205,7 +206,8 @@ fn live_terms<S: Semiring>(system: &System<S::Value>) -> Vec<(u32, u32, u32)> {
 
 fn by_components<S: Semiring>(system: &System<S::Value>) -> Result<Vec<S::Value>, Unsolved> {
     const SOLVED: u32 = u32::MAX;
-    let (n, live) = (system.constant.len(), live_terms::<S>(system));
+    let n = system.constant.len();
+    let live = live_terms::<S>(system);
     let terms = Lists::new(n, live.iter().map(|&(row, _, id)| (row, id)));
     let mut reads = vec![0; live.len()];
     let mut next = terms.starts.clone();
@@ -213,10 +215,14 @@ fn by_components<S: Semiring>(system: &System<S::Value>) -> Result<Vec<S::Value>
         reads[next[row as usize] as usize] = read;
         next[row as usize] += 1;
     }
-    let (mut x, mut local, mut part) = (system.constant.clone(), next, System::default());
+    let mut x = system.constant.clone();
+    let mut local = next;
+    let mut part = System::default();
     local.fill(SOLVED);
     for members in components(n, &terms.starts, &reads).iter() {
-        members.iter().zip(0..).for_each(|(&variable, i)| local[variable as usize] = i);
+        for (&variable, i) in members.iter().zip(0..) {
+            local[variable as usize] = i;
+        }
         for (&variable, row) in members.iter().zip(0..) {
             let mut constant = x[variable as usize].clone();
             let mut previous = None;
@@ -241,11 +247,15 @@ fn by_components<S: Semiring>(system: &System<S::Value>) -> Result<Vec<S::Value>
             part.constant.clear();
             part.constant.extend(members.iter().map(|&variable| x[variable as usize].clone()));
             let values = component::<S>(&part).map_err(|unsolved| unsolved.renamed(members))?;
-            members.iter().zip(values).for_each(|(&variable, value)| x[variable as usize] = value);
+            for (&variable, value) in members.iter().zip(values) {
+                x[variable as usize] = value;
+            }
             part.linear.clear();
             part.quadratic.clear();
         }
-        members.iter().for_each(|&variable| local[variable as usize] = SOLVED);
+        for &variable in members.iter() {
+            local[variable as usize] = SOLVED;
+        }
     }
     Ok(x)
 }

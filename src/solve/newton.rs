@@ -22,7 +22,8 @@ const CRITICAL_STEP: f64 = 1e-6;
 pub(super) fn solve<S: Semiring>(system: &System<S::Value>) -> Result<Vec<S::Value>, Unsolved> {
     let mut x = vec![S::zero(); system.constant.len()];
     let mut tangent = System { constant: system.constant.clone(), ..System::default() };
-    let (mut moving, mut near_solution) = (0, None);
+    let mut moving = 0;
+    let mut near_solution = None;
     for _ in 0..MAX_STEPS {
         tangent.linear.clear();
         tangent.linear.extend(system.jacobian(&x));
@@ -50,7 +51,8 @@ fn nearly_solves<S: Semiring>(x: &[S::Value], step: &[S::Value], residual: &[S::
     let Some(series) = S::SERIES else { return false };
     let within = |part: Real, whole: Real, bound: f64| whole.is_finite() && part.abs() <= whole.abs() * bound.into();
     x.iter().zip(step).zip(residual).all(|((x, step), residual)| {
-        let (x, step) = ((series.expand)(x), (series.expand)(step));
+        let x = (series.expand)(x);
+        let step = (series.expand)(step);
         within((series.mass)(residual), x[0], CRITICAL_RESIDUAL)
             && (0..series.terms).all(|k| within(step[k], x[k], CRITICAL_STEP))
     })

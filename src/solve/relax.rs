@@ -51,7 +51,10 @@ impl<S: Semiring> Relaxation<'_, S> {
         let mut dirty: Vec<bool> = self.x.iter().map(|v| *v != S::zero()).collect();
         let mut waiting: Vec<u32> = (0..n as u32).filter(|&v| dirty[v as usize]).collect();
         // A variable's turns are numbered so that those of a pass come after `earlier`.
-        let (mut turn, mut earlier, mut unchecked, mut repeated) = (vec![0u64; n], 0, 0, false);
+        let mut turn = vec![0u64; n];
+        let mut earlier = 0;
+        let mut unchecked = 0;
+        let mut repeated = false;
         let mut heap = BinaryHeap::with_capacity(n.min(64));
         while !waiting.is_empty() {
             let last = earlier + TURNS;
@@ -112,7 +115,8 @@ impl<S: Semiring> Relaxation<'_, S> {
 
     /// Variables that each got their value from the next, and the last from the first.
     fn cycle(&self) -> Option<Vec<u32>> {
-        let (mut seen, mut on_path) = (vec![false; self.x.len()], vec![false; self.x.len()]);
+        let mut seen = vec![false; self.x.len()];
+        let mut on_path = vec![false; self.x.len()];
         let mut path: Vec<(u32, u8)> = Vec::new();
         for root in 0..self.x.len() as u32 {
             let mut next = Some(root);
@@ -141,7 +145,8 @@ impl<S: Semiring> Relaxation<'_, S> {
 
     /// The rounding error of one turn of a cycle, or `None` if the cycle improves by more than rounding.
     fn rounding(&self, cycle: &[u32]) -> Option<S::Value> {
-        let (mut weight, mut rounding) = (S::one(), S::one());
+        let mut weight = S::one();
+        let mut rounding = S::one();
         for (&variable, &next) in cycle.iter().zip(cycle.iter().cycle().skip(1)) {
             let factor = match self.system.term(self.last_term[variable as usize]).1 {
                 Monomial::Linear(_, v) => v,

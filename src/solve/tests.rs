@@ -153,7 +153,8 @@ fn grammars_below_at_and_above_the_critical_point() {
     // 5.5 leaves and 4.5 branches.
     assert_close(&solved::<Expectation>(&grammar(0.55, 0.45)).unwrap()[..1], &[10.0], 1e-12);
     for branch in (1..200).map(|i| f64::from(i) / 70.0) {
-        let (leaf, root) = (0.25 / branch, 0.5 / branch);
+        let leaf = 0.25 / branch;
+        let root = 0.5 / branch;
         assert_close(&solved::<Reals>(&grammar(leaf, branch)).unwrap()[..1], &[root], 2e-7);
         assert_close(
             &solved::<Log>(&lift(&grammar(leaf, branch), f64::ln)).map(|x| [x[0].exp()]).unwrap(),
@@ -199,8 +200,12 @@ fn a_large_core_may_span_any_range() {
     let plain = lift(&walk(1500, 5, 0.99, 1), Real::from);
     let scale = |v: u32| Real::from(f64::from(v * 7919 % 4001) - 2000.0).exp();
     let mut wide = plain.clone();
-    wide.constant.iter_mut().zip(0..).for_each(|(b, v)| *b = *b * scale(v));
-    wide.linear.iter_mut().for_each(|(row, col, a)| *a = *a * scale(*row) / scale(*col));
+    for (b, v) in wide.constant.iter_mut().zip(0..) {
+        *b = *b * scale(v);
+    }
+    for (row, col, a) in wide.linear.iter_mut() {
+        *a = *a * scale(*row) / scale(*col);
+    }
     let back: Vec<_> = solve::<Reals>(&wide).unwrap().iter().zip(0..).map(|(x, v)| (*x / scale(v)).to_f64()).collect();
     assert_close(&back, &numbers::<Reals>(&solve::<Reals>(&plain).unwrap()), 1e-11);
 }
@@ -218,10 +223,9 @@ fn negative_edges_are_fine_and_negative_cycles_are_not() {
         // Differences of potentials: every cycle costs zero, but for rounding.
         let potential: Vec<f64> = (0..n).map(|_| 100.0 * random.signed()).collect();
         let mut graph = walk(n, 3, 1.0, n as u64);
-        graph
-            .linear
-            .iter_mut()
-            .for_each(|(row, col, cost)| *cost = potential[*row as usize] - potential[*col as usize]);
+        for (row, col, cost) in graph.linear.iter_mut() {
+            *cost = potential[*row as usize] - potential[*col as usize];
+        }
         graph.constant.fill(f64::INFINITY);
         graph.constant[0] = potential[0];
         assert_close(&solved::<Tropical>(&graph).unwrap(), &potential, 1e-7);

@@ -52,10 +52,11 @@ impl Axis {
     fn new(terms: impl Iterator<Item = Id> + Clone, count: u64, old: Option<&Axis>, newest: Id) -> Axis {
         let (low, end) =
             terms.clone().fold((u64::MAX, 0), |(low, end), id| (low.min(id.0.into()), end.max(u64::from(id.0) + 1)));
-        let (is_full, span) = (old.is_some_and(|old| old.index(newest) >= old.len), end - low);
+        let is_full = old.is_some_and(|old| old.index(newest) >= old.len);
+        let span = end - low;
         let slack = |at_edge: bool| if is_full && at_edge { span / 2 + 3 } else { 0 };
-        let (mut low, mut end) =
-            (low.saturating_sub(slack(u64::from(newest.0) == low)), end + slack(u64::from(newest.0) + 1 == end));
+        let mut low = low.saturating_sub(slack(u64::from(newest.0) == low));
+        let mut end = end + slack(u64::from(newest.0) + 1 == end);
         if let Some(old) = old.filter(|old| old.compact.is_empty() && u64::from(old.len) <= 2 * span + 8) {
             (low, end) = (low.min(old.low.into()), end.max(u64::from(old.low) + u64::from(old.len)));
         }
@@ -204,7 +205,9 @@ impl KeyMap {
     fn rebuild(&mut self, mut rows: Vec<u32>, newest: u32, keys: Keys) {
         if rows.iter().max().is_some_and(|&last| last as usize + 1 == rows.len()) {
             // These are all the table's rows, and its own order reads their keys fastest.
-            rows.iter_mut().zip(0..).for_each(|(row, next)| *row = next);
+            for (row, next) in rows.iter_mut().zip(0..) {
+                *row = next;
+            }
         }
         if !self.fill_array(rows.iter().copied(), newest, keys) && !self.cells.is_empty() {
             self.fill_hashed(rows.iter().copied(), keys);
@@ -246,7 +249,9 @@ mod tests {
     #[test]
     fn agrees_with_a_plain_map_as_it_changes_form() {
         for (spread, gap) in [(3u32, 1), (40, 1), (40, 97), (700, 5), (100_000, 1)] {
-            let (mut map, mut plain, mut args) = (KeyMap::default(), std::collections::HashMap::new(), Vec::new());
+            let mut map = KeyMap::default();
+            let mut plain = std::collections::HashMap::new();
+            let mut args = Vec::new();
             for row in 0..40_000u32 {
                 let first = row.wrapping_mul(2_654_435_761) % spread.min(row / 500 + 2);
                 let key = [Id(1_000_000 - first * gap), Id(row * 7 % (row / 50 + 1))];

@@ -131,7 +131,9 @@ impl Table {
     /// Adds a row that is known to be new. It is hidden and has no value.
     pub fn append(&mut self, args: &[Id]) -> u32 {
         let row = self.len();
-        args.iter().for_each(|&arg| self.args.push(arg));
+        for &arg in args.iter() {
+            self.args.push(arg);
+        }
         self.values.push(Value::None);
         self.states.push(State::Hidden);
         let keys = Keys { args: &self.args, arity: self.columns.len(), columns: &self.columns };
@@ -142,7 +144,9 @@ impl Table {
     /// Adds a live row that is known to be new. Nothing can find it until the table is [sealed](Table::seal).
     #[inline]
     pub fn push_new(&mut self, args: &[Id], value: Value) {
-        args.iter().for_each(|&arg| self.args.push(arg));
+        for &arg in args.iter() {
+            self.args.push(arg);
+        }
         self.values.push(value);
     }
 
@@ -156,7 +160,8 @@ impl Table {
 
     /// Takes the rows out, without their indexes.
     pub fn take(&mut self) -> Table {
-        let (args, values) = (std::mem::take(&mut self.args), std::mem::take(&mut self.values));
+        let args = std::mem::take(&mut self.args);
+        let values = std::mem::take(&mut self.values);
         self.clear();
         Table { args, states: vec![State::Live; values.len()], values, ..Table::new(self.arity()) }
     }
@@ -232,7 +237,8 @@ impl Table {
             let mut seen = vec![false; (high - low) as usize + 1];
             return terms().filter(|id| !std::mem::replace(&mut seen[(id.0 - low) as usize], true)).collect();
         }
-        let (mut seen, mut last) = (HashSet::new(), Id::NONE);
+        let mut seen = HashSet::new();
+        let mut last = Id::NONE;
         terms().filter(|&id| std::mem::replace(&mut last, id) != id && seen.insert(id)).collect()
     }
 
@@ -245,7 +251,8 @@ impl Table {
         const SAMPLE: u32 = 256;
         const LEAST_PAIRS: usize = 16;
         // One row from each stretch, at random, so as not to fall in with the period of a dense table.
-        let (mut random, stretch) = (Random::new(0, 0), (self.len() / SAMPLE).max(1));
+        let mut random = Random::new(0, 0);
+        let stretch = (self.len() / SAMPLE).max(1);
         let rows = (0..self.len() / stretch).map(|at| at * stretch + random.below(stretch as usize) as u32);
         let mut terms: Vec<u32> = rows.map(|row| self.args(row)[column].0).collect();
         terms.sort_unstable();

@@ -16,7 +16,8 @@ const MAX_MISTAKES: usize = 30;
 
 /// The clauses of one file, in order.
 pub fn clauses(text: &str, file: u32) -> Vec<Clause> {
-    let (mut all, mut mistakes) = (Vec::new(), 0);
+    let mut all = Vec::new();
+    let mut mistakes = 0;
     let mut rest = scan::skip_blanks(text);
     while !rest.is_empty() {
         let start = text.len() - rest.len();

@@ -40,7 +40,8 @@ pub enum Clause {
 pub fn declarations(reader: Reader, tree: Pair, all: &mut Vec<Clause>) -> Reading<()> {
     let mut parts = tree.into_inner();
     let keyword = part(&mut parts);
-    let (word, span) = (keyword.as_str(), reader.span(&keyword));
+    let word = keyword.as_str();
+    let span = reader.span(&keyword);
     if !KEYWORDS.contains(&word) {
         let help = match nearest(word, KEYWORDS.into_iter()) {
             Some(meant) => format!("did you mean `{meant}`?"),

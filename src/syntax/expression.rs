@@ -78,7 +78,8 @@ impl Reader {
     }
 
     pub fn span(self, pair: &Pair) -> Span {
-        let (start, end) = (pair.as_span().start() as u32, pair.as_span().end() as u32);
+        let start = pair.as_span().start() as u32;
+        let end = pair.as_span().end() as u32;
         Span { file: self.clause.file, start: self.clause.start + start, end: self.clause.start + end }
     }
 
@@ -94,7 +95,8 @@ impl Reader {
     pub fn head(self, pair: Pair) -> Reading<Expr> {
         let mut parts = pair.into_inner();
         let name = part(&mut parts);
-        let (mut span, mut args) = (self.span(&name), Vec::new());
+        let mut span = self.span(&name);
+        let mut args = Vec::new();
         if let Some(arguments) = parts.next() {
             span.end = self.span(&arguments).end;
             args = self.deeper(span)?.terms(part(&mut arguments.into_inner()))?;
@@ -114,7 +116,8 @@ impl Reader {
     fn climb(self, tokens: &mut Tokens, least: Precedence) -> Reading<Expr> {
         let mut left = self.operand(tokens)?;
         while let Some(precedence) = tokens.peek().map(|token| operator(token.as_str()).1).filter(|&p| p >= least) {
-            let (mut span, mut rest) = (left.span, Vec::new());
+            let mut span = left.span;
+            let mut rest = Vec::new();
             while let Some(token) = tokens.next_if(|token| operator(token.as_str()).1 == precedence) {
                 if precedence <= Precedence::Comparison && !rest.is_empty() {
                     return Err(Mistake::new("comparisons do not chain", self.span(&token))

@@ -66,7 +66,8 @@ pub fn diagnose(goal: Rule, text: &str, clause: Span, error: &Error<Rule>) -> Mi
     };
     let (InputLocation::Pos(at) | InputLocation::Span((at, _))) = error.location;
     let rest = scan::skip_blanks(&text[at..]);
-    let (at, before) = (text.len() - rest.len(), &text[..scan::code_length(&text[..at])]);
+    let before = &text[..scan::code_length(&text[..at])];
+    let at = text.len() - rest.len();
     let on_a_new_line = text[before.len()..at].contains(['\n', '\r']);
     let stop = Stop { clause, before, at, rest, token: token(rest), on_a_new_line };
     if let Some(mistake) = stop.bad_token() {

@@ -16,7 +16,8 @@ impl Iterator for Code<'_> {
         if self.bytes.get(self.at) == Some(&b'%') {
             self.at += self.bytes[self.at..].iter().position(|b| matches!(b, b'\n' | b'\r'))?;
         }
-        let (at, byte) = (self.at, *self.bytes.get(self.at)?);
+        let at = self.at;
+        let byte = *self.bytes.get(self.at)?;
         self.at += match byte {
             b'\'' if is_prime(&self.text[..at]) => 1,
             b'"' | b'\'' => quoted_length(&self.bytes[at..]).unwrap_or_else(|line| line),
@@ -76,7 +77,8 @@ pub struct Extent {
 /// and so does a line that leaves a quote open, so that such mistakes spoil only one clause.
 pub fn extent(text: &str) -> Extent {
     let bytes = text.as_bytes();
-    let (mut depth, mut too_deep) = (0usize, None);
+    let mut depth = 0usize;
+    let mut too_deep = None;
     for (at, byte) in code(text) {
         match byte {
             b'(' | b'[' => {
@@ -122,7 +124,8 @@ pub fn open_bracket(text: &str) -> Option<usize> {
 
 /// The length of `text` without the spaces and comments that close it.
 pub fn code_length(text: &str) -> usize {
-    let (mut walk, mut length) = (code(text), 0);
+    let mut walk = code(text);
+    let mut length = 0;
     while let Some((_, byte)) = walk.next() {
         if !byte.is_ascii_whitespace() {
             length = walk.at;
@@ -133,7 +136,8 @@ pub fn code_length(text: &str) -> usize {
 
 /// `text` without its comments, and with one space wherever it has any outside quotes.
 pub fn one_line(text: &str) -> String {
-    let (mut walk, mut line) = (code(text), Vec::new());
+    let mut walk = code(text);
+    let mut line = Vec::new();
     while let Some((at, byte)) = walk.next() {
         if !byte.is_ascii_whitespace() {
             line.extend(&text.as_bytes()[at..walk.at]);

@@ -38,7 +38,8 @@ fn shape(expr: &Expr) -> String {
 
 fn rule_shape(rule: &Rule) -> String {
     let all = |exprs: &[Expr]| exprs.iter().map(shape).collect::<Vec<_>>().join(", ");
-    let (value, key) = (all(rule.value.as_slice()), all(rule.key.as_slice()));
+    let value = all(rule.value.as_slice());
+    let key = all(rule.key.as_slice());
     format!("{} {} {value}; {}; {key}", shape(&rule.head), rule.aggregator.symbol(), all(&rule.conditions))
 }
 
@@ -142,7 +143,8 @@ fn whatever_prints_reads_back() {
     let random = &mut Random::new(0, 0);
     for _ in 0..3000 {
         let args: Vec<Term> = (0..random.below(3)).map(|_| random_term(random, 2)).collect();
-        let (item, value) = (Item::new(&random_text(random), args), random_term(random, 3));
+        let item = Item::new(&random_text(random), args);
+        let value = random_term(random, 3);
         let rule = &rules(&format!("{item} = {value}."))[0];
         assert_eq!((ground_item(&rule.head), ground(rule.value.as_ref().unwrap())), (item.clone(), value));
         assert_eq!(ground_item(&parse_query(&item.to_string()).unwrap()), item);

@@ -10,7 +10,8 @@ use crate::base::error::Result;
 pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> {
     let options = run.options;
     let (mut loss, mut x) = Loss::new(run, start);
-    let (mut gradient, mut next) = (vec![0.0; x.len()], x.clone());
+    let mut gradient = vec![0.0; x.len()];
+    let mut next = x.clone();
     let mut value = loss.evaluate(&x, None, Some(&mut gradient))?;
     loss.run.check_start(value, &gradient)?;
     let mut iterations = 0..options.iterations;

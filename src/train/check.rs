@@ -94,10 +94,13 @@ fn compare(
     let mut allowance = None;
     for step in STEPS.map(|step| step * scale) {
         let mut value = |step: f64| {
-            direction.iter().for_each(|&(i, d)| moved[i] = weights[i] + step * d);
+            for &(i, d) in direction.iter() {
+                moved[i] = weights[i] + step * d;
+            }
             objective.evaluate(&moved, None, None)
         };
-        let (above, below) = (value(step)?, value(-step)?);
+        let above = value(step)?;
+        let below = value(-step)?;
         let difference = (above - below) / (2.0 * step);
         if !difference.is_finite() || !slope.is_finite() {
             continue;

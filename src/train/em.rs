@@ -70,7 +70,8 @@ struct Em {
 impl Em {
     /// Iterates at one β.
     fn stage(&mut self, run: &mut Run, beta: f64) -> Result<Stop> {
-        let (anneals, iterations) = (run.options.method.anneals(), run.options.iterations);
+        let anneals = run.options.method.anneals();
+        let iterations = run.options.iterations;
         for iteration in 0..iterations {
             let perturb = anneals && iteration == 0;
             if beta < 1.0 || perturb || !self.update_is_ready {
@@ -106,13 +107,17 @@ impl Em {
         let skew = |i: usize| self.skew.as_ref().map_or(1.0, |skew| skew[i].powf(1.0 - beta));
         vector::set(&mut self.next, |i, _| self.weights[i].powf(beta) * skew(i));
         if perturb {
-            self.next.iter_mut().for_each(|weight| *weight *= 1.0 + beta * PERTURBATION * run.random.signed());
+            for weight in self.next.iter_mut() {
+                *weight *= 1.0 + beta * PERTURBATION * run.random.signed();
+            }
         }
     }
 
     /// The M step for the distributions: replaces `next`, where `gradient` was taken, by its normalized counts.
     fn maximize(&mut self, run: &Run) -> Result<()> {
-        let (parameters, sign, smoothing) = (run.objective.parameters(), -run.sign(), run.options.smoothing);
+        let parameters = run.objective.parameters();
+        let sign = -run.sign();
+        let smoothing = run.options.smoothing;
         let is_param = |i: usize| parameters.groups[i] == FREE;
         let count =
             |i: usize, weight: f64| if weight == 0.0 || is_param(i) { 0.0 } else { sign * weight * self.gradient[i] };
@@ -121,7 +126,9 @@ impl Em {
         let totals = vector::group_sums(parameters, |i| smoothed(count(i, self.next[i])));
         if totals.iter().any(|total| total.is_nan()) {
             let i = (0..self.next.len()).find(|&i| !is_count(count(i, self.next[i]))).unwrap_or(0);
-            let (method, item, count) = (run.options.method, run.objective.name(i), count(i, self.next[i]));
+            let method = run.options.method;
+            let item = run.objective.name(i);
+            let count = count(i, self.next[i]);
             let message = format!("{method} does not fit this objective: the expected count of {item} is {count}");
             let help =
                 "EM needs the logarithm of a sum of products, as in `:- maximize log(goal).`; try --method lbfgs";

@@ -156,7 +156,9 @@ impl Lbfgs {
 
     /// Takes some steps on rescaled weights, as one update. False if they gain little, and then they are undone.
     fn escape(&mut self, loss: &mut Loss) -> Result<bool> {
-        let (history, first, last) = (&self.history, &self.first_gradient, &self.gradient);
+        let history = &self.history;
+        let first = &self.first_gradient;
+        let last = &self.gradient;
         self.scales.resize(self.x.len(), 0.0);
         vector::set(&mut self.scales, |i, _| {
             let changes: f64 = history.iter().map(|pair| pair.y[i] * pair.y[i]).sum();
@@ -182,7 +184,8 @@ impl Lbfgs {
 
     /// Takes one step. False if not even the steepest direction improves the loss.
     pub fn advance(&mut self, loss: &mut Loss) -> Result<bool> {
-        let (l1, groups) = (loss.run.options.l1, loss.groups());
+        let l1 = loss.run.options.l1;
+        let groups = loss.groups();
         vector::set(&mut self.steepest, |i, _| match (self.x[i], self.gradient[i]) {
             (_, slope) if groups[i] != FREE => slope,
             (0.0, slope) => slope - slope.clamp(-l1, l1),
@@ -210,7 +213,8 @@ impl Lbfgs {
     /// Sets `direction` by the two-loop recursion, and returns the slope along it.
     fn choose_direction(&mut self) -> f64 {
         let gradient = if self.steepest.is_empty() { &self.gradient } else { &self.steepest };
-        let (history, direction) = (&self.history, &mut self.direction);
+        let history = &self.history;
+        let direction = &mut self.direction;
         let scales = &self.scales;
         let Some(newest) = history.back() else {
             if !scales.is_empty() {
@@ -230,7 +234,9 @@ impl Lbfgs {
         // Sets d to keep · d + add · v, and returns its dot product with `next`, which the next pass needs.
         let pass = |direction: &mut [f64], keep: f64, add: f64, v: &[f64], next: &[f64]| {
             vector::update(direction, |d, range| {
-                d.iter_mut().zip(&v[range.clone()]).for_each(|(d, v)| *d = keep * *d + add * v);
+                for (d, v) in d.iter_mut().zip(&v[range.clone()]) {
+                    *d = keep * *d + add * v;
+                }
                 chunk_dot(d, &next[range])
             })
         };
@@ -258,7 +264,8 @@ impl Lbfgs {
 
     fn search_line(&mut self, loss: &mut Loss, slope: f64) -> Result<Option<f64>> {
         let found = line_search::search(Trial { step: 0.0, value: self.value, slope }, |step| {
-            let (x, direction) = (&self.x[..], &self.direction[..]);
+            let x = &self.x[..];
+            let direction = &self.direction[..];
             vector::set(&mut self.trial, |i, _| x[i] + step * direction[i]);
             let value = loss.evaluate(&self.trial, None, Some(&mut self.trial_gradient))?;
             Ok(Trial { step, value, slope: dot(&self.trial_gradient, direction) })
@@ -268,7 +275,9 @@ impl Lbfgs {
 
     /// Halves the step until the loss falls enough. The loss has kinks, so its slope is no guide.
     fn search_orthant(&mut self, loss: &mut Loss) -> Result<Option<f64>> {
-        let (x, steepest, direction) = (&self.x, &self.steepest, &self.direction);
+        let x = &self.x;
+        let steepest = &self.steepest;
+        let direction = &self.direction;
         for step in (0..MAX_TRIALS as i32).map(|halvings| 0.5f64.powi(halvings)) {
             let groups = loss.groups();
             vector::set(&mut self.trial, |i, _| match x[i] + step * direction[i] {
@@ -297,13 +306,20 @@ impl Lbfgs {
         self.value = value;
         std::mem::swap(&mut self.x, &mut self.trial);
         std::mem::swap(&mut self.gradient, &mut self.trial_gradient);
-        let (s, y, x, gradient) = (&mut self.trial, &mut self.trial_gradient, &self.x[..], &self.gradient[..]);
+        let s = &mut self.trial;
+        let y = &mut self.trial_gradient;
+        let x = &self.x[..];
+        let gradient = &self.gradient[..];
         let yy = vector::update(y, |y, range| {
-            y.iter_mut().zip(&gradient[range]).for_each(|(y, new)| *y = new - *y);
+            for (y, new) in y.iter_mut().zip(&gradient[range]) {
+                *y = new - *y;
+            }
             chunk_dot(y, y)
         });
         let sy = vector::update(s, |s, range| {
-            s.iter_mut().zip(&x[range.clone()]).for_each(|(s, new)| *s = new - *s);
+            for (s, new) in s.iter_mut().zip(&x[range.clone()]) {
+                *s = new - *s;
+            }
             chunk_dot(s, &y[range])
         });
         if sy > 0.0 && (sy / yy).is_normal() {

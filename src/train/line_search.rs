@@ -22,9 +22,13 @@ pub(super) struct Trial {
 
 /// The accepted trial, which is always the last that `probe` made. `None` if no step improves on `origin`.
 pub(super) fn search(origin: Trial, mut probe: impl FnMut(f64) -> Result<Trial>) -> Result<Option<Trial>> {
-    let (mut best, mut beyond, mut step, mut last) = (origin, None::<Trial>, 1.0, 0.0);
+    let mut best = origin;
+    let mut beyond = None::<Trial>;
+    let mut step = 1.0;
+    let mut last = 0.0;
     for count in 0..MAX_TRIALS {
-        let (trial, previous) = (probe(step)?, best);
+        let trial = probe(step)?;
+        let previous = best;
         last = step;
         let enough = origin.value + SUFFICIENT_DECREASE * step * origin.slope;
         if !(trial.value.is_finite() && trial.slope.is_finite()) || trial.value > enough || trial.value >= best.value {

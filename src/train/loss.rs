@@ -36,7 +36,8 @@ impl<'r, 'a> Loss<'r, 'a> {
         let sign = self.run.sign();
         let value = sign * self.run.objective.evaluate(weights, batch, gradient.as_deref_mut())?;
         let share = batch.map_or(1.0, |batch| batch.len() as f64 / self.run.objective.examples() as f64);
-        let (l1, l2) = (share * self.run.options.l1, share * self.run.options.l2);
+        let l1 = share * self.run.options.l1;
+        let l2 = share * self.run.options.l2;
         let parameters = self.run.objective.parameters();
         if let Some(gradient) = gradient.filter(|_| value.is_finite()) {
             pull_back(parameters, weights, gradient, sign, l2);

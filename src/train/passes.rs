@@ -26,7 +26,8 @@ pub(crate) trait Learner {
 /// What is wrong with the settings that concern these methods.
 pub(super) fn faults(options: &Training) -> Vec<Diagnostic> {
     let Training { method, degree, aggressiveness, classes, .. } = *options;
-    let (classifies, clusters) = (method == Method::PassiveAggressive, method == Method::Exchange);
+    let classifies = method == Method::PassiveAggressive;
+    let clusters = method == Method::Exchange;
     let is_plain = options.smoothing <= 0.0 && !options.random_start && options.restarts == 0;
     let requirements = [
         (aggressiveness > 0.0, format!("--aggressiveness must be above 0, not {aggressiveness}")),
@@ -43,9 +44,12 @@ pub(crate) fn iterate(
     options: &Training,
     observer: &mut dyn FnMut(&Iteration) -> ControlFlow<()>,
 ) -> Result<Trained> {
-    let (mut iteration, mut last, mut best) = (0, f64::NAN, None::<Trained>);
+    let mut iteration = 0;
+    let mut last = f64::NAN;
+    let mut best = None::<Trained>;
     loop {
-        let (objective, held_out) = (learner.objective(), learner.held_out());
+        let objective = learner.objective();
+        let held_out = learner.held_out();
         if options.patience.is_some() && held_out.is_none() {
             return Err(Diagnostic::error("early stopping needs held-out examples")
                 .help("give them with --dev")
@@ -59,7 +63,8 @@ pub(crate) fn iterate(
             best = Some(now(Stop::HeldOut));
         }
         let waited = best.as_ref().map(|best| iteration - best.iteration);
-        let (change, size) = ((objective - last).abs(), objective.abs().max(last.abs()));
+        let change = (objective - last).abs();
+        let size = objective.abs().max(last.abs());
         // The first pass of an online learner may well suffer the very loss that it started with.
         let has_converged = iteration > 1 && options.tolerance > 0.0 && change <= options.tolerance * size;
         let reasons = [

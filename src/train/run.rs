@@ -40,7 +40,8 @@ impl<'a> Run<'a> {
         options: &'a Training,
         observer: &'a mut dyn FnMut(&Iteration) -> ControlFlow<()>,
     ) -> Run<'a> {
-        let (random, warnings) = (Random::new(options.seed, 0), Vec::new());
+        let random = Random::new(options.seed, 0);
+        let warnings = Vec::new();
         Run { objective, options, random, warnings, observer, restart: 0, last: None, best: None, waited: 0 }
     }
 
@@ -97,7 +98,8 @@ impl<'a> Run<'a> {
                 .help("give them with --dev")
                 .into());
         }
-        let (iteration, restart) = (self.last.as_ref().map_or(0, |last| last.iteration + 1), self.restart);
+        let iteration = self.last.as_ref().map_or(0, |last| last.iteration + 1);
+        let restart = self.restart;
         let first_objective = self.last.as_ref().map_or(objective, |last| last.first_objective);
         let held_out_examples = self.objective.held_out_examples();
         let point =
@@ -108,7 +110,8 @@ impl<'a> Run<'a> {
         }
         let exhausted = self.out_of_patience(&point, weights, beta);
         let converged = self.last.replace(point).is_some_and(|last| {
-            let (tolerance, size) = (self.options.tolerance, objective.abs().max(last.objective.abs()));
+            let tolerance = self.options.tolerance;
+            let size = objective.abs().max(last.objective.abs());
             tolerance > 0.0 && (objective - last.objective).abs() <= tolerance * size
         });
         let model = &|| self.objective.model(weights);

@@ -31,7 +31,9 @@ pub(super) fn train(run: &mut Run, start: Vec<f64>) -> Result<(Vec<f64>, Stop)> 
     let moments = vec![0.0; if options.method == Method::Adam { x.len() } else { 0 }];
     let average = vec![0.0; if options.average { x.len() } else { 0 }];
     let mut descent = Descent { x, gradient, mean: moments.clone(), square: moments, average, steps: 0.0 };
-    let (mut stop, mut iterations, mut halvings) = (loss.report(&descent.x, value)?, 0, 0);
+    let mut stop = loss.report(&descent.x, value)?;
+    let mut iterations = 0;
+    let mut halvings = 0;
     while stop.is_none() && iterations < options.iterations {
         let mut next = descent.clone();
         loss.run.random.shuffle(&mut order);
@@ -105,13 +107,15 @@ impl Descent {
         vector::set(&mut self.mean, |i, old| MEAN_DECAY * old + (1.0 - MEAN_DECAY) * slope(i));
         vector::set(&mut self.square, |i, old| SQUARE_DECAY * old + (1.0 - SQUARE_DECAY) * slope(i) * slope(i));
         let [mean_scale, square_scale] = [MEAN_DECAY, SQUARE_DECAY].map(|decay| 1.0 / (1.0 - decay.powf(self.steps)));
-        let (l1, groups) = (loss.run.options.l1 / loss.run.objective.examples() as f64, loss.groups());
+        let l1 = loss.run.options.l1 / loss.run.objective.examples() as f64;
+        let groups = loss.groups();
         vector::set(&mut self.x, |i, x| {
             let (slope, rate) = match self.mean.get(i) {
                 Some(mean) => (mean * mean_scale, rate / ((self.square[i] * square_scale).sqrt() + EPSILON)),
                 None => (slope(i), rate),
             };
-            let (moved, pull) = (x - rate * slope, if groups[i] == FREE { rate * l1 } else { 0.0 });
+            let moved = x - rate * slope;
+            let pull = if groups[i] == FREE { rate * l1 } else { 0.0 };
             if moved.abs() <= pull { 0.0 } else { moved - pull.copysign(moved) }
         });
     }

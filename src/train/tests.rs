@@ -80,7 +80,9 @@ fn likelihood(start: &[f64], groups: &[u32], examples: Vec<Vec<Vec<usize>>>) -> 
         let product = |derivation: &Vec<usize>| derivation.iter().map(|&i| w[i]).product::<f64>();
         let total: f64 = examples[example].iter().map(product).sum();
         for derivation in &examples[example] {
-            derivation.iter().for_each(|&i| gradient[i] += product(derivation) / w[i] / total);
+            for &i in derivation.iter() {
+                gradient[i] += product(derivation) / w[i] / total;
+            }
         }
         total.ln()
     });
@@ -99,7 +101,8 @@ fn coins(start: [f64; 6], heads: &[usize]) -> Closed {
 fn rosenbrock(n: usize) -> Closed {
     minimize(&[-1.2, 1.0].repeat(n / 2), |_, w, gradient| {
         (1..w.len()).fold(1.0, |sum, i| {
-            let (x, bend) = (w[i - 1], w[i] - w[i - 1] * w[i - 1]);
+            let x = w[i - 1];
+            let bend = w[i] - w[i - 1] * w[i - 1];
             gradient[i - 1] += 2.0 * (x - 1.0) - 400.0 * x * bend;
             gradient[i] += 200.0 * bend;
             sum + (1.0 - x).powi(2) + 100.0 * bend * bend
@@ -198,7 +201,9 @@ fn owlqn_meets_the_conditions_for_a_sparse_optimum() {
     let rows: Vec<Vec<f64>> = (0..60).map(|_| (0..30).map(|_| 0.1 + random.signed()).collect()).collect();
     let logistic = minimize(&[0.0; 30], move |row, w, gradient| {
         let odds = (-rows[row].iter().zip(w).map(|(x, w)| x * w).sum::<f64>()).exp();
-        gradient.iter_mut().zip(&rows[row]).for_each(|(slope, x)| *slope -= x * odds / (1.0 + odds));
+        for (slope, x) in gradient.iter_mut().zip(&rows[row]) {
+            *slope -= x * odds / (1.0 + odds);
+        }
         odds.ln_1p()
     });
     let mut logistic = Closed { examples: 60, ..logistic };

@@ -28,14 +28,17 @@ pub(super) fn update(vector: &mut [f64], change: impl Fn(&mut [f64], Range<usize
 /// Sets each entry to a function of its position and its old value.
 pub(super) fn set(vector: &mut [f64], entry: impl Fn(usize, f64) -> f64 + Sync) {
     update(vector, |chunk, range| {
-        chunk.iter_mut().zip(range).for_each(|(x, i)| *x = entry(i, *x));
+        for (x, i) in chunk.iter_mut().zip(range) {
+            *x = entry(i, *x);
+        }
         0.0
     });
 }
 
 /// A dot product on one thread, with separate sums that the compiler can keep in vector registers.
 pub(super) fn chunk_dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let (a, a_rest) = a.as_chunks::<8>();
+    let (b, b_rest) = b.as_chunks::<8>();
     let mut sums = [0.0; 8];
     for (a, b) in a.iter().zip(b) {
         sums = std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);

@@ -229,7 +229,8 @@ impl Function {
             Function::Pow => match a.int().zip(b.int()).and_then(|(a, b)| a.checked_pow(b.try_into().ok()?)) {
                 Some(n) => Value::Int(n),
                 None => {
-                    let (base, exponent) = (real(a)?, real(b)?);
+                    let base = real(a)?;
+                    let exponent = real(b)?;
                     let power = base.pow(exponent.to_f64());
                     terms.has_left_range |= is_at_an_end(power) && !is_at_an_end(base) && exponent.is_finite();
                     power.into()
@@ -362,7 +363,8 @@ fn floor_division(a: Value, b: Value, remainder: bool, terms: &Terms) -> Result<
     if let (Value::Int(a @ 0..), Value::Int(b @ 1..)) = (a, b) {
         return Ok(Value::Int(if remainder { a % b } else { a / b }));
     }
-    let (x, y) = (number(a, terms)?, number(b, terms)?);
+    let x = number(a, terms)?;
+    let y = number(b, terms)?;
     if y.is_zero() {
         return Err(format!("{} is divided by zero", terms.show(a)));
     }
@@ -371,7 +373,8 @@ fn floor_division(a: Value, b: Value, remainder: bool, terms: &Terms) -> Result<
         let exact = if remainder { a - quotient * b } else { quotient };
         return Ok(i64::try_from(exact).map_or(Real::from(exact as f64).into(), Value::Int));
     }
-    let (x, y) = (x.to_f64(), y.to_f64());
+    let x = x.to_f64();
+    let y = y.to_f64();
     let rest = x % y;
     let rest = if rest != 0.0 && (rest < 0.0) != (y < 0.0) { rest + y } else { rest };
     Ok(Real::from(if remainder { rest } else { ((x - rest) / y).round() }).into())

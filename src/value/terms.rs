@@ -106,8 +106,10 @@ impl Default for Terms {
 impl Terms {
     /// An empty store in which the ids of `below` keep their meaning.
     pub fn above(below: Arc<Terms>) -> Terms {
-        let (first, hasher) = (below.first + below.entries.len(), below.hasher.clone());
-        let ((entries, ids, plain), functions) = (Default::default(), below.functions.clone());
+        let first = below.first + below.entries.len();
+        let hasher = below.hasher.clone();
+        let (entries, ids, plain) = Default::default();
+        let functions = below.functions.clone();
         Terms {
             has_left_range: below.has_left_range,
             below: Some(below),
@@ -219,7 +221,8 @@ impl Terms {
 
     /// The elements of a list.
     pub fn elements(&self, list: Value) -> Result<Vec<Id>, String> {
-        let (mut rest, mut items) = (if let Value::Term(id) = list { id } else { Id::NONE }, Vec::new());
+        let mut rest = if let Value::Term(id) = list { id } else { Id::NONE };
+        let mut items = Vec::new();
         while let Some((head, tail)) = self.uncons(rest) {
             items.push(head);
             rest = tail;

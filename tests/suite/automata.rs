@@ -26,7 +26,8 @@ impl Dice {
 
 /// An acyclic transducer in AT&T text. No two arcs join the same states, so that none are merged.
 fn random_transducer(dice: &mut Dice) -> String {
-    let (mut text, labels) = (String::new(), ["x", "y", EPSILON, EPSILON]);
+    let mut text = String::new();
+    let labels = ["x", "y", EPSILON, EPSILON];
     for (from, to) in (0..5).flat_map(|from| (from + 1..5).map(move |to| (from, to))) {
         if to == from + 1 || dice.below(2) == 0 {
             writeln!(text, "{from} {to} {} {} {:?}", labels[dice.below(4)], labels[dice.below(4)], dice.cost())
@@ -66,9 +67,12 @@ fn values(scratch: &Scratch, command: &str) -> Vec<f64> {
 
 #[test]
 fn composition_has_one_path_for_each_pair_of_matching_paths() {
-    let (scratch, mut dice, mut total) = (Scratch::new(), Dice(1), 0);
+    let scratch = Scratch::new();
+    let mut dice = Dice(1);
+    let mut total = 0;
     for _ in 0..25 {
-        let (a, b) = (random_transducer(&mut dice), random_transducer(&mut dice));
+        let a = random_transducer(&mut dice);
+        let b = random_transducer(&mut dice);
         let mut expected = Vec::new();
         for (input, middle, first) in paths(&a) {
             let matching = paths(&b).into_iter().filter(|path| path.0 == middle);
@@ -87,7 +91,8 @@ fn composition_has_one_path_for_each_pair_of_matching_paths() {
 
 #[test]
 fn best_paths_are_all_paths_in_order() {
-    let (scratch, mut dice) = (Scratch::new(), Dice(2));
+    let scratch = Scratch::new();
+    let mut dice = Dice(2);
     for _ in 0..10 {
         let text = random_transducer(&mut dice);
         let expected = sorted(paths(&text).into_iter().map(|path| path.2).collect());
@@ -111,8 +116,10 @@ type Ngrams = BTreeMap<Vec<&'static str>, (f64, f64)>;
 
 /// Any n-gram may be missing, even where a longer one that ends in it is there.
 fn random_model(dice: &mut Dice, vocabulary: &[&'static str], order: usize) -> (Ngrams, String) {
-    let (mut ngrams, mut contexts) = (Ngrams::new(), vec![Vec::new()]);
-    let (mut header, mut body) = (String::from("\\data\\\n"), String::new());
+    let mut ngrams = Ngrams::new();
+    let mut contexts = vec![Vec::new()];
+    let mut header = String::from("\\data\\\n");
+    let mut body = String::new();
     for n in 1..=order {
         let longer =
             contexts.iter().flat_map(|context| vocabulary.iter().map(move |word| [&context[..], &[*word]].concat()));
@@ -120,7 +127,8 @@ fn random_model(dice: &mut Dice, vocabulary: &[&'static str], order: usize) -> (
         writeln!(header, "ngram {n}={}", contexts.len()).unwrap();
         writeln!(body, "\n\\{n}-grams:").unwrap();
         for words in &contexts {
-            let (log, backoff) = (-dice.cost().abs(), (n < order && dice.below(4) > 0).then(|| dice.cost()));
+            let log = -dice.cost().abs();
+            let backoff = (n < order && dice.below(4) > 0).then(|| dice.cost());
             writeln!(body, "{log}\t{}\t{}", words.join(" "), backoff.map_or(String::new(), |b| b.to_string())).unwrap();
             ngrams.insert(words.clone(), (log, backoff.unwrap_or(0.0)));
         }
@@ -138,10 +146,12 @@ fn log_probability(ngrams: &Ngrams, words: &[&'static str]) -> f64 {
 
 #[test]
 fn back_off_follows_its_recursive_definition() {
-    let (scratch, mut dice) = (Scratch::new(), Dice(3));
+    let scratch = Scratch::new();
+    let mut dice = Dice(3);
     for (order, known) in (1..=4).flat_map(|order| [(order, 4), (order, 5)]) {
         let (ngrams, text) = random_model(&mut dice, &["<s>", "</s>", "a", "3", "<unk>"][..known], order);
-        let (mut corpus, mut expected) = (String::new(), Vec::new());
+        let mut corpus = String::new();
+        let mut expected = Vec::new();
         for length in 1..15 {
             let words: Vec<&str> = (0..length).map(|_| ["a", "a", "3", "3", "new"][dice.below(5)]).collect();
             writeln!(corpus, "{}", words.join(" ")).unwrap();

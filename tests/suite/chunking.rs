@@ -142,7 +142,8 @@ impl Chunker {
             Program::load(&names.iter().map(|name| format!("std:chunking/{name}")).collect::<Vec<_>>()).unwrap();
         let mut training = Training::new(if names == ["hmm"] { Method::Count } else { Method::Lbfgs });
         training.iterations = 2;
-        let (none, corpus) = (Facts::new(), TRAIN.map(facts).to_vec());
+        let none = Facts::new();
+        let corpus = TRAIN.map(facts).to_vec();
         let trained =
             program.with(&none).examples(&corpus).train(&training, &mut |_| ControlFlow::Continue(())).unwrap();
         Chunker { program, model: trained.model, objective: trained.objective }
@@ -163,9 +164,12 @@ impl Chunker {
 
     /// On the test sentence, `goal`, the best labeling and the posteriors are those that `weight` gives.
     fn assert_decodes(&self, weight: impl Fn(&Sentence, &[Term]) -> f64) {
-        let (sentence, none, examples) = (test_sentence(), Facts::new(), vec![facts(TEST)]);
+        let sentence = test_sentence();
+        let none = Facts::new();
+        let examples = vec![facts(TEST)];
         let all: Vec<(f64, Vec<Term>)> = labelings(4).into_iter().map(|y| (weight(&sentence, &y), y)).collect();
-        let (job, total) = (self.program.with(&none).model(&self.model), all.iter().map(|each| each.0).sum());
+        let job = self.program.with(&none).model(&self.model);
+        let total = all.iter().map(|each| each.0).sum();
         let job = job.examples(&examples);
         assert_close(values(&job, &["goal"])[&vec![]], total);
 
@@ -229,7 +233,8 @@ fn chance(event: &[Term], labels: &[Term], i: i64) -> f64 {
     let is_here = i < labels.len() as i64 && ends_with(&event[1..]);
     match &event[0] {
         Term::Compound(at) if *at.name == *"at" => {
-            let (c, offset) = (usize::from(at.args[0] == "pos".into()), at.args[1].to_f64().unwrap() as i64);
+            let c = usize::from(at.args[0] == "pos".into());
+            let offset = at.args[1].to_f64().unwrap() as i64;
             let emitted = (i + offset..).zip(&at.args[2..]).map(|(j, x)| emission(c, &padded(labels, j), x));
             if is_here { emitted.product() } else { 0.0 }
         }
@@ -279,7 +284,9 @@ fn the_uniform_base_model_has_the_expected_length_of_its_chain() {
     // Five of the 17 words are first occurrences, and there are five symbols.
     let unknown = chunker.saved(&["emit(word, T, unknown(word))"]);
     assert_eq!(unknown.len(), 3);
-    unknown.values().for_each(|&probability| assert_close(probability, 6.0 / 22.0));
+    for &probability in unknown.values() {
+        assert_close(probability, 6.0 / 22.0);
+    }
 }
 
 #[test]

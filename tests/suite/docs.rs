@@ -21,7 +21,8 @@ const EXACT_PAGES: [&str; 2] = ["README.md", "tutorial.md"];
 
 /// The words on each code block's opening fence, and its text.
 fn blocks(page: &str) -> Vec<(Vec<&str>, String)> {
-    let (mut blocks, mut lines) = (Vec::new(), page.lines());
+    let mut blocks = Vec::new();
+    let mut lines = page.lines();
     while let Some(fence) = lines.find_map(|line| line.strip_prefix("```")) {
         let body = lines.by_ref().take_while(|line| *line != "```");
         blocks.push((fence.split_whitespace().collect(), body.map(|line| format!("{line}\n")).collect()));
@@ -71,7 +72,8 @@ fn the_manual_shows_what_happens() {
 fn the_commands_in_program_headers_give_results() {
     let mut commands = 0;
     for path in files(&root().join("programs"), "dyna") {
-        let (scratch, text) = (Scratch::new(), fs::read_to_string(&path).unwrap().replace("\\\n%", ""));
+        let scratch = Scratch::new();
+        let text = fs::read_to_string(&path).unwrap().replace("\\\n%", "");
         let lines = text.lines().filter_map(|line| line.strip_prefix('%')).map(str::trim);
         for command in lines.filter(|line| line.starts_with("chartwell ") && line.contains("examples/")) {
             let output = scratch.output(command);

@@ -33,7 +33,8 @@ fn a_registered_function_fails_at_its_rule() {
 
 #[test]
 fn a_gradient_never_passes_a_registered_function_in_silence() {
-    let (program, facts) = (with_functions("x = 2.0. y = 3.0. goal = y * total(x, 1, 1)."), Facts::new());
+    let program = with_functions("x = 2.0. y = 3.0. goal = y * total(x, 1, 1).");
+    let facts = Facts::new();
     assert!(program.with(&facts).grad_sum("goal", &["x"]).unwrap_err().to_string().contains("no derivative"));
     assert_eq!(program.with(&facts).grad_sum("goal", &["y"]).unwrap()[0].gradient.to_f64(), 4.0);
 }
@@ -65,7 +66,8 @@ fn a_profile_counts_the_items_and_multiplications_of_blocks() {
         at(S, 0) += move(0, S) * word(_, 0, _).
         at(T, J) += at(S, I) * move(S, T) for word(_, I, J).
         goal += at(_, N) * length(N).";
-    let (program, profile) = (Program::new(rules).unwrap(), Profile::new());
+    let program = Program::new(rules).unwrap();
+    let profile = Profile::new();
     let examples = vec![Facts::sentence(["a"; 10]); 3];
     program.with(&Facts::new()).examples(&examples).profile(&profile).run::<Reals>(&["goal"]).unwrap().total().unwrap();
     let table = profile.to_string();

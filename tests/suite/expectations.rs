@@ -101,7 +101,8 @@ fn an_automaton_has_the_expectations_of_its_paths() {
 
 #[test]
 fn an_automaton_file_has_costs() {
-    let (scratch, half) = (Scratch::new(), 2f64.ln());
+    let scratch = Scratch::new();
+    let half = 2f64.ln();
     scratch.write("acceptor.txt", format!("0 0 a {half}\n0 1 b\n1 {half}\n"));
     scratch.write("transducer.txt", format!("0 0 a x {half}\n0 1 b y\n1 {half}\n"));
     let expected = |symbol| [("mass", 1.0), ("expected_length", 2.0), (symbol, 1.0)];
@@ -162,7 +163,8 @@ fn sampled_expectations_are_means_over_all_the_samples() {
 
 #[test]
 fn samples_of_an_hmm_approach_its_exact_expectations() {
-    let (scratch, weather) = (Scratch::new(), "examples/expectation/weather.dyna");
+    let scratch = Scratch::new();
+    let weather = "examples/expectation/weather.dyna";
     let samples = scratch.output(&format!("chartwell sample std:generate/hmm {weather} -n 4000 --format conll"));
     scratch.write("samples.txt", samples).write("f.dyna", "count(at(S, W)) += state(S, I, _) * word(W, I, _).");
     let sampled = numbers(&scratch, "std:expectation/sampled f.dyna --each samples.txt --columns word,state");

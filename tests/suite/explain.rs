@@ -6,7 +6,8 @@ use chartwell::{Explanation, Facts, Program, Term};
 use crate::shell::{Scratch, root};
 
 fn explain<S: Semiring>(text: &str, item: &str, depth: usize, width: usize) -> Explanation {
-    let (program, facts) = (Program::new(text).unwrap(), Facts::new());
+    let program = Program::new(text).unwrap();
+    let facts = Facts::new();
     program.with(&facts).explain::<S>(item, depth, width).unwrap().next().unwrap().unwrap().results.remove(0)
 }
 
@@ -34,11 +35,14 @@ fn check_sums(explained: &Explanation, plus: fn(f64, f64) -> f64) -> usize {
 fn a_folded_and_blocked_program_is_explained_by_its_own_rules() {
     let rule = "phrase(X, I, K) += rewrite(X, Y, Z) * phrase(Y, I, J) * phrase(Z, J, K).";
     let text = format!("{rule} phrase(X, I, K) += emit(X, W) * word(W, I, K). goal += phrase(0, 0, N) * length(N).");
-    let (program, mut grammar) = (Program::new(&text).unwrap(), Facts::new());
+    let program = Program::new(&text).unwrap();
+    let mut grammar = Facts::new();
     for n in 0..64 {
         grammar.add("rewrite", [n / 16, n / 4 % 4, n % 4].map(Term::Int), (1 + n * 7 % 11) as f64 / 100.0);
     }
-    (0..4).for_each(|x| _ = grammar.add("emit", [Term::Int(x), "w".into()], (1 + x) as f64 / 10.0));
+    for x in 0..4 {
+        grammar.add("emit", [Term::Int(x), "w".into()], (1 + x) as f64 / 10.0);
+    }
     let examples = vec![Facts::sentence(["w"; 4])];
     for naive in [false, true] {
         let job = program.with(&grammar).examples(&examples).naive(naive);
@@ -167,7 +171,8 @@ fn facts_and_parameters_tell_where_they_are_from() {
 fn the_built_in_programs_can_be_explained() {
     let mut count = 0;
     for path in crate::shell::files(&root().join("programs"), "dyna") {
-        let (scratch, text) = (Scratch::new(), std::fs::read_to_string(&path).unwrap().replace("\\\n%", ""));
+        let scratch = Scratch::new();
+        let text = std::fs::read_to_string(&path).unwrap().replace("\\\n%", "");
         let lines = text.lines().filter_map(|line| line.strip_prefix('%')?.trim().strip_prefix("chartwell "));
         for line in
             lines.filter(|line| line.contains("examples/") && !line.contains(" -q ") && !line.contains("--model"))
@@ -192,7 +197,8 @@ fn the_built_in_programs_can_be_explained() {
 fn only_the_part_that_the_query_fixes_is_computed() {
     let text = "node(I) :- I in range(0, 300).  road(I, I + 1) = 1 for node(I).
         dist(S, S) min= 0 for node(S).  dist(S, V) min= dist(S, U) + road(U, V) for V < 299.";
-    let (program, facts) = (Program::new(text).unwrap(), Facts::new());
+    let program = Program::new(text).unwrap();
+    let facts = Facts::new();
     let explain = |item| program.with(&facts).max_items(5000).explain::<semiring::Reals>(item, 3, 3).unwrap().next();
     assert_eq!(explain("dist(7, 207)").unwrap().unwrap().results[0].value, Some(Term::Int(200)));
     assert_eq!(explain("dist(7, 299)").unwrap().unwrap().results[0].misses[0].missing.as_deref(), Some("V < 299"));

@@ -103,15 +103,19 @@ impl Writer<'_> {
     fn rule(&mut self, head: &Shape, earlier: &[Shape], is_recursive: bool) -> String {
         self.used.clear();
         let mut factors = self.spine(head, earlier, is_recursive);
-        (0..self.dice.below(3)).for_each(|_| factors.push(self.table()));
+        for _ in 0..self.dice.below(3) {
+            factors.push(self.table());
+        }
         if head.positions > 0 && !self.used.is_empty() && self.dice.chance(20) {
             factors.push(format!("s({}, I)", self.dice.pick(&self.used)));
         }
         let turn = self.dice.below(factors.len());
         factors.rotate_left(turn);
-        let (mut conditions, mut args) = (Vec::new(), Vec::new());
+        let mut conditions = Vec::new();
+        let mut args = Vec::new();
         if !self.used.is_empty() && self.dice.chance(25) {
-            let (a, b) = (self.dice.pick(&self.used), self.dice.pick(&self.used));
+            let a = self.dice.pick(&self.used);
+            let b = self.dice.pick(&self.used);
             conditions.push(self.dice.pick(&[
                 format!("?m({a}, {b})"),
                 format!("?u({a})"),
@@ -141,7 +145,8 @@ impl Writer<'_> {
 }
 
 pub fn generate(dice: &mut Dice, kind: Kind) -> Generated {
-    let (tags, mut rows) = (dice.pick(&[2, 3, 5, 6]), Vec::new());
+    let tags = dice.pick(&[2, 3, 5, 6]);
+    let mut rows = Vec::new();
     for (name, arity) in [("u", 1), ("m", 2), ("t", 3), ("e", 2)] {
         let density = dice.pick(&[25, 70, 100, 100]);
         for cell in 0..i64::pow(tags, arity) {
@@ -153,7 +158,8 @@ pub fn generate(dice: &mut Dice, kind: Kind) -> Generated {
             rows.extend((cell == 0 || dice.chance(density)).then_some((name, args, weight)));
         }
     }
-    let (mut shapes, mut rules) = (Vec::new(), String::new());
+    let mut shapes = Vec::new();
+    let mut rules = String::new();
     for index in 0..2 + dice.below(3) {
         let shape = Shape { name: format!("p{index}"), tags: dice.pick(&[0, 1, 1, 1, 2]), positions: dice.below(3) };
         for number in 0..1 + dice.below(3) {
@@ -189,7 +195,9 @@ fn sentence(dice: &mut Dice, tags: i64) -> Facts {
 impl Generated {
     pub fn facts(&self) -> Facts {
         let mut facts = Facts::new();
-        self.rows.iter().for_each(|(name, args, weight)| _ = facts.add(name, args.clone(), *weight));
+        for (name, args, weight) in self.rows.iter() {
+            facts.add(name, args.clone(), *weight);
+        }
         facts
     }
 }

@@ -20,7 +20,8 @@ type Table = BTreeMap<String, f64>;
 
 /// Adds up the counts of some structures, each in proportion to its weight.
 fn means(structures: impl IntoIterator<Item = (f64, Vec<(String, f64)>)>) -> Table {
-    let (mut sums, mut total) = (Table::new(), 0.0);
+    let mut sums = Table::new();
+    let mut total = 0.0;
     for (weight, counts) in structures {
         total += weight;
         counts.into_iter().for_each(|(item, count)| *sums.entry(item).or_default() += weight * count);
@@ -45,9 +46,11 @@ const YARDSTICK: &str = ":- param yardstick/0.  yardstick := 0.  known = 100 * y
 
 /// The sampled gradient for the weights that match `patterns`, from one step of an objective that adds `known`.
 fn gradient(job: Job, patterns: &[&str]) -> Table {
-    let (start, end) = (train(job, 0, 0), train(job.sweeps(SWEEPS), 1, 0));
+    let start = train(job, 0, 0);
+    let end = train(job.sweeps(SWEEPS), 1, 0);
     assert_eq!(values(job.model(&end), &["yardstick"])["yardstick"], 0.1);
-    let (before, after) = (values(job.model(&start), patterns), values(job.model(&end), patterns));
+    let before = values(job.model(&start), patterns);
+    let after = values(job.model(&end), patterns);
     after.into_iter().map(|(item, weight)| (item.clone(), (weight - before[&item]) * 100.0 / 0.1)).collect()
 }
 

@@ -21,7 +21,9 @@ fn is_expected(ran: &Ran, check: &str) -> bool {
 
 #[test]
 fn programs_mean_what_the_manual_says() {
-    let (folder, mut failures, mut checks) = (root().join("tests/language"), Vec::new(), 0);
+    let folder = root().join("tests/language");
+    let mut failures = Vec::new();
+    let mut checks = 0;
     for path in files(&folder, "dyna") {
         let name = path.strip_prefix(&folder).unwrap().display();
         for check in fs::read_to_string(&path).unwrap().split("%? ").skip(1) {

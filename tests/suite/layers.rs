@@ -32,7 +32,9 @@ const GOALS: [&str; 4] = [
 ];
 
 fn facts(dice: &mut Dice) -> Facts {
-    let (mut facts, floats, low) = (Facts::new(), dice.below(3), [0, 0, 0, -2][dice.below(4)]);
+    let mut facts = Facts::new();
+    let floats = dice.below(3);
+    let low = [0, 0, 0, -2][dice.below(4)];
     let mut add = |name: &str, args: &[usize], dice: &mut Dice| {
         // Halves add exactly in any order.
         let n = low + dice.below(6) as i64;
@@ -60,7 +62,8 @@ fn layers_agree_with_the_naive_plan() {
         let rules: Vec<&str> = (0..1 + dice.below(4)).map(|_| RULES[dice.below(RULES.len())]).collect();
         let rules = format!("p(0, 0) # 0.\n{}\n{}", rules.join("\n"), GOALS[dice.below(4)]);
         let rules = rules.replace('#', ["min=", "min=", "max="][dice.below(3)]);
-        let (program, facts) = (Program::new(&rules).unwrap(), facts(dice));
+        let program = Program::new(&rules).unwrap();
+        let facts = facts(dice);
         let job = program.with(&facts).max_items(20_000);
         for query in ["p(I, J)", "goal"] {
             let ask = |job: Job| Some(job.run::<Reals>(&[query]).ok()?.next()?.ok()?.results);
@@ -84,7 +87,8 @@ fn sums_of_products_under_tropical_run_on_arrays() {
         p(I + 1, J + 1) += p(I, J) * true for ?a(I, C), ?b(J, C).
         goal += p(12, 12).";
     for seed in 0..20 {
-        let (program, facts) = (Program::new(rules).unwrap(), facts(&mut Dice(seed)));
+        let program = Program::new(rules).unwrap();
+        let facts = facts(&mut Dice(seed));
         let job = program.with(&facts);
         let plan = job.check::<Tropical>(&["goal"]).unwrap();
         assert!(plan.contains(", as loops") || plan.contains("in layers"), "{plan}");

@@ -46,7 +46,9 @@ type Values = BTreeMap<Item, Term>;
 
 fn fresh<S: Semiring>(program: &Program, rows: &Values, has_extra: bool) -> Result<Values> {
     let mut facts = Facts::new();
-    rows.iter().for_each(|(item, value)| _ = facts.add(&item.name, item.args.clone(), value.clone()));
+    for (item, value) in rows.iter() {
+        facts.add(&item.name, item.args.clone(), value.clone());
+    }
     // A predicate stays known after its last row is retracted.
     let program = program.extended("more", if has_extra { ":- input extra/1." } else { "" })?;
     let answers = program.with(&facts).naive(true).run::<S>(&[])?.next().unwrap()?.results;
@@ -65,16 +67,20 @@ fn follow<S: Semiring>(text: &str, seed: u64) -> [usize; 2] {
     let program = Program::new(&format!(":- input edge/2, mark/1, cost/1. {text}")).unwrap();
     let mut live = program.with(&Facts::new()).live::<S>(&[]).unwrap();
     let values = |live: &chartwell::Live| live.answers().into_iter().map(|a| (a.item, a.value.unwrap())).collect();
-    let (mut dice, mut rows, mut has_extra, mut counts) = (Dice(seed), Values::new(), false, [0, 0]);
+    let mut dice = Dice(seed);
+    let mut rows = Values::new();
+    let mut has_extra = false;
+    let mut counts = [0, 0];
     for step in 0..60 {
         let edits: Vec<_> = (0..=dice.below(3)).map(|_| dice.edit()).collect();
-        let (mut next, mut known): (Values, Values) = (rows.clone(), values(&live));
+        let mut next: Values = rows.clone();
+        let mut known: Values = values(&live);
         for (item, value) in edits.clone() {
             _ = value.map_or(next.remove(&item), |value| next.insert(item, value));
         }
         let will_have_extra = has_extra || next.keys().any(|item| &*item.name == "extra");
-        let (context, facts) =
-            (format!("{} with seed {seed}, at step {step} of\n{text}", S::NAME), live.facts().clone());
+        let context = format!("{} with seed {seed}, at step {step} of\n{text}", S::NAME);
+        let facts = live.facts().clone();
         match (live.update(edits), fresh::<S>(&program, &next, will_have_extra)) {
             (Ok(changes), Ok(expected)) => {
                 assert!(agree(&values(&live), &expected), "{context}\n{:?}\n{expected:?}", values(&live));
@@ -125,7 +131,9 @@ fn only_what_depends_on_a_change_is_computed_again() {
         Ok(args[0].clone())
     });
     let mut facts = Facts::new();
-    (0..100).for_each(|x| _ = facts.add("big", [Term::Int(x)], x));
+    for x in 0..100 {
+        facts.add("big", [Term::Int(x)], x);
+    }
     let mut live = program.with(facts.add("small", [Term::Int(7)], 1)).live::<Reals>(&["count", "both"]).unwrap();
     let mut calls_for = |name, x, value| {
         calls.store(0, Ordering::Relaxed);
@@ -151,7 +159,8 @@ fn many_updates_do_not_use_up_the_limit_on_items() {
 
 #[test]
 fn an_update_that_is_cancelled_changes_nothing() {
-    let (program, cancel) = (Program::new(":- input n/0.  sum += I for I in range(0, n).").unwrap(), Cancel::new());
+    let program = Program::new(":- input n/0.  sum += I for I in range(0, n).").unwrap();
+    let cancel = Cancel::new();
     let mut live = program.with(Facts::new().add("n", [], 4)).cancel(&cancel).live::<Reals>(&["sum"]).unwrap();
     cancel.cancel();
     assert!(live.update([(Item::new("n", []), Some(Term::Int(1 << 40)))]).unwrap_err().is_cancelled());

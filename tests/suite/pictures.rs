@@ -18,7 +18,8 @@ fn item(name: &str, args: &[&str], value: impl Into<Term>) -> (Item, Term) {
 
 #[test]
 fn the_manual_has_the_pictures_that_it_draws() {
-    let (scratch, page) = (Scratch::new(), fs::read_to_string(root().join("docs/exploring.md")).unwrap());
+    let scratch = Scratch::new();
+    let page = fs::read_to_string(root().join("docs/exploring.md")).unwrap();
     let page = page.replace("\\\n", "");
     let commands: Vec<&str> =
         page.lines().filter_map(|l| l.strip_prefix("$ ")).filter(|l| l.ends_with(".svg")).collect();

@@ -30,10 +30,13 @@ fn is_close(a: &Option<Term>, b: &Option<Term>) -> bool {
 
 /// Asks under both plans, with the sentences as examples and with one as shared facts. Returns the rows compared.
 fn compare(generated: &Generated, what: &str, ask: impl Fn(Job) -> Rows) -> usize {
-    let (program, facts, mut alone) = (Program::new(&generated.rules).unwrap(), generated.facts(), generated.facts());
+    let program = Program::new(&generated.rules).unwrap();
+    let facts = generated.facts();
+    let mut alone = generated.facts();
     alone.extend(generated.sentences[0].clone());
     let compared = [program.with(&facts).examples(&generated.sentences), program.with(&alone)].map(|job| {
-        let (fast, naive) = (ask(job), ask(job.naive(true)));
+        let fast = ask(job);
+        let naive = ask(job.naive(true));
         assert_eq!(fast.as_ref().map(Vec::len), naive.as_ref().map(Vec::len), "{what}:\n{}", generated.rules);
         for (a, b) in fast.iter().flatten().zip(naive.iter().flatten()) {
             assert!(a.0 == b.0 && is_close(&a.1, &b.1), "{what}: {a:?} is not {b:?}\n{}", generated.rules);
@@ -96,7 +99,8 @@ fn plans_agree_on_best_derivations_and_gradients() {
 fn gradients_match_finite_differences() {
     let mut compared = 0;
     each_program(Kind::Sums, 120, |generated, dice| {
-        let (program, facts) = (Program::new(&generated.rules).unwrap(), generated.facts());
+        let program = Program::new(&generated.rules).unwrap();
+        let facts = generated.facts();
         let Ok(gradients) = program
             .with(&facts)
             .examples(&generated.sentences)
@@ -135,10 +139,11 @@ fn em_never_lowers_the_likelihood_whatever_the_plan_and_the_memory() {
     let mut compared = 0;
     each_program(Kind::Polynomials, 60, |generated, _| {
         let declarations = ":- distribution u(A). :- distribution m(A, B) given A. :- distribution e(A, W) given A. :- maximize log(goal).";
-        let (program, facts) =
-            (Program::new(&format!("{}{declarations}", generated.rules)).unwrap(), generated.facts());
+        let program = Program::new(&format!("{}{declarations}", generated.rules)).unwrap();
+        let facts = generated.facts();
         let curve = |method, naive, memory_bytes| {
-            let (mut options, mut curve) = (Training::new(method), Vec::new());
+            let mut options = Training::new(method);
+            let mut curve = Vec::new();
             (options.iterations, options.tolerance, options.memory_bytes) = (5, 0.0, Some(memory_bytes));
             let mut observer = |iteration: &chartwell::Iteration| {
                 curve.push(iteration.objective);
@@ -186,7 +191,8 @@ fn replays_agree_with_fresh_circuits() {
         let rules = format!("{}:- param u/1, m/2, e/2.\n:- maximize log(1 + goal) - sqrt(2 + goal).", generated.rules);
         let mut options = Training::new(Method::Sgd);
         options.iterations = 4;
-        let (program, facts) = (Program::new(&rules).unwrap(), generated.facts());
+        let program = Program::new(&rules).unwrap();
+        let facts = generated.facts();
         compared += assert_replays_agree(program.with(&facts).examples(&generated.sentences), options, &rules);
     });
     assert!(compared > 300, "only {compared} objectives were compared");
@@ -204,8 +210,8 @@ fn replays_agree_while_the_weights_leave_every_range() {
         goal += forward(_, N) * length(N).";
     let sentences = [3, 40, 300].map(|n| Facts::sentence(["a", "b", "a"].into_iter().cycle().take(n))).to_vec();
     for (objective, rate) in [("maximize", 0.5), ("minimize", 0.5), ("maximize", 40.0), ("minimize", 40.0)] {
-        let (program, mut options) =
-            (Program::new(&format!("{rules} :- {objective} log(goal).")).unwrap(), Training::new(Method::Adam));
+        let program = Program::new(&format!("{rules} :- {objective} log(goal).")).unwrap();
+        let mut options = Training::new(Method::Adam);
         (options.iterations, options.rate) = (25, rate);
         assert_eq!(assert_replays_agree(program.with(&Facts::new()).examples(&sentences), options, objective), 26);
     }
@@ -217,10 +223,8 @@ fn examples_that_share_a_trellis_train_as_they_do_apart() {
     let mut facts = Facts::new();
     (0..24).for_each(|tag: usize| _ = facts.add("dict", [words[tag % 4].into(), Term::Int(tag as i64)], true));
     let sentences: Vec<Facts> = (0..9).map(|n| Facts::sentence((0..8 + n).map(|i| words[i * i * n % 4]))).collect();
-    let (program, mut options) = (
-        Program::load(&["std:tagging/contrastive", "std:neighborhoods/length"]).unwrap(),
-        Training::new(Method::Lbfgs),
-    );
+    let program = Program::load(&["std:tagging/contrastive", "std:neighborhoods/length"]).unwrap();
+    let mut options = Training::new(Method::Lbfgs);
     (options.iterations, options.l2) = (4, 1.0);
     assert_eq!(assert_replays_agree(program.with(&facts).examples(&sentences), options, "length"), 5);
 }
@@ -307,7 +311,8 @@ fn batched_matrix_products_give_the_gradients_of_single_items() {
             total += span(0, 0, N) * length(N).
             goal = log(total)."
         );
-        let (program, wrt) = (Program::new(&rules).unwrap(), [&binary[..binary.find(')').unwrap() + 1], "lex(X, W)"]);
+        let program = Program::new(&rules).unwrap();
+        let wrt = [&binary[..binary.find(')').unwrap() + 1], "lex(X, W)"];
         let job = program.with(&facts).examples(&sentences);
         let [fast, naive] = [job, job.naive(true)].map(|job| job.grad_sum("goal", &wrt).unwrap());
         assert!(fast.len() == naive.len() && fast.len() > 256, "{binary}");

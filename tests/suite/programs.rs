@@ -161,7 +161,8 @@ fn random_grammar(dice: &mut Dice, facts: &mut Facts) -> Vec<Production> {
 #[test]
 fn general_parsers_sum_over_trees() {
     for mut dice in SEEDS.map(Dice) {
-        let (mut facts, words) = (Facts::new(), dice.sentence(5));
+        let mut facts = Facts::new();
+        let words = dice.sentence(5);
         let grammar = random_grammar(&mut dice, &mut facts);
         let examples = vec![Facts::sentence(words.clone())];
         for name in ["std:earley", "std:pcfg"] {
@@ -180,14 +181,18 @@ fn train(job: &Job, method: Method, iterations: usize) -> (Model, f64) {
 
 #[test]
 fn inside_outside_sets_each_rule_to_its_share_of_expected_uses() {
-    let (mut dice, mut facts, pcfg) = (Dice(0), Facts::new(), program(&["std:pcfg"]));
+    let mut dice = Dice(0);
+    let mut facts = Facts::new();
+    let pcfg = program(&["std:pcfg"]);
     let grammar = random_grammar(&mut dice, &mut facts);
     let sentences = [vec!["a", "b", "c", "a"], vec!["c", "c"], vec!["b", "a", "b"]];
     let mut uses = vec![0.0; grammar.len()];
     for words in &sentences {
         let weights = parse_weights(&grammar, words);
         for (rules, weight) in parses(&grammar, &[int(0)], &terms(words)).iter().zip(&weights) {
-            rules.iter().for_each(|&rule| uses[rule] += weight / weights.iter().sum::<f64>());
+            for &rule in rules.iter() {
+                uses[rule] += weight / weights.iter().sum::<f64>();
+            }
         }
     }
     let examples = sentences.map(Facts::sentence).to_vec();
@@ -215,7 +220,8 @@ fn chains(
 #[test]
 fn forward_sums_over_state_sequences() {
     for mut dice in SEEDS.map(Dice) {
-        let (states, words) = (numbers(3), dice.sentence(5));
+        let states = numbers(3);
+        let words = dice.sentence(5);
         let mut facts = Facts::sentence(words.clone());
         let start = dice.table(&mut facts, "start", tuples(&[numbers(3)]));
         let moves = dice.table(&mut facts, "move", tuples(&[numbers(3), numbers(3)]));
@@ -250,7 +256,8 @@ fn lattice_sums_over_paths() {
 fn eisner_sums_over_projective_trees() {
     for mut dice in SEEDS.map(Dice) {
         let words = dice.sentence(5);
-        let (mut facts, n) = (Facts::sentence(words.clone()), words.len());
+        let mut facts = Facts::sentence(words.clone());
+        let n = words.len();
         let attach = dice.table(&mut facts, "attach", tuples(&[terms(&WORDS), terms(&WORDS)]));
         let root = dice.table(&mut facts, "root", tuples(&[terms(&WORDS)]));
         // The head `n` is the root, which stands to the right of the sentence.
@@ -278,7 +285,9 @@ fn edit_distance_is_the_cheapest_alignment() {
         (cheapest(xs, ys) + usize::from(x != y)).min(cheapest(xs, b) + 1).min(cheapest(a, ys) + 1)
     }
     for mut dice in (0..30).map(Dice) {
-        let (source, target, mut facts) = (&dice.sentence(7)[1..], &dice.sentence(7)[1..], Facts::new());
+        let source = &dice.sentence(7)[1..];
+        let target = &dice.sentence(7)[1..];
+        let mut facts = Facts::new();
         for (name, sequence) in [("source", source), ("target", target)] {
             for (i, &symbol) in sequence.iter().enumerate() {
                 facts.add(name, [int(i), symbol.into()], true);
@@ -292,7 +301,8 @@ fn edit_distance_is_the_cheapest_alignment() {
 #[test]
 fn shortest_paths_beat_every_simple_path() {
     for mut dice in SEEDS.map(Dice) {
-        let (mut facts, shortest) = (Facts::new(), program(&["std:shortest-paths"]));
+        let mut facts = Facts::new();
+        let shortest = program(&["std:shortest-paths"]);
         facts.add("source", [int(0)], true);
         let edges = dice.table(&mut facts, "edge", tuples(&[numbers(5), numbers(5)]));
         let length = |path: &[Term]| path.windows(2).map(|edge| edges.0.get(edge)).sum::<Option<f64>>();
@@ -326,7 +336,8 @@ fn tagged(text: &str) -> Facts {
 
 #[test]
 fn the_hmm_counts_and_tags_unknown_words_by_their_looks() {
-    let (hmm, none) = (program(&["std:hmm"]), Facts::new());
+    let hmm = program(&["std:hmm"]);
+    let none = Facts::new();
     let corpus = ["the/D dog/N barked/V", "the/D dog/N", "Rex/N jumped/V"].map(tagged).to_vec();
     let (model, _) = train(&hmm.with(&none).examples(&corpus), Method::Count, 0);
     let (start, moves) =
@@ -355,12 +366,14 @@ fn the_hmm_counts_and_tags_unknown_words_by_their_looks() {
 
 #[test]
 fn the_crf_maximizes_the_probability_of_the_tags() {
-    let (crf, none) = (program(&["std:crf", "std:features/words", "std:features/spelling"]), Facts::new());
+    let crf = program(&["std:crf", "std:features/words", "std:features/spelling"]);
+    let none = Facts::new();
     let corpus = ["the/D dog/N barks/V", "dogs/N bark/V", "the/D bark/N", "Go/V"].map(tagged).to_vec();
     let (model, objective) = train(&crf.with(&none).examples(&corpus), Method::Lbfgs, 2);
     let (weight, link) =
         ["weight(F, T)", "link(S, T)"].map(|pattern| values(&crf.with(&none).model(&model), pattern)).into();
-    let (mut likelihood, mut uniform) = (0.0, 0.0);
+    let mut likelihood = 0.0;
+    let mut uniform = 0.0;
     for sentence in corpus {
         let gold: Vec<Term> = sentence.rows("tag").map(|(args, _)| args[0].clone()).collect();
         let examples = vec![sentence];
@@ -394,7 +407,8 @@ fn the_window_has_nineteen_templates() {
 
 #[test]
 fn logistic_regression_on_one_indicator_learns_relative_frequencies() {
-    let (logistic, none) = (program(&["std:logistic"]), Facts::new());
+    let logistic = program(&["std:logistic"]);
+    let none = Facts::new();
     let example = |color: &str, class: &str| {
         let mut facts = Facts::new();
         facts.add("feature", [color.into()], 2.0).add("class", [class.into()], true);

@@ -24,7 +24,8 @@ fn inputs_come_in_the_order_asked_for() -> Result<()> {
 
 #[test]
 fn a_recording_that_a_comparison_shaped_takes_no_other_inputs() -> Result<()> {
-    let (mut facts, inputs) = (Facts::new(), [Signature::new("x", 1)]);
+    let mut facts = Facts::new();
+    let inputs = [Signature::new("x", 1)];
     facts.add("x", [Term::Int(0)], 2.0).add("x", [Term::Int(1)], -1.0);
     let program = Program::new("goal += x(I) for x(I) > 0.")?;
     let recorded = program.with(&facts).record("goal", &inputs)?;
@@ -38,8 +39,11 @@ fn a_recording_that_a_comparison_shaped_takes_no_other_inputs() -> Result<()> {
 #[test]
 fn a_shard_never_passes_for_the_whole_corpus() -> Result<()> {
     let program = Program::new(":- param w/1.  w(W) := 1 for word(W, _, _).  sum += w(_).  :- maximize -(sum ** 2).")?;
-    let (facts, examples, unmerged) = (Facts::new(), vec![Facts::sentence(["a", "b"])], Contributions::default());
-    let (job, options) = (program.with(&facts).examples(&examples), Training::new(Method::Lbfgs));
+    let facts = Facts::new();
+    let examples = vec![Facts::sentence(["a", "b"])];
+    let unmerged = Contributions::default();
+    let job = program.with(&facts).examples(&examples);
+    let options = Training::new(Method::Lbfgs);
     assert!(refusal(job.merged(&unmerged).run::<semiring::Reals>(&["sum"])).contains("have not been merged"));
 
     let mut shard = job.shard(&options)?;

@@ -27,7 +27,8 @@ struct Terminal {
 
 impl Terminal {
     fn start(scratch: &Scratch, args: &[&str]) -> Terminal {
-        let (mut master, mut slave) = (0, 0);
+        let mut master = 0;
+        let mut slave = 0;
         let mut size = libc::winsize { ws_row: 50, ws_col: 200, ws_xpixel: 0, ws_ypixel: 0 };
         // SAFETY: the pointers are valid or null, and each new descriptor gets one owner.
         let [keyboard, slave] = unsafe {
@@ -46,7 +47,8 @@ impl Terminal {
                 if fails { Err(std::io::Error::last_os_error()) } else { Ok(()) }
             });
         }
-        let ((sender, screen), mut output) = (mpsc::channel(), keyboard.try_clone().unwrap());
+        let (sender, screen) = mpsc::channel();
+        let mut output = keyboard.try_clone().unwrap();
         std::thread::spawn(move || {
             let mut buffer = [0; 4096];
             while let Ok(count @ 1..) = output.read(&mut buffer) {

@@ -94,12 +94,14 @@ pub fn fits(expected: &str, actual: &str, tolerance: f64) -> bool {
             (_, []) => false,
         }
     }
-    let (expected, actual): (Vec<_>, Vec<_>) = (expected.trim().lines().collect(), actual.trim().lines().collect());
+    let expected: Vec<_> = expected.trim().lines().collect();
+    let actual: Vec<_> = actual.trim().lines().collect();
     lines_fit(&expected, &actual, tolerance)
 }
 
 fn line_fits(expected: &str, actual: &str, tolerance: f64) -> bool {
-    let (want, got) = (tokens(expected.strip_suffix("...").unwrap_or(expected)), tokens(actual));
+    let want = tokens(expected.strip_suffix("...").unwrap_or(expected));
+    let got = tokens(actual);
     let close = |a: &str, b: &str| match (a.parse::<f64>(), b.parse::<f64>()) {
         (Ok(x), Ok(y)) if x.is_normal() || a.len() < 4 => {
             (a.contains('.') || b.contains('.')) && (x - y).abs() <= tolerance * x.abs()
@@ -112,7 +114,8 @@ fn line_fits(expected: &str, actual: &str, tolerance: f64) -> bool {
 
 /// Numerals and words whole, and each other character but a space on its own.
 fn tokens(line: &str) -> Vec<&str> {
-    let (mut tokens, mut rest) = (Vec::new(), line.trim_start());
+    let mut tokens = Vec::new();
+    let mut rest = line.trim_start();
     while let Some(first) = rest.chars().next() {
         let run = rest.find(|c: char| !c.is_alphanumeric() && !".-".contains(c)).unwrap_or(rest.len());
         let length = rest[..run].trim_end_matches('.').len().max(first.len_utf8());

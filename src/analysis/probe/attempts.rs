@@ -66,7 +66,8 @@ impl Analysis {
         };
         let small = self.rules.ids().filter(is_small).collect();
         let mut ordering = Ordering { modes: Modes::new(&self.rules, &self.backchained), heights, small, conditions };
-        let (mut all, mut work) = (HashMap::new(), vec![(root, vec![true; self.rules[root].arity])]);
+        let mut all = HashMap::new();
+        let mut work = vec![(root, vec![true; self.rules[root].arity])];
         while let Some(pattern) = work.pop() {
             if !all.contains_key(&pattern) {
                 let attempts = self.attempts_at(pattern.0, &pattern.1, &mut ordering);
@@ -88,7 +89,9 @@ impl Analysis {
             let read = pred.reads().filter(|&read| self.rules[read].signature != pred.signature);
             let above = read.map(|read| heights[read.index()].max(1)).max().unwrap_or(0);
             let height = if self.rules.is_recursive(&component) { 2 } else { above };
-            component.iter().for_each(|pred| heights[pred.index()] = height);
+            for pred in component.iter() {
+                heights[pred.index()] = height;
+            }
         }
         heights
     }
@@ -102,10 +105,13 @@ impl Analysis {
         };
         let copy = Rule::copy_of(pred, mode.len(), NOWHERE);
         let matched = vec![prefix(&copy, copy.goals.clone())];
-        let (mut reached, mut steps) = (Vec::new(), Vec::new());
+        let mut reached = Vec::new();
+        let mut steps = Vec::new();
         for (number, rule) in self.rules[pred].rules.clone().iter().enumerate() {
             let order = ordering.order(self, pred, rule, mode);
-            let (mut bound, rows, mut own) = (head_bound(rule, mode), rule.row_preds(), Vec::new());
+            let mut bound = head_bound(rule, mode);
+            let rows = rule.row_preds();
+            let mut own = Vec::new();
             let conditions = if order.is_empty() { Vec::new() } else { (ordering.conditions)(rule.span) };
             for (done, &goal) in order.iter().enumerate() {
                 // A goal that only unpacks an argument fails together with the one before it.
@@ -122,7 +128,8 @@ impl Analysis {
             }
             steps.push(own);
         }
-        let (matched, reached) = (self.beside(pred, arity, matched), self.beside(pred, arity + 1, reached));
+        let matched = self.beside(pred, arity, matched);
+        let reached = self.beside(pred, arity + 1, reached);
         Attempts { asked: signature, matched, reached, steps }
     }
 }
@@ -137,7 +144,9 @@ impl Attempt {
 
 fn head_bound(rule: &Rule, mode: &Mode) -> Bound {
     let mut bound = Bound::new(rule);
-    rule.args.iter().zip(mode).filter(|pair| *pair.1).filter_map(|pair| pair.0.var()).for_each(|var| bound.bind(var));
+    for var in rule.args.iter().zip(mode).filter(|pair| *pair.1).filter_map(|pair| pair.0.var()) {
+        bound.bind(var);
+    }
     bound
 }
 
@@ -151,7 +160,9 @@ impl Ordering<'_> {
         let stages = self.modes.schedule(&analysis.rules, pred, rule, mode).stages;
         let calls: HashMap<Var, &Mode> =
             stages.iter().flat_map(|stage| &stage.calls).map(|(atom, mode)| (atom.row, mode)).collect();
-        let (mut bound, mut waiting, mut order) = (head_bound(rule, mode), Vec::from_iter(0..rule.goals.len()), vec![]);
+        let mut bound = head_bound(rule, mode);
+        let mut waiting = Vec::from_iter(0..rule.goals.len());
+        let mut order = vec![];
         loop {
             let has_arguments = |atom: &Atom| {
                 let needs = calls.get(&atom.row).into_iter().flat_map(|mode| mode.iter());

@@ -73,7 +73,9 @@ impl<'a> Scope<'a> {
             self.defined.iter().flat_map(|(name, arities)| arities.iter().map(move |&arity| (&**name, arity)));
         let mut known: Vec<(&str, usize)> = defined.collect();
         known.sort_unstable();
-        Function::signatures().for_each(|signature| known.push(signature));
+        for signature in Function::signatures() {
+            known.push(signature);
+        }
         known.extend(self.terms.functions.iter().map(|function| (&*function.name, function.arity)));
         known.sort_by_key(|(_, arity)| arity.abs_diff(wanted.arity));
         let names = || known.iter().map(|(name, _)| *name);

@@ -97,7 +97,8 @@ impl Circuit {
             copy.circuit.add(Node { op: Op::Leaf, active: true, cyclic: false, start: 0, len, first: 0, count: 0 });
             copy.finds.push(Find::Nothing);
         }
-        let (mut next, mut position) = (self.base, 0);
+        let mut next = self.base;
+        let mut position = 0;
         for id in needed {
             copy.moved[(id - self.base) as usize] = match (has_input(id), input) {
                 (false, _) => copy.node(id)?,
@@ -139,7 +140,8 @@ impl Copy<'_> {
     }
 
     fn node(&mut self, id: NodeId) -> Result<NodeId, Unfit> {
-        let (from, node) = (self.from, self.from.node(id));
+        let from = self.from;
+        let node = self.from.node(id);
         if node.cyclic {
             return Err(Unfit::Cyclic);
         } else if node.op == Op::Leaf {

@@ -37,7 +37,8 @@ impl Runner {
 
     /// The value of the root at these inputs.
     pub fn forward(&mut self, slice: &mut Slice, shared: &Evaluation<Reals>, inputs: &[f64]) -> Result<Real, Stuck> {
-        let (circuit, count) = (&slice.circuit, slice.sources.len());
+        let circuit = &slice.circuit;
+        let count = slice.sources.len();
         let tape = slice.tape.as_ref().filter(|_| !self.is_exact);
         let played = tape.and_then(|tape| self.player.forward_at(tape, shared, inputs));
         self.is_taped = played.is_some();
@@ -131,7 +132,9 @@ impl Runner {
 
     /// The factors of the product at which the shares of a slot's value first add up to more than `point`.
     fn pick(&self, slice: &Slice, shared: &Evaluation<Reals>, slot: Slot, mut point: f64) -> Result<[Slot; 2], Unfit> {
-        let (circuit, mut picked, mut is_negative) = (&slice.circuit, None, false);
+        let circuit = &slice.circuit;
+        let mut picked = None;
+        let mut is_negative = false;
         let whole = self.block(slice, shared, slot.node);
         for product in &circuit.products[circuit.node(slot.node).parts()] {
             let factors = |at: [usize; 3]| {

@@ -75,8 +75,8 @@ impl<'a> Compiler<'a> {
         if !(values.is_scaled && shared.is_plain && circuit.cycles.is_empty() && circuit.owns(root)) {
             return None;
         }
-        let (view, tape) =
-            (values.scaled.view(&shared.scaled), Tape { dense: circuit.dense.clone(), ..Tape::default() });
+        let view = values.scaled.view(&shared.scaled);
+        let tape = Tape { dense: circuit.dense.clone(), ..Tape::default() };
         let (nodes, turns, stacks, transposes) = Default::default();
         let mut compiler = Compiler { circuit, view, nodes, tape, turns, depth: 0, stacks, transposes };
         // Rescaling a large block takes a transfer for each entry, which would make the tape the slower of the two.
@@ -137,8 +137,8 @@ impl<'a> Compiler<'a> {
         let (at, exponent) = match node.op {
             Op::Sum => {
                 let prepared = products.iter().map(|product| self.prepare(product, exponent));
-                let (prepared, at) =
-                    (prepared.collect::<Option<smallvec::SmallVec<[_; 4]>>>()?, self.allocate(node.len));
+                let prepared = prepared.collect::<Option<smallvec::SmallVec<[_; 4]>>>()?;
+                let at = self.allocate(node.len);
                 for (product, (operands, by)) in products.iter().zip(prepared) {
                     self.product(product.kernel, operands, by, at)?;
                 }
@@ -171,7 +171,8 @@ impl<'a> Compiler<'a> {
             return place;
         }
         let len = self.circuit.node(operand.id).len;
-        let (at, first) = (self.allocate(len), self.tape.transfers.len() as u32);
+        let at = self.allocate(len);
+        let first = self.tape.transfers.len() as u32;
         if let Some(Place { at: from, is_shared }) = operand.place {
             self.tape.transfers.extend((0..len).map(|entry| Transfer { from: from + entry, to: at + entry, by }));
             self.push(Step::Transfers { range: first..first + len, is_shared });
@@ -206,7 +207,8 @@ impl<'a> Compiler<'a> {
         by: f64,
         out: u32,
     ) -> Option<()> {
-        let (first, mut fits) = (self.tape.transfers.len() as u32, true);
+        let first = self.tape.transfers.len() as u32;
+        let mut fits = true;
         self.circuit.each(kernel, |at| {
             if constants[at[1 - side]] != 0.0 {
                 let by = by * constants[at[1 - side]];
@@ -220,8 +222,10 @@ impl<'a> Compiler<'a> {
 
     /// The first operand must be the tape's own and needs no scaling, or else its entries are copied.
     fn triples(&mut self, kernel: Kernel, places: [Place; 2], by: f64, out: u32) {
-        let (side, firsts) = (usize::from(places[0].is_shared), (self.tape.transfers.len(), self.tape.triples.len()));
-        let (a, b) = (places[side], places[1 - side]);
+        let side = usize::from(places[0].is_shared);
+        let firsts = (self.tape.transfers.len(), self.tape.triples.len());
+        let a = places[side];
+        let b = places[1 - side];
         self.circuit.each(kernel, |at| {
             let mut from = a.at + at[side] as u32;
             if a.is_shared || by != 1.0 {
@@ -235,7 +239,8 @@ impl<'a> Compiler<'a> {
     }
 
     fn dense(&mut self, id: u32, operands: [Operand; 2], out: u32) -> Option<()> {
-        let (dense, places) = (&self.circuit.dense[id as usize], [operands[0].place?, operands[1].place?]);
+        let dense = &self.circuit.dense[id as usize];
+        let places = [operands[0].place?, operands[1].place?];
         let backs = [0, 1].map(|side| match (places[side], places[1 - side]) {
             _ if !operands[side].is_active => Back::Not,
             (Place { at, is_shared: true }, other)
@@ -268,7 +273,8 @@ impl<'a> Compiler<'a> {
     /// The position and exponent of a function's result.
     fn function(&mut self, function: Smooth, product: Product, len: u32, exponent: i32) -> Option<(u32, i32)> {
         let operands = [product.a, product.b].map(|id| self.operand(id));
-        let (places, to) = (operands.map(|operand| self.in_memory(operand, 1.0)), self.allocate(len));
+        let places = operands.map(|operand| self.in_memory(operand, 1.0));
+        let to = self.allocate(len);
         if let (Smooth::Exp, Kernel::Prefix(count), 0, false) =
             (function, product.kernel, operands[0].exponent, places[0].is_shared)
         {
@@ -279,7 +285,8 @@ impl<'a> Compiler<'a> {
             let operand = |side: usize| {
                 (Place { at: places[side].at + at[side] as u32, ..places[side] }, operands[side].exponent)
             };
-            let (is_active, result) = (operands.map(|operand| operand.is_active), (to + at[2] as u32, exponent));
+            let is_active = operands.map(|operand| operand.is_active);
+            let result = (to + at[2] as u32, exponent);
             self.tape.calls.push(Call { function, operands: [0, 1].map(operand), is_active, result });
             self.push(Step::Call(self.tape.calls.len() as u32 - 1));
         });
@@ -292,9 +299,11 @@ impl<'a> Compiler<'a> {
             into.extend_from_slice(&from[range.start as usize..range.end as usize]);
             (into.len() - range.len()) as u32..into.len() as u32
         }
-        let (old, count) = (self.tape, self.turns.iter().max().map_or(0, |&last| last as usize + 1));
-        let (mut steps, mut transfers, mut triples) =
-            (Vec::new(), Vec::with_capacity(old.transfers.len()), Vec::with_capacity(old.triples.len()));
+        let old = self.tape;
+        let count = self.turns.iter().max().map_or(0, |&last| last as usize + 1);
+        let mut steps = Vec::new();
+        let mut transfers = Vec::with_capacity(old.transfers.len());
+        let mut triples = Vec::with_capacity(old.triples.len());
         let mut last_turn = u32::MAX;
         for at in Lists::new(count, self.turns.iter().copied().zip(0u32..)).members {
             let mut step = old.steps[at as usize].clone();

@@ -33,9 +33,9 @@ fn block<'a>(place: Place, own: &'a [f64], shared: &'a [f64]) -> &'a [f64] {
 
 impl Tape {
     fn prefetch(&self, shared: &[f64]) {
-        self.scattered
-            .iter()
-            .for_each(|block| part(shared, block).iter().step_by(kernel::LINE).for_each(kernel::prefetch));
+        for block in self.scattered.iter() {
+            part(shared, block).iter().step_by(kernel::LINE).for_each(kernel::prefetch);
+        }
     }
 }
 
@@ -58,7 +58,8 @@ impl Player {
 
     /// The same for a tape with inputs, which are given one after another.
     pub fn forward_at(&mut self, tape: &Tape, shared: &Evaluation<Reals>, mut inputs: &[f64]) -> Option<Real> {
-        let (cpu, shared) = (shared.cpu, shared.is_plain.then_some(&shared.scaled.mantissas[..])?);
+        let cpu = shared.cpu;
+        let shared = shared.is_plain.then_some(&shared.scaled.mantissas[..])?;
         tape.prefetch(shared);
         self.values.clear();
         self.values.grow(tape.slots as usize);
@@ -66,7 +67,9 @@ impl Player {
         for slots in &tape.inputs {
             own[slots.start as usize..slots.end as usize].copy_from_slice(inputs.split_off(..slots.len())?);
         }
-        tape.constants.iter().for_each(|&(at, x)| own[at as usize] += x);
+        for &(at, x) in tape.constants.iter() {
+            own[at as usize] += x;
+        }
         for step in &tape.steps {
             match *step {
                 Step::Transfers { ref range, is_shared: true } => part(&tape.transfers, range)
@@ -89,11 +92,14 @@ impl Player {
                 Step::Exp { from, to, count, len } => {
                     let (earlier, out) = own.split_at_mut(to as usize);
                     kernel::exp(cpu, &earlier[from as usize..][..len as usize], out);
-                    out[count as usize..len as usize].iter_mut().for_each(|padding| *padding = 0.0);
+                    for padding in out[count as usize..len as usize].iter_mut() {
+                        *padding = 0.0;
+                    }
                 }
                 Step::Call(at) => {
                     let call = &tape.calls[at as usize];
-                    let ([a, b], (to, exponent)) = (call.arguments(own, shared), call.result);
+                    let [a, b] = call.arguments(own, shared);
+                    let (to, exponent) = call.result;
                     let result = call.function.apply(a, b);
                     own[to as usize] = result.to_f64_scaled((-exponent).into());
                     if own[to as usize] == 0.0 && !result.is_zero() {
@@ -119,16 +125,21 @@ impl Player {
 
     /// After a reverse pass, appends the derivatives by the inputs.
     pub fn slopes(&self, tape: &Tape, out: &mut Vec<f64>) {
-        tape.inputs.iter().for_each(|slots| out.extend_from_slice(part(&self.adjoints, slots)));
+        for slots in tape.inputs.iter() {
+            out.extend_from_slice(part(&self.adjoints, slots));
+        }
     }
 
     /// As [`backward`](Player::backward), for the result times `seed`.
     pub fn backward_from(&mut self, tape: &Tape, shared: &Evaluation<Reals>, seed: Real, lower: &mut Adjoints) {
-        let (cpu, shared) = (shared.cpu, &shared.scaled.mantissas[..]);
+        let cpu = shared.cpu;
+        let shared = &shared.scaled.mantissas[..];
         self.transpose(tape, shared);
         self.adjoints.clear();
         self.adjoints.grow(tape.slots as usize);
-        let (values, own, lower) = (&self.values[..], &mut self.adjoints[..], lower.doubles(shared.len()));
+        let values = &self.values[..];
+        let own = &mut self.adjoints[..];
+        let lower = lower.doubles(shared.len());
         tape.prefetch(lower);
         own[tape.root.0 as usize] = seed.to_f64_scaled(tape.root.1.into());
         for step in tape.steps.iter().rev() {
@@ -152,7 +163,8 @@ impl Player {
                     own[b as usize] += flow * values[a as usize];
                 }),
                 Step::Dense { id, operands, backs, out } => {
-                    let (dense, (earlier, adjoint)) = (&tape.dense[id as usize], own.split_at_mut(out as usize));
+                    let dense = &tape.dense[id as usize];
+                    let (earlier, adjoint) = own.split_at_mut(out as usize);
                     for side in [0, 1] {
                         let (nest, other) = match (backs[side], &dense.transposed[side]) {
                             (Back::Not, _) => continue,
@@ -176,7 +188,8 @@ impl Player {
                 }
                 Step::Call(at) => {
                     let call = &tape.calls[at as usize];
-                    let ([a, b], (to, exponent)) = (call.arguments(values, shared), call.result);
+                    let [a, b] = call.arguments(values, shared);
+                    let (to, exponent) = call.result;
                     let slopes = call.function.slopes(a, b, Real::scaled(values[to as usize], exponent.into()));
                     for side in [0, 1].into_iter().filter(|&side| call.is_active[side]) {
                         let (place, scale) = call.operands[side];
@@ -186,7 +199,9 @@ impl Player {
                 }
             }
         }
-        tape.stacks.iter().for_each(|stack| self.stack(tape, stack, lower, cpu));
+        for stack in tape.stacks.iter() {
+            self.stack(tape, stack, lower, cpu);
+        }
     }
 
     fn transpose(&mut self, tape: &Tape, shared: &[f64]) {
@@ -205,7 +220,9 @@ impl Player {
         for pairs in pairs.chunks(AT_ONCE) {
             for (role, from) in [&self.adjoints, &self.values].into_iter().enumerate() {
                 self.stacked[role].clear();
-                pairs.iter().for_each(|pair| self.stacked[role].extend(&from[pair[role] as usize..][..sizes[role]]));
+                for pair in pairs.iter() {
+                    self.stacked[role].extend(&from[pair[role] as usize..][..sizes[role]]);
+                }
             }
             let operands = [&self.stacked[0][..], &self.stacked[1][..]];
             dense.backward[*side].run_many::<SumProduct>(cpu, pairs.len(), sizes, operands, &mut lower[*at as usize..]);

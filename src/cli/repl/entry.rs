@@ -56,7 +56,8 @@ impl<'a> Entry<'a> {
             let help = if meant.is_empty() { ":help lists them".into() } else { format!("did you mean {names}?") };
             return Err(Diagnostic::error(format!("`{word}` is not a command")).help(help));
         };
-        let (rest, uncommented) = (rest.trim(), code(rest).trim_start());
+        let uncommented = code(rest).trim_start();
+        let rest = rest.trim();
         if uncommented.is_empty() != operand.is_empty() && !operand.starts_with('[') {
             return Err(Diagnostic::error(format!("the form is `{}`", format!("{name} {operand}").trim_end())));
         }
@@ -88,7 +89,8 @@ fn is_command(text: &str) -> bool {
 /// The characters of `text` that are in no comment, each with its position and whether it is in quotes.
 pub fn characters(text: &str) -> impl Iterator<Item = (usize, char, bool)> {
     // What ends the comment or the quotation that is open. No quotation goes on past its line.
-    let (mut closer, mut is_escaped) = (None, false);
+    let mut closer = None;
+    let mut is_escaped = false;
     text.char_indices().filter_map(move |(at, c)| {
         let open = closer;
         closer = match (open, c) {

@@ -39,8 +39,8 @@ pub struct Session {
 
 impl Session {
     pub fn new(inputs: &'static Inputs, common: &Common, ring: Ring) -> Done<Session> {
-        let (setting, cancel) =
-            (Setting { inputs, program: inputs.program.clone(), ring, watched: vec![] }, Cancel::new());
+        let setting = Setting { inputs, program: inputs.program.clone(), ring, watched: vec![] };
+        let cancel = Cancel::new();
         let state = setting.evaluate(&inputs.facts, &cancel)?;
         console::notes(&state.warnings);
         let options = common.reading.options();
@@ -156,8 +156,10 @@ impl Session {
         if !is_table {
             return self.add(&format!(":- import {}.", Term::Text(text.trim_matches(['"', '\'']).into())));
         }
-        let (table, mut notes) = (options::table(text).map_err(Diagnostic::error)?, Vec::new());
-        let (name, arities) = (&table.file.name, arities(&table, &self.state.setting.program)?);
+        let table = options::table(text).map_err(Diagnostic::error)?;
+        let mut notes = Vec::new();
+        let name = &table.file.name;
+        let arities = arities(&table, &self.state.setting.program)?;
         let rows = formats::read_table(&table.file.path, name, &arities, &self.options, &mut notes);
         console::notes(&notes);
         self.replace(&[name], rows?)
@@ -166,7 +168,9 @@ impl Session {
     /// Gives some predicates other rows.
     fn replace(&mut self, names: &[&str], rows: Facts) -> Done<Vec<Change>> {
         let mut facts = self.state.live.facts().clone();
-        names.iter().for_each(|name| _ = facts.remove(name));
+        for name in names.iter() {
+            facts.remove(name);
+        }
         self.adopt(self.setting(), Some(facts.extend(rows)))
     }
 
@@ -181,7 +185,8 @@ impl Session {
     }
 
     fn retract(&mut self, text: &str) -> Done<Vec<Change>> {
-        let (program, wanted) = (&self.state.setting.program, squeezed(&format!("{text}.")));
+        let program = &self.state.setting.program;
+        let wanted = squeezed(&format!("{text}."));
         let is_meant = |(at, (rule, _)): &(usize, (String, _))| text.parse() == Ok(at + 1) || squeezed(rule) == wanted;
         if let Some((at, _)) = program.rules().enumerate().filter(is_meant).last() {
             return self.adopt(Setting { program: program.clone().without_rule(at), ..self.setting() }, None);
@@ -225,7 +230,8 @@ impl Session {
         // The predicate stays defined without those rules.
         let program =
             program.extended("<inputs>", &format!(":- input {}/{}.", Item::new(&item.name, []), item.args.len()))?;
-        let (old, mut facts) = (self.state.live.facts(), self.state.live.facts().clone());
+        let old = self.state.live.facts();
+        let mut facts = self.state.live.facts().clone();
         if old.rows(&item.name).any(|(args, _)| args == item.args) {
             facts.remove(&item.name);
             let others = old.rows(&item.name).filter(|(args, _)| **args != item.args);

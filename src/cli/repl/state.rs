@@ -124,7 +124,9 @@ impl State {
     fn fill_in(&self, changes: &mut Vec<Change>, side: fn(&mut Change) -> &mut Option<Term>, cancel: &Cancel) {
         let signature = |item: &Item| Signature { name: item.name.clone(), arity: item.args.len() };
         let mut unlisted: BTreeSet<Signature> = changes.iter().map(|change| signature(&change.item)).collect();
-        self.live.answers().iter().for_each(|answer| _ = unlisted.remove(&signature(&answer.item)));
+        for answer in self.live.answers().iter() {
+            unlisted.remove(&signature(&answer.item));
+        }
         let known = self.completed.signatures();
         for own in unlisted.into_iter().filter(|own| known.contains(own)) {
             let args = if own.arity == 0 { String::new() } else { format!("({})", vec!["_"; own.arity].join(", ")) };
@@ -142,7 +144,8 @@ impl State {
 
 /// The item and the value of a clause that reads nothing and gives one item.
 pub fn fact(clause: &str, cancel: &Cancel) -> Result<Option<Answer>> {
-    let (program, nothing) = (Program::load(&[""; 0])?.extended("<fact>", clause)?, Facts::new());
+    let program = Program::load(&[""; 0])?.extended("<fact>", clause)?;
+    let nothing = Facts::new();
     if program.rules().count() != 1 || !program.inputs().is_empty() {
         return Ok(None);
     }

@@ -41,9 +41,12 @@ impl Terminal {
     pub fn open() -> Done<Terminal> {
         let config =
             Config::builder().completion_type(CompletionType::List).max_history_size(HISTORY).map_err(broken)?;
-        let (mut editor, history) = (Editor::with_config(config.build()).map_err(broken)?, history_file());
+        let mut editor = Editor::with_config(config.build()).map_err(broken)?;
+        let history = history_file();
         // The first time there is none.
-        history.iter().for_each(|path| drop(editor.load_history(path)));
+        for path in history.iter() {
+            drop(editor.load_history(path));
+        }
         let terminal = Terminal { editor, history, interrupted: Arc::default(), cancel: Arc::default() };
         terminal.catch_interrupts().map_err(broken)?;
         Ok(terminal)
@@ -53,7 +56,8 @@ impl Terminal {
     fn catch_interrupts(&self) -> std::io::Result<()> {
         signal_hook::flag::register_conditional_default(SIGINT, self.interrupted.clone())?;
         signal_hook::flag::register(SIGINT, self.interrupted.clone())?;
-        let (interrupted, cancel) = (self.interrupted.clone(), self.cancel.clone());
+        let interrupted = self.interrupted.clone();
+        let cancel = self.cancel.clone();
         let pass_on = move || {
             loop {
                 thread::sleep(POLL);

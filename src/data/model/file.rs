@@ -95,7 +95,8 @@ pub(super) fn read(bytes: &[u8], file: Arc<str>) -> Result<Model> {
     if !text.ends_with('\n') {
         return Err(cut_short().into());
     }
-    let (mut reader, mut tables) = (Reader::default(), Vec::<(Role, Relation)>::new());
+    let mut reader = Reader::default();
+    let mut tables = Vec::<(Role, Relation)>::new();
     let (ending, number) = loop {
         let (line, number) = lines.next().ok_or_else(cut_short)?;
         if let Some(ending) = line.strip_prefix("end") {
@@ -129,7 +130,8 @@ pub(super) fn read(bytes: &[u8], file: Arc<str>) -> Result<Model> {
 
 /// It ignores the kind of line ending, which version control may change.
 fn checksum<'a>(lines: impl Iterator<Item = &'a str>) -> u32 {
-    let (mut hasher, mut pending) = (crc32fast::Hasher::new(), String::new());
+    let mut hasher = crc32fast::Hasher::new();
+    let mut pending = String::new();
     for line in lines {
         pending.extend([line, "\n"]);
         if pending.len() >= 1 << 16 {

@@ -43,7 +43,8 @@ fn any_term_loads_back_to_the_same_bits() {
     for _ in 0..100 {
         let model = corpus(&text(&mut random), (0..100).map(|_| term(&mut random, 3)).collect());
         let loaded = Model::from_bytes(&bytes(&model), "m").unwrap();
-        let (old, new) = (&model.tables[0].1, &loaded.tables[0].1);
+        let old = &model.tables[0].1;
+        let new = &loaded.tables[0].1;
         assert_eq!((&old.signature, &old.args, &old.values), (&new.signature, &new.args, &new.values));
     }
 }

@@ -49,8 +49,10 @@ impl Bands {
         self.bands.resize_with(self.bands.len().max(last + 2), Vec::new);
         let [upper, lower, ..] = &mut self.bands[last..] else { return false };
         lower.extend_from_slice(upper);
-        let (mut kept, mut moved) = (0, 0);
-        let (high, low) = (&mut upper[..], &mut lower[..]);
+        let mut kept = 0;
+        let mut moved = 0;
+        let high = &mut upper[..];
+        let low = &mut lower[..];
         for at in 0..low.len() {
             let waiting = low[at];
             (high[kept], low[moved]) = (waiting, waiting);
@@ -72,7 +74,9 @@ mod tests {
     fn each_batch_has_the_cheapest() {
         let mut random = Random::new(1, 0);
         for (size, spread) in [(1, 1000), (1, 3), (8, 1000), (8, 5)] {
-            let (mut bands, mut plain, mut batch) = (Bands::default(), Vec::new(), Vec::new());
+            let mut bands = Bands::default();
+            let mut plain = Vec::new();
+            let mut batch = Vec::new();
             for round in 0..400 {
                 for _ in 0..random.below(if round < 200 { 6 * size } else { 1 }) {
                     plain.push(random.below(spread) as f64 - 2.0);

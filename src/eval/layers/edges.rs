@@ -142,8 +142,8 @@ impl<'a> Graph<'a> {
         let joined = run.join_bases(
             self.stratum,
             &mut Each(|run: &mut Run, rule: &Compiled, registers: &[Id]| {
-                let (cost, (layer, node)) =
-                    (self.costs.of(run, rule, &rule.value, registers), self.head(rule, registers));
+                let cost = self.costs.of(run, rule, &rule.value, registers);
+                let (layer, node) = self.head(rule, registers);
                 seeds.extend(cost.map(|cost| (layer, node, cost)));
             }),
         );
@@ -159,7 +159,9 @@ impl<'a> Graph<'a> {
                 let Some(weight) = self.costs.of(run, rule, &found.cut.weights[0], registers) else { return };
                 let interface = found.cut.interface.iter().map(|&var| registers[var]).collect();
                 let edges = *self.known.entry((step, interface)).or_insert_with_key(|(_, interface)| {
-                    let (interface, all, ranges) = (interface.clone(), Vec::new(), Vec::new());
+                    let interface = interface.clone();
+                    let all = Vec::new();
+                    let ranges = Vec::new();
                     self.edges.push(Edges { step, interface, all, ranges, joined: 0 });
                     self.edges.len() - 1
                 });
@@ -195,8 +197,10 @@ impl<'a> Graph<'a> {
     #[cold]
     #[inline(never)]
     fn join(&mut self, run: &mut Run, edges: usize, node: u32) -> Attempt {
-        let (found, stratum) = (&self.layers.moves[self.edges[edges].step], self.stratum);
-        let (member, args) = (self.nodes.args(node)[0], found.cut.node.iter().zip(&self.nodes.args(node)[1..]));
+        let found = &self.layers.moves[self.edges[edges].step];
+        let stratum = self.stratum;
+        let member = self.nodes.args(node)[0];
+        let args = found.cut.node.iter().zip(&self.nodes.args(node)[1..]);
         let start = self.edges[edges].all.len();
         if member == Id(found.from as u32)
             && args.clone().all(|(&arg, &id)| arg.var().is_some() || arg == Arg::Const(id))

@@ -35,7 +35,8 @@ type Attempt<T = ()> = Result<T, Abandoned>;
 impl Run<'_> {
     /// Returns whether it worked. If not, the stratum's tables are empty again.
     pub(super) fn layered(&mut self, stratum: &Stratum, layers: &Layers) -> bool {
-        let (items, aggregator) = (self.chart.items, self.plan.rules[stratum.preds[0]].aggregator);
+        let items = self.chart.items;
+        let aggregator = self.plan.rules[stratum.preds[0]].aggregator;
         // An item is an integer if a path of integers alone is as good as any. So those paths are searched first.
         let mut graph = Graph::new(self, stratum, layers, Costs::new(aggregator, true));
         let mut attempt = self.pass(stratum, layers, &mut graph, &[]);
@@ -46,7 +47,9 @@ impl Run<'_> {
             attempt = self.pass(stratum, layers, &mut graph, &integers);
         }
         if attempt.is_err() {
-            stratum.preds.iter().for_each(|&pred| self.chart.table_mut(pred).clear());
+            for &pred in stratum.preds.iter() {
+                self.chart.table_mut(pred).clear();
+            }
             self.chart.items = items;
         }
         attempt.is_ok()
@@ -58,13 +61,18 @@ impl Run<'_> {
         let turn = |layer: Id| if layers.falls { Id(!layer.0) } else { layer };
         let mut seeds = graph.seeds(self)?;
         seeds.sort_by_key(|seed| std::cmp::Reverse(turn(seed.0)));
-        let (mut open, mut spare) = (BTreeMap::<Id, Layer>::new(), Vec::<Layer>::new());
-        let (mut search, mut uses, mut within) = (Search::default(), Vec::new(), Vec::<Use>::new());
-        let (first_item, mut forgotten) = (self.chart.items, 0);
+        let mut open = BTreeMap::<Id, Layer>::new();
+        let mut spare = Vec::<Layer>::new();
+        let mut search = Search::default();
+        let mut uses = Vec::new();
+        let mut within = Vec::<Use>::new();
+        let first_item = self.chart.items;
+        let mut forgotten = 0;
         while let Some(next) =
             open.keys().next().copied().into_iter().chain(seeds.last().map(|seed| turn(seed.0))).min()
         {
-            let (name, mut layer) = (turn(next), open.remove(&next).or_else(|| spare.pop()).unwrap_or_default());
+            let name = turn(next);
+            let mut layer = open.remove(&next).or_else(|| spare.pop()).unwrap_or_default();
             while let Some((_, node, cost)) = seeds.pop_if(|seed| seed.0 == name) {
                 layer.offer(node, cost);
             }
@@ -92,7 +100,9 @@ impl Run<'_> {
             layer.clear();
             spare.push(layer);
         }
-        stratum.preds.iter().for_each(|&pred| self.chart.table_mut(pred).seal());
+        for &pred in stratum.preds.iter() {
+            self.chart.table_mut(pred).seal();
+        }
         Ok(())
     }
 
@@ -114,11 +124,14 @@ impl Run<'_> {
             let mut args: SmallVec<[Id; 8]> = SmallVec::from_elem(name, table.arity());
             let args = &mut args[..];
             for (node, cost) in layer.items() {
-                let (node, value) = (graph.nodes.args(node), graph.costs.signed(cost));
+                let node = graph.nodes.args(node);
+                let value = graph.costs.signed(cost);
                 if node[0] != Id(member as u32) {
                     continue;
                 }
-                (1..args.len()).for_each(|at| args[at - usize::from(at <= column)] = node[at]);
+                for at in 1..args.len() {
+                    args[at - usize::from(at <= column)] = node[at];
+                }
                 let integer = Value::Int(value as i64);
                 let is_integer = |table: &Table| {
                     value as i64 as f64 == value

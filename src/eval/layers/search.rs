@@ -78,7 +78,9 @@ impl Layer {
         if self.is_dense(self.costs.len()) {
             self.costs.fill(f64::INFINITY);
         } else {
-            self.reached.iter().for_each(|&node| self.costs[node as usize] = f64::INFINITY);
+            for &node in self.reached.iter() {
+                self.costs[node as usize] = f64::INFINITY;
+            }
         }
         self.reached.clear();
         self.is_stale = false;
@@ -91,18 +93,19 @@ impl Layer {
             self.fit(nodes);
             into.fit(nodes);
             into.is_stale = true;
-            let (from, into) = (&self.costs[..], &mut into.costs[..]);
+            let from = &self.costs[..];
+            let into = &mut into.costs[..];
             for edge in &graph.edges[using.edges].all {
                 lower(&mut into[edge.to as usize], from[edge.from as usize] + (using.weight + edge.weight));
             }
             return Ok(());
         }
         for at in 0..self.reached().len() {
-            let (node, cost) = (self.reached[at], self.costs[self.reached[at] as usize]);
-            graph
-                .from(run, using.edges, node)?
-                .iter()
-                .for_each(|edge| _ = into.offer(edge.to, cost + (using.weight + edge.weight)));
+            let node = self.reached[at];
+            let cost = self.costs[self.reached[at] as usize];
+            for edge in graph.from(run, using.edges, node)?.iter() {
+                into.offer(edge.to, cost + (using.weight + edge.weight));
+            }
         }
         Ok(())
     }
@@ -126,7 +129,8 @@ pub struct Search {
 
 impl Search {
     pub fn close(&mut self, run: &mut Run, graph: &mut Graph, uses: &[Use], layer: &mut Layer) -> Attempt {
-        let (key, nodes) = (uses.iter().map(|using| (using.edges, using.weight)), graph.nodes.len());
+        let key = uses.iter().map(|using| (using.edges, using.weight));
+        let nodes = graph.nodes.len();
         if uses.is_empty() {
             return Ok(());
         } else if !(key.clone().eq(self.last.0.iter().copied()) && nodes == self.last.1) {
@@ -137,7 +141,8 @@ impl Search {
         {
             layer.fit(nodes as usize);
             layer.is_stale = true;
-            let (costs, mut last) = (&mut layer.costs[..], (u32::MAX, 0.0));
+            let costs = &mut layer.costs[..];
+            let mut last = (u32::MAX, 0.0);
             for edge in edges {
                 // Along a chain, the cost stays in a register.
                 let from = if edge.from == last.0 { last.1 } else { std::hint::black_box(costs[edge.from as usize]) };
@@ -155,10 +160,14 @@ impl Search {
     fn best_first(&mut self, run: &mut Run, graph: &mut Graph, uses: &[Use], layer: &mut Layer) -> Attempt {
         const FEW: usize = 32;
         layer.reached();
-        layer.items().for_each(|(node, cost)| self.waiting.push((cost, node)));
+        for (node, cost) in layer.items() {
+            self.waiting.push((cost, node));
+        }
         let mut taken = 0;
         while self.waiting.take(if 2 * taken < 3 * layer.reached.len() { FEW } else { 1 }, &mut self.batch) {
-            uses.iter().for_each(|using| self.batch.iter().for_each(|next| graph.prefetch(using.edges, next.1)));
+            for using in uses.iter() {
+                self.batch.iter().for_each(|next| graph.prefetch(using.edges, next.1));
+            }
             for &(cost, node) in &self.batch {
                 if cost > layer.costs[node as usize] {
                     continue;
@@ -186,10 +195,14 @@ fn sorted(graph: &Graph, uses: &[Use]) -> Option<Vec<Edge>> {
         let weight = using.weight;
         graph.edges[using.edges].all.iter().map(move |edge| Edge { weight: weight + edge.weight, ..*edge })
     };
-    let (mut edges, count) = (uses.iter().flat_map(weighted).collect::<Vec<Edge>>(), graph.nodes.len() as usize);
+    let mut edges = uses.iter().flat_map(weighted).collect::<Vec<Edge>>();
+    let count = graph.nodes.len() as usize;
     let sources = Lists::new(count, edges.iter().map(|edge| (edge.to, edge.from)));
-    let (order, mut ranks) = (graph::components(count, &sources.starts, &sources.members).order, vec![0; count]);
-    order.into_iter().zip(0u32..).for_each(|(node, rank)| ranks[node as usize] = rank);
+    let order = graph::components(count, &sources.starts, &sources.members).order;
+    let mut ranks = vec![0; count];
+    for (node, rank) in order.into_iter().zip(0u32..) {
+        ranks[node as usize] = rank;
+    }
     edges.sort_by_key(|edge| ranks[edge.to as usize]);
     edges.iter().all(|edge| ranks[edge.from as usize] < ranks[edge.to as usize]).then_some(edges)
 }

@@ -82,7 +82,9 @@ impl Store {
         let mut shape: Shape =
             (layout.fields.clone(), len, SmallVec::from_elem(0, (1usize << layout.bits).div_ceil(64)));
         let words = &mut shape.2[..];
-        codes.iter().for_each(|code| words[(code / 64) as usize] |= 1 << (code % 64));
+        for code in codes.iter() {
+            words[(code / 64) as usize] |= 1 << (code % 64);
+        }
         let shared = self.below.as_ref().and_then(|below| below.store.dense.get(&shape));
         if let Some(&known) = shared.or_else(|| self.dense.get(&shape)) {
             return known;
@@ -120,7 +122,9 @@ impl Joiner {
     fn join(&mut self, store: &Store, (id, contraction): (u32, &Contraction), ids: [SupportId; 2]) -> (&[Pair], usize) {
         let supports = ids.map(|support| store.get(support));
         let side = usize::from(supports[1].entries.len() < supports[0].entries.len());
-        let (small, large, other) = (supports[side], supports[1 - side], 1 - side);
+        let small = supports[side];
+        let large = supports[1 - side];
+        let other = 1 - side;
         if large.entries.len() <= SCANNED || contraction.join_bits == 0 {
             return (self.pairs.of_all(contraction, side, [small, large]), side);
         }
@@ -197,8 +201,10 @@ impl Supports {
     /// If a term is for a vector kernel: that kernel, and the support of its result.
     #[inline]
     fn dense_product(&mut self, contractions: &[Contraction], term: &Term) -> Option<(u32, SupportId)> {
-        let (id, operands) = (term.contraction?, term.operands.map(|block| block.offset));
-        let (contraction, [a, b]) = (&contractions[id as usize], operands.map(|support| self.store.get(support)));
+        let id = term.contraction?;
+        let operands = term.operands.map(|block| block.offset);
+        let contraction = &contractions[id as usize];
+        let [a, b] = operands.map(|support| self.store.get(support));
         let is_full = 32 * a.entries.len() as u64 * b.entries.len() as u64 >= u64::from(a.len) * u64::from(b.len);
         let kernel = contraction.dense.filter(|_| a.is_dense && b.is_dense && is_full)?;
         let support = self.products.get(&(id, operands)).copied();
@@ -229,7 +235,8 @@ impl Supports {
         circuit: &mut Circuit,
         products: &mut Vec<Product>,
     ) -> Option<SupportId> {
-        let (first_triple, mut dense) = (circuit.triples.len(), SmallVec::<[SupportId; 4]>::new());
+        let first_triple = circuit.triples.len();
+        let mut dense = SmallVec::<[SupportId; 4]>::new();
         self.positions[0].start(layout);
         seed.into_iter().for_each(|seed| self.include(seed));
         for term in terms {
@@ -252,7 +259,9 @@ impl Supports {
         };
         if self.get(support).is_dense {
             let codes = self.positions[0].codes();
-            circuit.triples[first_triple..].iter_mut().for_each(|at| at[2] = layout.offset(codes[at[2] as usize]));
+            for at in circuit.triples[first_triple..].iter_mut() {
+                at[2] = layout.offset(codes[at[2] as usize]);
+            }
         }
         Some(support)
     }
@@ -263,13 +272,15 @@ impl Supports {
 
     /// Appends a term's triples, whose results are positions in the sum.
     fn sparse_product(&mut self, all: &[Contraction], term: &Term, triples: &mut Vec<[u32; 3]>) -> Option<Product> {
-        let (start, supports) = (triples.len() as u32, term.operands.map(|block| block.offset));
+        let start = triples.len() as u32;
+        let supports = term.operands.map(|block| block.offset);
         let (pairs, side) = match term.contraction {
             Some(id) => self.joiner.join(&self.store, (id, &all[id as usize]), supports),
             None => (self.joiner.pairs.of_one(self.store.get(supports[1])), 0),
         };
         self.positions[0].write(pairs, triples);
-        let (a, b) = (term.operands[side].node, term.operands[1 - side].node);
+        let a = term.operands[side].node;
+        let b = term.operands[1 - side].node;
         (!pairs.is_empty()).then_some(Product { a, b, kernel: Kernel::Sparse(start, triples.len() as u32) })
     }
 
@@ -278,7 +289,9 @@ impl Supports {
         if let Some(&full) = dense.iter().find(|&&support| self.get(support).entries.len() as f64 == layout.cells) {
             return full;
         }
-        dense.iter().for_each(|&support| self.include(support));
+        for &support in dense.iter() {
+            self.include(support);
+        }
         let must_be_dense = !dense.is_empty() || seed.is_some_and(|seed| self.get(seed).is_dense);
         let codes = self.positions[0].codes();
         let is_same = |seed: &Support| seed.entries.len() == codes.len() && seed.is_dense == must_be_dense;

@@ -45,8 +45,9 @@ pub struct Groups {
 
 impl Groups {
     pub fn new(support: &Support, contraction: &Contraction, side: usize) -> Groups {
-        let (join, out, entries) =
-            (contraction.join[side].function(), contraction.out[side].function(), support.entries.iter());
+        let join = contraction.join[side].function();
+        let out = contraction.out[side].function();
+        let entries = support.entries.iter();
         let half = |entry: &Entry| Pair::new([0, entry.offset], out(entry.code));
         let mut codes = Vec::new();
         let mut halves = if 1 << contraction.join_bits <= 16 * entries.len() as u64 + 128 {
@@ -91,7 +92,9 @@ impl Pairs {
     /// The entries of a block that is added as it is.
     pub fn of_one(&mut self, support: &Support) -> &[Pair] {
         let room = &mut room(&mut self.all, 0, support.entries.len())[..support.entries.len()];
-        room.iter_mut().zip(&support.entries).for_each(|(to, entry)| *to = Pair::new([0, entry.offset], entry.code));
+        for (to, entry) in room.iter_mut().zip(&support.entries) {
+            *to = Pair::new([0, entry.offset], entry.code);
+        }
         room
     }
 
@@ -101,8 +104,10 @@ impl Pairs {
             [&contraction.join, &contraction.out].map(|both| [side, 1 - side].map(|at| both[at].function()));
         let mut len = 0;
         for a in &first.entries {
-            let (joined, code) = (join[0](a.code), out[0](a.code));
-            let (room, mut count) = (room(&mut self.all, len, second.entries.len()), 0);
+            let joined = join[0](a.code);
+            let code = out[0](a.code);
+            let room = room(&mut self.all, len, second.entries.len());
+            let mut count = 0;
             for b in &second.entries {
                 room[count] = Pair::new([a.offset, b.offset], code | out[1](b.code));
                 count += usize::from(join[1](b.code) == joined);
@@ -117,28 +122,41 @@ impl Pairs {
     pub fn of_keys(&mut self, contraction: &Contraction, side: usize, [first, second]: [&Support; 2]) -> &[Pair] {
         self.keyed.resize(self.keyed.len().max(1 << contraction.join_bits), 0);
         let join = [side, 1 - side].map(|at| contraction.join[at].function());
-        let (out, keyed) = (contraction.out[1 - side].function(), &mut self.keyed[..]);
-        first.entries.iter().for_each(|a| keyed[join[0](a.code) as usize] = a.offset + 1);
-        let (room, mut count) = (room(&mut self.all, 0, second.entries.len()), 0);
+        let out = contraction.out[1 - side].function();
+        let keyed = &mut self.keyed[..];
+        for a in first.entries.iter() {
+            keyed[join[0](a.code) as usize] = a.offset + 1;
+        }
+        let room = room(&mut self.all, 0, second.entries.len());
+        let mut count = 0;
         for b in &second.entries {
             let found = keyed[join[1](b.code) as usize];
             room[count] = Pair::new([found.wrapping_sub(1), b.offset], out(b.code));
             count += usize::from(found != 0);
         }
-        first.entries.iter().for_each(|a| keyed[join[0](a.code) as usize] = 0);
+        for a in first.entries.iter() {
+            keyed[join[0](a.code) as usize] = 0;
+        }
         &room[..count]
     }
 
     /// Looks each entry of `first`, which is the operand on `side`, up in the groups of the other.
     #[inline(never)]
     pub fn of_groups(&mut self, contraction: &Contraction, side: usize, first: &Support, second: &Groups) -> &[Pair] {
-        let (join, out, mut len) = (contraction.join[side].function(), contraction.out[side].function(), 0);
+        let join = contraction.join[side].function();
+        let out = contraction.out[side].function();
+        let mut len = 0;
         for a in &first.entries {
-            let (own, (count, halves)) = (Pair::new([a.offset, 0], out(a.code)), second.of(join(a.code)));
-            let (room, mut done) = (room(&mut self.all, len, count + CHUNK), 0);
+            let own = Pair::new([a.offset, 0], out(a.code));
+            let (count, halves) = second.of(join(a.code));
+            let room = room(&mut self.all, len, count + CHUNK);
+            let mut done = 0;
             loop {
-                let (from, to) = (&halves[done..][..CHUNK], &mut room[done..][..CHUNK]);
-                to.iter_mut().zip(from).for_each(|(to, half)| *to = own.with(*half));
+                let from = &halves[done..][..CHUNK];
+                let to = &mut room[done..][..CHUNK];
+                for (to, half) in to.iter_mut().zip(from) {
+                    *to = own.with(*half);
+                }
                 done += CHUNK;
                 if done >= count {
                     break;

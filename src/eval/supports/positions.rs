@@ -71,7 +71,8 @@ impl Numbering<'_> {
     #[inline(always)]
     fn of(&mut self, code: u64) -> u32 {
         let cell = self.array.get_mut(code as usize).unwrap_or_else(|| hashed(self.hashed, code));
-        let (old, count) = (*cell, self.count);
+        let old = *cell;
+        let count = self.count;
         let position = std::hint::select_unpredictable(old == 0, count as u32 + 1, old);
         (*cell, self.codes[count], self.count) = (position, code, count + usize::from(old == 0));
         position - 1

@@ -45,7 +45,8 @@ fn at_tabs(text: &str) -> Split<'_> {
 /// all arcs as many fields as those without a space have.
 fn has_spaces_in_labels(source: &Source) -> Result<bool> {
     let mut lines = source.lines();
-    let (mut fewest, mut most) = (MAX_FIELDS, 0);
+    let mut fewest = MAX_FIELDS;
+    let mut most = 0;
     let mut last_blank = None;
     let mut has_inner_space = false;
     let mut has_plain_arc = false;

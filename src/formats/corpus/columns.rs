@@ -162,7 +162,9 @@ impl Columns {
         mut visit: impl FnMut(Line, Option<&[&str]>),
     ) -> Result<Option<u32>> {
         let source = lines.source;
-        let (mut start, mut failure, mut length) = (None, None, 0);
+        let mut start = None;
+        let mut failure = None;
+        let mut length = 0;
         loop {
             let token = match lines.next() {
                 Ok(None) => break,
@@ -291,9 +293,13 @@ fn is_range_or_empty_node(id: &str) -> bool {
 fn split(text: &str, tabs: bool) -> Cells<'_> {
     let mut cells = Cells::new();
     if tabs {
-        text.split('\t').map(str::trim_ascii).filter(|cell| !cell.is_empty()).for_each(|cell| cells.push(cell));
+        for cell in text.split('\t').map(str::trim_ascii).filter(|cell| !cell.is_empty()) {
+            cells.push(cell);
+        }
     } else {
-        text.split_ascii_whitespace().for_each(|cell| cells.push(cell));
+        for cell in text.split_ascii_whitespace() {
+            cells.push(cell);
+        }
     }
     cells
 }

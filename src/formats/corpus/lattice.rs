@@ -38,7 +38,8 @@ impl Reader {
             return Ok(None);
         };
         self.returned += 1;
-        let (line, mut words) = (lines.current(), spans(&builder.word, 0));
+        let line = lines.current();
+        let mut words = spans(&builder.word, 0);
         if self.returned < line.number {
             self.ahead = Some(ahead);
             return Ok(Some(builder.finish(vec![words], 0, source, self.returned)));
@@ -235,7 +236,8 @@ impl<'a> Parser<'a> {
         let Some(mark) = ['\'', '"'].into_iter().find(|&mark| self.eat(mark)) else {
             return Err(self.expected("a word in quotes"));
         };
-        let (mut word, mut chars) = (String::new(), self.rest.chars());
+        let mut word = String::new();
+        let mut chars = self.rest.chars();
         while let Some(c) = chars.next() {
             if c == mark {
                 self.rest = chars.as_str();

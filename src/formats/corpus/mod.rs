@@ -228,7 +228,8 @@ impl Builder {
 
     /// The example of these relations and `length(N)`, which starts on `line`.
     fn finish(&self, mut relations: Vec<Relation>, length: usize, source: &Source, line: u32) -> Facts {
-        let (args, values) = (vec![Term::Int(length as i64)], vec![Term::Bool(true)]);
+        let args = vec![Term::Int(length as i64)];
+        let values = vec![Term::Bool(true)];
         relations.push(Relation { args, values, ..Relation::new(Signature { name: self.length.clone(), arity: 1 }) });
         Facts { relations, place: Some(source.place(line)), ..Facts::new() }
     }
@@ -236,7 +237,8 @@ impl Builder {
 
 /// An empty relation shaped like `word`, with room for `rows`.
 fn spans(name: &Arc<str>, rows: usize) -> Relation {
-    let (args, values) = (Vec::with_capacity(3 * rows), Vec::with_capacity(rows));
+    let args = Vec::with_capacity(3 * rows);
+    let values = Vec::with_capacity(rows);
     Relation { args, values, ..Relation::new(Signature { name: name.clone(), arity: 3 }) }
 }
 

@@ -162,7 +162,8 @@ impl Pairs<'_> {
     }
 
     fn unmatched(&self, extra: &Facts, shorter: usize) -> Diagnostic {
-        let (name, count) = (&self.corpora[shorter].source.name, counted(self.count, "sentence"));
+        let name = &self.corpora[shorter].source.name;
+        let count = counted(self.count, "sentence");
         let error = Diagnostic::error(format!("this sentence has no partner in {name}, which has {count}"));
         error.at(extra.place.clone()).help(SAME_COUNT)
     }

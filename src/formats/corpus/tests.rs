@@ -254,12 +254,14 @@ fn empty_arcs_leave_each_string_its_weight() {
     }
     let mut random = crate::base::random::Random::new(0, 0);
     for last in (1..6).cycle().take(200) {
-        let (mut arcs, mut text) = (Arcs::new(), String::from("("));
+        let mut arcs = Arcs::new();
+        let mut text = String::from("(");
         for from in 0..last {
             text += "(";
             for _ in 0..=random.below(3) {
                 let word = ["a", "b", "*EPS*"][random.below(3)];
-                let (offset, score) = (1 + random.below(last - from), random.signed() - 1.0);
+                let offset = 1 + random.below(last - from);
+                let score = random.signed() - 1.0;
                 text += &format!("('{word}', {score}, {offset}),");
                 arcs.push((word.into(), from, from + offset, score.exp()));
             }

@@ -69,7 +69,8 @@ impl Reader {
         }
         let [nodes, children] = tree.shape();
         let length = tree.words.len();
-        let (mut words, mut tags) = (spans(&builder.word, length), spans(&"tag".into(), length));
+        let mut words = spans(&builder.word, length);
+        let mut tags = spans(&"tag".into(), length);
         for (i, (word, tag)) in tree.words.into_iter().enumerate() {
             push_span(&mut words, word, i, i + 1);
             tag.into_iter().for_each(|tag| push_span(&mut tags, tag, i, i + 1));
@@ -91,7 +92,8 @@ impl Reader {
         let source = lines.source;
         let unclosed =
             |tree: &Tree| Error::from(source.error(tree.line, "this tree is never closed").help("a `)` is missing"));
-        let (mut tree, mut after_close) = (Tree::default(), false);
+        let mut tree = Tree::default();
+        let mut after_close = false;
         loop {
             let mut at = match self.resume.take() {
                 Some(at) => at,

@@ -24,7 +24,8 @@ pub(crate) fn read(source: &Source) -> Result<Facts> {
     };
     let root = root.unwrap_or_else(|| first.lhs.clone());
     check(source, &productions, &root)?;
-    let (mut rules, repeats) = (relation(source, "production", 2), repeats(&productions));
+    let mut rules = relation(source, "production", 2);
+    let repeats = repeats(&productions);
     for (Production { lhs, rhs, weight, line }, _) in productions.into_iter().zip(repeats).filter(|(_, repeat)| !repeat)
     {
         push_row(&mut rules, [lhs, Term::List(rhs.into())], weight.unwrap_or(Term::Bool(true)), line);
@@ -78,14 +79,17 @@ fn is_nltk(source: &Source) -> Result<bool> {
 
 /// The `.gr` format, in which a terminal is a symbol that has no rule.
 fn read_weighted(source: &Source) -> Result<(Vec<Production>, Option<Term>)> {
-    let (mut lines, mut constants, mut productions) = (source.lines(), Constants::new(), Vec::new());
+    let mut lines = source.lines();
+    let mut constants = Constants::new();
+    let mut productions = Vec::new();
     while let Some(line) = lines.next_filled()? {
         note_odd_spaces(source, line);
         let mut fields = without_comment(line.text).split_ascii_whitespace();
         let Some(weight) = fields.next().filter(|field| !field.starts_with('#')) else { continue };
         let weight = Some(number(source, line.number, weight, "weight")?);
         let lhs = fields.next().ok_or_else(|| source.error(line.number, "this rule has only a weight"))?;
-        let (lhs, rhs) = (constants.get(lhs), fields.map(|symbol| constants.get(symbol)).collect());
+        let lhs = constants.get(lhs);
+        let rhs = fields.map(|symbol| constants.get(symbol)).collect();
         productions.push(Production { lhs, rhs, weight, line: line.number });
     }
     // Treebank grammars have rules like `, -> ,`. If the symbol has no other rule, the right side must be the word.

@@ -34,7 +34,9 @@ pub(super) struct Sample {
 
 impl Sample {
     fn new(source: &Source, dialect: Dialect) -> Sample {
-        let (mut records, mut record, mut rows) = (Records::new(source, dialect), Record::default(), Vec::new());
+        let mut records = Records::new(source, dialect);
+        let mut record = Record::default();
+        let mut rows = Vec::new();
         let mut more = Ok(true);
         while rows.len() < SAMPLE_ROWS && matches!(more, Ok(true)) {
             more = records.next(&mut record);
@@ -120,7 +122,9 @@ pub(super) fn detect_grid(source: &Source) -> Result<Sample> {
 
 /// The number of opening lines that are not rows, and the delimiter that the user has stated, or a spreadsheet among them.
 fn opening(source: &Source, is_comment: fn(&str) -> bool) -> Result<(u32, Option<Delimiter>)> {
-    let (mut lines, mut skip, mut stated) = (source.lines(), 0, None);
+    let mut lines = source.lines();
+    let mut skip = 0;
+    let mut stated = None;
     while let Some(line) = lines.next_filled()? {
         let mut after = line.text.trim_matches('"').strip_prefix("sep=").unwrap_or("").chars();
         match after.next() {

@@ -31,7 +31,9 @@ pub(super) fn promised_arcs(source: &Source) -> Result<Option<usize>> {
 }
 
 pub(super) fn read(source: &Source, name: &str, arities: &[usize], promised: usize) -> Result<Relation> {
-    let (mut lines, mut problem_line, mut undirected) = (source.lines(), 0, false);
+    let mut lines = source.lines();
+    let mut problem_line = 0;
+    let mut undirected = false;
     let mut graph: Option<(Relation, usize)> = None;
     while let Some(line) = lines.next_filled()? {
         let mut fields = line.text.split_ascii_whitespace();

@@ -153,7 +153,8 @@ impl<'a> Records<'a> {
 
     fn split(&mut self, record: &mut Record) -> Result<()> {
         let Dialect { delimiter, quotes, .. } = self.dialect;
-        let (mut text, mut at) = (self.lines.current().text, 0);
+        let mut text = self.lines.current().text;
+        let mut at = 0;
         loop {
             at += delimiter.padding(&text.as_bytes()[at..]);
             if quotes && text.as_bytes().get(at) == Some(&b'"') {
@@ -180,7 +181,8 @@ impl<'a> Records<'a> {
     /// Adds the cell whose opening quote is before `at`, and returns the position after its closing quote, which may
     /// be on a later line.
     fn quoted(&mut self, mut at: usize, record: &mut Record) -> Result<usize> {
-        let (start, opened) = (record.text.len(), self.lines.current().number);
+        let start = record.text.len();
+        let opened = self.lines.current().number;
         loop {
             let rest = &self.lines.current().text[at..];
             if let Some((piece, after)) = rest.split_once('"') {

@@ -111,7 +111,8 @@ fn plain_rows_are_read_as_padded_ones_are() {
     let values = ["1", "-2.50", "1e-4000", "+3", "inf", "0.1234567890123456789", "00.5", "5.", "12345678901234567890"];
     let mut random = crate::base::random::Random::new(0, 0);
     for (delimiter, line_end) in [("\t", "\n"), (",", "\r\n"), ("|", "\n")] {
-        let (mut plain, mut padded) = (String::new(), String::new());
+        let mut plain = String::new();
+        let mut padded = String::new();
         // Enough rows for several chunks.
         for _ in 0..9000 {
             let row =

@@ -25,7 +25,8 @@ pub(super) fn write(
     answers: &[Answer],
     losses: &mut Losses,
 ) -> io::Result<()> {
-    let (initial, finals) = (rows(answers, "initial", &[1])?, rows(answers, "final", &[1])?);
+    let initial = rows(answers, "initial", &[1])?;
+    let finals = rows(answers, "final", &[1])?;
     let mut arcs = rows(answers, "arc", &[3, 4])?;
     if initial.is_empty() && !(arcs.is_empty() && finals.is_empty()) {
         return Err(unfit("an automaton needs initial(Q) among the results, besides arc and final"));
@@ -65,7 +66,8 @@ pub(super) fn write(
 }
 
 fn rows<'a>(answers: &'a [Answer], part: &str, arities: &[usize]) -> io::Result<Vec<Row<'a>>> {
-    let (mut rows, mut first) = (Vec::new(), None);
+    let mut rows = Vec::new();
+    let mut first = None;
     for Answer { item, value } in answers {
         let is_part = item.name.rsplit('_').next() == Some(part) && arities.contains(&item.args.len());
         let cost = match value.as_ref().filter(|_| is_part) {

@@ -60,7 +60,8 @@ fn plan<S: Semiring>(explainer: &Explainer<S>) -> Result<Planned<S>> {
 pub fn explain<S: Semiring>(explainer: &Explainer<S>, example: Example, (root, args): &Key) -> Result<Vec<Miss>> {
     let planned = explainer.misses.get_or_init(|| plan(explainer)).as_ref().map_err(Clone::clone)?;
     let mut search = Search { explainer, planned, example, seen: HashSet::new() };
-    let (mut chain, mut next) = (Vec::new(), Some(Pattern(*root, args.iter().cloned().map(Some).collect())));
+    let mut chain = Vec::new();
+    let mut next = Some(Pattern(*root, args.iter().cloned().map(Some).collect()));
     let mut blamed: Option<Progress> = None;
     while let Some(pattern) = next.take() {
         let Some(candidates) = search.candidates(&pattern)? else {
@@ -161,7 +162,8 @@ impl<'p, S: Semiring> Search<'p, '_, S> {
     }
 
     fn dead_end(&self, id: PredId) -> &'static str {
-        let (analysis, pred) = (&self.explainer.analysis, &self.explainer.analysis.rules[id]);
+        let analysis = &self.explainer.analysis;
+        let pred = &self.explainer.analysis.rules[id];
         if analysis.saved.iter().any(|saved| saved.pred == id) {
             "training has not seen it"
         } else if pred.rules.iter().all(|rule| rule.vars.is_empty() || self.explainer.passes_on(id, rule)) {
@@ -173,7 +175,8 @@ impl<'p, S: Semiring> Search<'p, '_, S> {
 
     /// Blames the goal as it is written.
     fn refuse(&self, miss: &mut Miss, progress: &Progress) {
-        let (rule, at) = (progress.rule, progress.steps[progress.done].goal);
+        let rule = progress.rule;
+        let at = progress.steps[progress.done].goal;
         let condition = self.planned.conditions.get(&rule.span).into_iter().flatten().find(|(goal, _)| *goal == at);
         let span = condition.map(|(_, span)| *span).or(rule.goals[at].atom().map(|atom| atom.span));
         let text = one_line(self.explainer.analysis.sources.text(span.unwrap_or(rule.span)));

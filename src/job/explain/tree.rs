@@ -62,25 +62,29 @@ impl<S: Semiring> Tree<'_, '_, S> {
             open || rules.iter().all(|rule| rule.vars.is_empty() || self.explainer.passes_on(pred, rule))
         };
         let mut preds: BTreeMap<PredId, bool> = keys.iter().map(|key| (key.0, false)).collect();
-        preds.iter_mut().for_each(|(&pred, opened)| *opened = is_opened(pred));
+        for (&pred, opened) in preds.iter_mut() {
+            *opened = is_opened(pred);
+        }
         if preds.is_empty() {
             return Ok(Vec::new());
         }
         let asked = keys.iter().map(|(pred, args)| (&probes[pred].asked, &args[..], preds[pred]));
         let queries: Vec<PredId> =
             preds.keys().flat_map(|pred| [probes[pred].values, probes[pred].instances]).collect();
-        let (mut answers, mut next) = (values.ask(self.example, asked, &queries)?.into_iter(), Vec::new());
+        let mut answers = values.ask(self.example, asked, &queries)?.into_iter();
+        let mut next = Vec::new();
         for (&pred, &is_opened) in &preds {
             let (totals, mut instances) = answers.next().zip(answers.next()).unwrap_or_default();
             let records: Vec<([usize; 1], Vec<Term>)> = instances.iter_mut().map(Row::record).collect();
             for total in totals {
                 let first = instances.partition_point(|row| row.args < total.args);
                 let own: Vec<&Row<S>> = instances[first..].iter().take_while(|row| row.args == total.args).collect();
-                let (key, ranking) =
-                    ((pred, total.args.clone()), shares::rank(analysis.rules[pred].aggregator, &total, &own));
+                let key = (pred, total.args.clone());
+                let ranking = shares::rank(analysis.rules[pred].aggregator, &total, &own);
                 let mut node = Node { value: total.value, level, is_opened, ..Node::default() };
                 for &(at, share) in ranking.order.iter().take(width.max(1)) {
-                    let (([rule], terms), value) = (&records[first + at], own[at].value.clone());
+                    let ([rule], terms) = &records[first + at];
+                    let value = own[at].value.clone();
                     let (part, factors) = self.contribution(&key, &analysis.rules[pred].rules[*rule], terms);
                     next.extend(factors.iter().cloned());
                     node.contributions.push((Contribution { value, share, selects: ranking.selects, ..part }, factors));

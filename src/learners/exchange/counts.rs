@@ -106,8 +106,12 @@ impl Counts {
 
     /// Puts a chunk in a class if `sign` is 1, and takes it out if it is −1.
     pub fn shift(&mut self, chunk: &Profile, class: usize, sign: i64) {
-        chunk.partners[FIRST].iter().for_each(|&(other, n)| self.add_to_cell(class, other, sign * n as i64));
-        chunk.partners[SECOND].iter().for_each(|&(other, n)| self.add_to_cell(other, class, sign * n as i64));
+        for &(other, n) in chunk.partners[FIRST].iter() {
+            self.add_to_cell(class, other, sign * n as i64);
+        }
+        for &(other, n) in chunk.partners[SECOND].iter() {
+            self.add_to_cell(other, class, sign * n as i64);
+        }
         self.add_to_cell(class, class, sign * chunk.repeats as i64);
         self.add_to_totals(class, chunk.totals.map(|n| sign * n as i64));
     }
@@ -115,7 +119,8 @@ impl Counts {
     /// The change in the log-likelihood if a chunk that is in no class joins this one.
     pub fn gain(&self, chunk: &Profile, class: usize) -> f64 {
         let rise = |old: u64, more: u64| n_log_n(old + more) - n_log_n(old);
-        let (mut gain, mut within) = (0.0, chunk.repeats);
+        let mut gain = 0.0;
+        let mut within = chunk.repeats;
         for side in [FIRST, SECOND] {
             for &(other, n) in &chunk.partners[side] {
                 if other == class {
@@ -137,9 +142,9 @@ impl Counts {
         let mut add =
             |times: f32, row: &[f32]| gains.iter_mut().zip(row).for_each(|(gain, slope)| *gain += times * slope);
         for side in [FIRST, SECOND] {
-            chunk.partners[side]
-                .iter()
-                .for_each(|&(other, n)| add(n as f32, &self.cell_slopes[side][other * self.width..]));
+            for &(other, n) in chunk.partners[side].iter() {
+                add(n as f32, &self.cell_slopes[side][other * self.width..]);
+            }
             add(-(chunk.totals[side] as f32), &self.total_slopes[side]);
         }
     }

@@ -85,7 +85,8 @@ impl Clustering {
     /// while two others should be one.
     pub fn improve(&mut self, random: &mut Random) {
         self.climb(random);
-        let (classes, likelihood) = (self.classes.clone(), self.likelihood);
+        let classes = self.classes.clone();
+        let likelihood = self.likelihood;
         self.merge_closest();
         self.climb(random);
         if self.likelihood <= likelihood + self.least_gain {
@@ -100,13 +101,16 @@ impl Clustering {
         let last = self.last_class();
         let mut pairs: Vec<(usize, usize)> = (1..=last).flat_map(|b| (1..b).map(move |a| (a, b))).collect();
         pairs.sort_by_cached_key(|&(a, b)| OrderedFloat(self.counts.merging_loss(a, b)));
-        let (mut into, mut wanted) = (vec![None; last + 1], last.div_ceil(MERGE_ONE_IN));
+        let mut into = vec![None; last + 1];
+        let mut wanted = last.div_ceil(MERGE_ONE_IN);
         for (a, b) in pairs {
             if wanted > 0 && into[a].is_none() && into[b].is_none() {
                 (into[a], into[b], wanted) = (Some(a), Some(a), wanted - 1);
             }
         }
-        self.classes.iter_mut().for_each(|class| *class = into[*class].unwrap_or(*class));
+        for class in self.classes.iter_mut() {
+            *class = into[*class].unwrap_or(*class);
+        }
         self.recount(last);
     }
 
@@ -129,8 +133,11 @@ impl Clustering {
     /// Tries a split of every class, and gives the empty classes to the best. At most half are kept, so that a class
     /// with much in it is split again before one with little is split at all. Tells whether any was.
     fn split(&mut self, random: &mut Random) -> bool {
-        let (before, mut members) = (self.classes.clone(), vec![Vec::new(); self.class_count + 1]);
-        self.order.iter().for_each(|&chunk| members[before[chunk]].push(chunk));
+        let before = self.classes.clone();
+        let mut members = vec![Vec::new(); self.class_count + 1];
+        for &chunk in self.order.iter() {
+            members[before[chunk]].push(chunk);
+        }
         let empty: Vec<usize> = (1..=self.class_count).filter(|&class| members[class].is_empty()).collect();
         let mut large: Vec<usize> = (1..=self.class_count).filter(|&class| members[class].len() > 1).collect();
         if empty.is_empty() || large.is_empty() {
@@ -140,14 +147,18 @@ impl Clustering {
         let offset = self.last_class();
         for &class in &large {
             random.shuffle(&mut members[class]);
-            members[class].iter().step_by(2).for_each(|&chunk| self.classes[chunk] += offset);
+            for &chunk in members[class].iter().step_by(2) {
+                self.classes[chunk] += offset;
+            }
         }
         self.recount(2 * offset);
         self.settle(|clustering| clustering.sweep_halves(offset));
         large.sort_by_cached_key(|&class| Reverse(OrderedFloat(self.counts.merging_loss(class, class + offset))));
         let trial = std::mem::replace(&mut self.classes, before);
         for (&class, new) in large[..large.len().div_ceil(2)].iter().zip(empty) {
-            members[class].iter().filter(|&&chunk| trial[chunk] > offset).for_each(|&chunk| self.classes[chunk] = new);
+            for &chunk in members[class].iter().filter(|&&chunk| trial[chunk] > offset) {
+                self.classes[chunk] = new;
+            }
         }
         self.recount(self.last_class());
         true
@@ -172,7 +183,8 @@ impl Clustering {
     /// Lets each chunk choose between the halves of its class.
     fn sweep_halves(&mut self, offset: usize) {
         for at in 0..self.order.len() {
-            let (chunk, class) = (self.order[at], self.classes[self.order[at]]);
+            let chunk = self.order[at];
+            let class = self.classes[self.order[at]];
             self.exchange(chunk, |_, _, other| {
                 other.push(if class > offset { class - offset } else { class + offset })
             });
@@ -183,7 +195,8 @@ impl Clustering {
     fn sweep(&mut self) {
         let mut estimates = vec![0.0; self.last_class() + 1];
         for at in 0..self.order.len() {
-            let (chunk, own) = (self.order[at], self.classes[self.order[at]]);
+            let chunk = self.order[at];
+            let own = self.classes[self.order[at]];
             self.exchange(chunk, |counts, profile, promising| {
                 counts.estimate(profile, &mut estimates);
                 promising.extend((1..estimates.len()).filter(|&class| estimates[class] > estimates[own]));
@@ -211,7 +224,8 @@ impl Clustering {
     /// Makes `profile` that of a chunk.
     fn describe(&mut self, chunk: usize) {
         for side in [FIRST, SECOND] {
-            let (own, classes) = (&self.partners[side][chunk], &mut self.profile.partners[side]);
+            let own = &self.partners[side][chunk];
+            let classes = &mut self.profile.partners[side];
             classes.clear();
             (self.profile.repeats, self.profile.totals[side]) = (0, own.iter().map(|pair| pair.1).sum());
             for &(other, n) in own {
@@ -223,7 +237,9 @@ impl Clustering {
                 classes.extend((self.tally[class] == 0).then_some((class, 0)));
                 self.tally[class] += n;
             }
-            classes.iter_mut().for_each(|(class, n)| *n = std::mem::take(&mut self.tally[*class]));
+            for (class, n) in classes.iter_mut() {
+                *n = std::mem::take(&mut self.tally[*class]);
+            }
         }
     }
 }

@@ -6,8 +6,10 @@ type Pairs = Vec<(u32, u32, u64)>;
 
 /// Sentences over `classes` classes of `size` chunks each. A class is mostly followed by the next one, or by itself.
 fn planted(seed: u64, classes: usize, size: usize, tokens: usize) -> Pairs {
-    let (mut random, mut pairs) = (Random::new(seed, 0), BTreeMap::new());
-    let (mut last, mut class) = (BOUNDARY, 0);
+    let mut random = Random::new(seed, 0);
+    let mut pairs = BTreeMap::new();
+    let mut last = BOUNDARY;
+    let mut class = 0;
     for _ in 0..tokens {
         class = (class + [1, 1, 1, 0, random.below(classes)][random.below(5)]) % classes;
         let ends = last != BOUNDARY && random.below(12) == 0;
@@ -38,7 +40,8 @@ fn recount(pairs: &Pairs, classes: &[usize]) -> f64 {
 fn the_incremental_likelihood_equals_a_recount_and_never_falls() {
     for seed in 0..6 {
         let pairs = planted(seed, 4, 3, [150, 100_000][seed as usize % 2]);
-        let (mut clustering, mut random) = (in_one_class(&pairs, 12, 5), Random::new(seed, 1));
+        let mut clustering = in_one_class(&pairs, 12, 5);
+        let mut random = Random::new(seed, 1);
         let mut history = Vec::new();
         let mut check = |clustering: &Clustering| {
             assert!((clustering.likelihood / recount(&pairs, &clustering.classes) - 1.0).abs() < 1e-11);
@@ -61,7 +64,8 @@ fn the_incremental_likelihood_equals_a_recount_and_never_falls() {
 
 #[test]
 fn the_loss_of_merging_equals_a_recount() {
-    let (pairs, apart) = (planted(0, 3, 2, 500), vec![0, 1, 1, 2, 2, 3, 3]);
+    let pairs = planted(0, 3, 2, 500);
+    let apart = vec![0, 1, 1, 2, 2, 3, 3];
     let loss = recount(&pairs, &apart) - recount(&pairs, &[0, 1, 1, 2, 2, 1, 1]);
     assert!((Clustering::new(&pairs, apart, 3).counts.merging_loss(1, 3) - loss).abs() < 1e-9);
 }

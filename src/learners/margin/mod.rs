@@ -26,7 +26,9 @@ impl Sample {
 /// (1 + dot)^degree, by squaring: `powi` is a call, and need not round alike everywhere.
 #[inline]
 fn kernel(dot: f64, degree: u32) -> f64 {
-    let (mut power, mut square, mut rest) = (1.0, 1.0 + dot, degree);
+    let mut power = 1.0;
+    let mut square = 1.0 + dot;
+    let mut rest = degree;
     while rest > 1 {
         power *= if rest & 1 == 1 { square } else { 1.0 };
         (square, rest) = (square * square, rest >> 1);

@@ -28,7 +28,8 @@ pub struct SupportVectors {
 
 impl SupportVectors {
     pub fn new(degree: u32, examples: usize, features: usize, is_indexed: bool) -> SupportVectors {
-        let (places, index) = (vec![None; examples], is_indexed.then(|| vec![Postings::default(); features]));
+        let places = vec![None; examples];
+        let index = is_indexed.then(|| vec![Postings::default(); features]);
         SupportVectors { degree, examples: Vec::new(), alphas: Vec::new(), places, index, dots: Vec::new() }
     }
 
@@ -50,17 +51,24 @@ impl SupportVectors {
 
     /// Σ α (K(z, x) − 1) over the vectors z, to which one that shares no feature with x adds nothing.
     pub fn excess(&mut self, training: &[Sample], x: &Sample) -> f64 {
-        let (dots, alphas, degree) = (&mut self.dots[..], &self.alphas, self.degree);
+        let dots = &mut self.dots[..];
+        let alphas = &self.alphas;
+        let degree = self.degree;
         let term = |alpha: &f64, dot: f64| alpha * (kernel(dot, degree) - 1.0);
         let Some(index) = &self.index else {
             let dots = self.examples.iter().map(|&example| intersect(&training[example].features, &x.features));
             return alphas.iter().zip(dots).map(|(alpha, dot)| term(alpha, dot)).sum();
         };
-        let (postings, mut visits) = (|feature: u32| &index[feature as usize], 0);
+        let postings = |feature: u32| &index[feature as usize];
+        let mut visits = 0;
         for &(feature, value) in &x.features {
             let Postings { ones, others } = postings(feature);
-            ones.iter().for_each(|&place| dots[place as usize] += value);
-            others.iter().for_each(|&(place, own)| dots[place as usize] += own * value);
+            for &place in ones.iter() {
+                dots[place as usize] += value;
+            }
+            for &(place, own) in others.iter() {
+                dots[place as usize] += own * value;
+            }
             visits += ones.len() + others.len();
         }
         if visits >= dots.len() {
@@ -75,7 +83,9 @@ impl SupportVectors {
 
 /// The dot product of two sorted lists.
 fn intersect(a: &[(u32, f64)], b: &[(u32, f64)]) -> f64 {
-    let (mut i, mut j, mut dot) = (0, 0, 0.0);
+    let mut i = 0;
+    let mut j = 0;
+    let mut dot = 0.0;
     while let (Some((f, x)), Some((g, y))) = (a.get(i), b.get(j)) {
         match f.cmp(g) {
             Ordering::Less => i += 1,

@@ -15,7 +15,9 @@ fn samples(seed: u64, features: u32, density: f64) -> Vec<Sample> {
 /// The margins of all the examples, after two passes over the first 60.
 fn margins(form: Form, samples: &[Sample]) -> Vec<f64> {
     let mut classifier = Classifier::new(form);
-    (0..120).for_each(|turn| _ = classifier.learn(samples, turn % 60, 0.3));
+    for turn in 0..120 {
+        classifier.learn(samples, turn % 60, 0.3);
+    }
     samples.iter().map(|x| classifier.margin(samples, x)).collect()
 }
 
@@ -37,7 +39,8 @@ fn the_index_gives_the_margins_of_intersection() {
 #[test]
 fn the_kernel_of_degree_one_is_the_linear_learner() {
     for seed in 0..6 {
-        let (samples, kernel) = (samples(seed, 30, 0.2), Form::Kernel(SupportVectors::new(1, 80, 30, true)));
+        let samples = samples(seed, 30, 0.2);
+        let kernel = Form::Kernel(SupportVectors::new(1, 80, 30, true));
         assert_close(&margins(kernel, &samples), &margins(Form::Linear(vec![0.0; 30]), &samples));
     }
 }

@@ -112,8 +112,8 @@ impl Corpus {
         };
         for outcome in Outcomes::new(examples, is_training, record)? {
             let mut outcome = outcome?;
-            let ((recorded, is_fragile), place) =
-                (outcome.results.pop().unwrap_or_default(), outcome.facts.place.clone());
+            let (recorded, is_fragile) = outcome.results.pop().unwrap_or_default();
+            let place = outcome.facts.place.clone();
             corpus.is_fragile |= is_fragile;
             let Some(recorded) = recorded else {
                 corpus.left_out = (corpus.left_out.0 + 1, corpus.left_out.1.or(place));
@@ -161,7 +161,8 @@ impl Corpus {
             });
             let (circuit, root) = Circuit::merge(&parts.collect::<Option<Vec<_>>>()?)?;
             left = left.checked_sub(2 * circuit.bytes())?;
-            let (work, compiled) = (circuit.work(), Some(Mutex::default()));
+            let work = circuit.work();
+            let compiled = Some(Mutex::default());
             Some(Member {
                 stored: Stored::Recorded(Recorded { circuit, root, constant: Real::ZERO, loops: None }),
                 work,

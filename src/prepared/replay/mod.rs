@@ -120,7 +120,8 @@ impl Pass<'_> {
         let middle = works()
             .scan(works().sum::<usize>() / 2, |left, work| left.checked_sub(work).map(|rest| *left = rest))
             .count();
-        let ((first, second), (left, right)) = (batch.split_at(middle), lanes.split_at_mut(lanes.len() / 2));
+        let (first, second) = batch.split_at(middle);
+        let (left, right) = lanes.split_at_mut(lanes.len() / 2);
         let (a, b) = rayon::join(|| self.run(first, left), || self.run(second, right));
         let total = a? + b?;
         left[0].lower.add(&right[0].lower);
@@ -164,7 +165,8 @@ impl Pass<'_> {
         may_scale: bool,
         compiled: Option<&mut Compiled>,
     ) -> Result<Option<f64>, Fault> {
-        let (again, stuck) = (&mut None, |stuck| Fault::Stuck(Some(at), stuck));
+        let again = &mut None;
+        let stuck = |stuck| Fault::Stuck(Some(at), stuck);
         let Recorded { circuit, root, constant, loops } = match &self.corpus.examples[at].stored {
             Stored::Recorded(recorded) => recorded,
             Stored::Facts(facts, number) => {

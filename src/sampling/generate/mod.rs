@@ -119,7 +119,8 @@ impl<'a> Walk<'a> {
         self.registers.clear();
         self.mentions.clear();
         self.probability = Real::from(1.0);
-        let (query, mut calls) = (&self.calls[0], 0);
+        let query = &self.calls[0];
+        let mut calls = 0;
         let root = self.enter(query, &vec![Id::NONE; query.given.len()])?;
         let mut stack = vec![root];
         while let Some(top) = stack.last_mut() {
@@ -129,7 +130,8 @@ impl<'a> Walk<'a> {
             match frame.rule.steps.get(frame.next_step) {
                 Some(Step::Call(call, _)) if calls >= limit => return Err(self.endless(&frame, *call, limit)),
                 Some(Step::Call(call, written)) => {
-                    let (call, args) = (&self.calls[*call], read(written, &self.registers[frame.base..]));
+                    let call = &self.calls[*call];
+                    let args = read(written, &self.registers[frame.base..]);
                     let mention = self.mention(call.pred, written, &frame);
                     stack.push(Frame { written, mention, ..self.enter(call, &args)? });
                     calls += 1;
@@ -148,7 +150,9 @@ impl<'a> Walk<'a> {
 
     /// Chooses a rule for a call, and makes its first draws.
     fn enter(&mut self, call: &'a Call, args: &[Id]) -> Result<Frame<'a>> {
-        let (base, mut total, mut chosen) = (self.registers.len(), 0.0, None);
+        let base = self.registers.len();
+        let mut total = 0.0;
+        let mut chosen = None;
         for rule in &call.rules {
             if !self.start(rule, args, base) {
                 continue;
@@ -181,7 +185,9 @@ impl<'a> Walk<'a> {
     fn pick(&mut self, draws: &[Draw], options: &[Options], base: usize) {
         for (draw, options) in draws.iter().zip(options) {
             let (weight, terms) = self.odds.pick(options, draw.outputs.len(), &mut self.random);
-            draw.outputs.iter().zip(terms).for_each(|(var, term)| self.registers[base + var] = *term);
+            for (var, term) in draw.outputs.iter().zip(terms) {
+                self.registers[base + var] = *term;
+            }
             self.probability = self.probability * Real::from(weight);
         }
     }
@@ -222,9 +228,11 @@ impl<'a> Walk<'a> {
     }
 
     fn uses(&self, patterns: &[Pattern]) -> Result<Vec<Use>> {
-        let (mut uses, mut nearest) = (Vec::with_capacity(self.mentions.len()), Vec::<Option<usize>>::new());
+        let mut uses = Vec::with_capacity(self.mentions.len());
+        let mut nearest = Vec::<Option<usize>>::new();
         for Mention { pred, args, base, parent } in &self.mentions {
-            let (args, parent) = (read(args, &self.registers[*base..]), parent.and_then(|parent| nearest[parent]));
+            let args = read(args, &self.registers[*base..]);
+            let parent = parent.and_then(|parent| nearest[parent]);
             let signature = &self.prepared.plan.rules[*pred].signature;
             if patterns
                 .iter()
@@ -245,7 +253,8 @@ impl<'a> Walk<'a> {
 
     /// A call as a message shows it, with `_` for what it leaves open.
     fn name(&self, pred: PredId, args: &[Id]) -> String {
-        let (name, terms) = (&self.prepared.plan.rules[pred].signature.name, &self.odds.terms);
+        let name = &self.prepared.plan.rules[pred].signature.name;
+        let terms = &self.odds.terms;
         let show = |&id: &Id| if id == Id::NONE { "_".into() } else { terms.show(terms.value(id)) };
         let args: Vec<String> = args.iter().map(show).collect();
         if args.is_empty() { name.to_string() } else { format!("{name}({})", args.join(", ")) }

@@ -52,7 +52,8 @@ impl<'a> Odds<'a> {
 
     /// The product of the draws' totals and, unless that is zero, the options of each.
     pub fn of(&mut self, draws: &[Draw], registers: &[Id], span: Span) -> Result<(f64, SmallVec<[Options; 4]>)> {
-        let (mut product, mut all) = (1.0, SmallVec::new());
+        let mut product = 1.0;
+        let mut all = SmallVec::new();
         for draw in draws {
             let key = (draw.outcomes, draw.inputs.iter().map(|&var| registers[var]).collect());
             let options = match self.known.get(&key) {
@@ -71,7 +72,8 @@ impl<'a> Odds<'a> {
 
     /// The weight and the `width` terms of a random outcome.
     pub fn pick(&self, options: &Options, width: usize, random: &mut Random) -> (f64, &[Id]) {
-        let (weights, mut at) = (self.weights_of(options), 0);
+        let weights = self.weights_of(options);
+        let mut at = 0;
         if let [others @ .., _, (_, total)] = weights {
             let point = total * random.uniform();
             at = weights[..=others.len()].partition_point(|&(_, sum)| sum <= point);
@@ -89,7 +91,9 @@ impl<'a> Odds<'a> {
     }
 
     fn list(&mut self, draw: &Draw, inputs: &[Id], span: Span) -> Result<Options> {
-        let (weights, terms, mut sum) = (self.weights.len(), self.outputs.len(), 0.0);
+        let weights = self.weights.len();
+        let terms = self.outputs.len();
+        let mut sum = 0.0;
         for (outputs, value) in self.evaluate(draw, inputs)? {
             let Some(weight) = value.to_f64().filter(|weight| *weight >= 0.0) else {
                 return Err(self
@@ -108,7 +112,8 @@ impl<'a> Odds<'a> {
 
     /// The outcomes in the order of their terms, so that the plan does not change what a seed draws.
     fn evaluate(&self, draw: &Draw, inputs: &[Id]) -> Result<Vec<(Vec<Term>, Term)>> {
-        let (mut facts, plan) = (self.example.facts.clone(), &self.prepared.plan);
+        let mut facts = self.example.facts.clone();
+        let plan = &self.prepared.plan;
         facts.add(&draw.asked.name, self.export(inputs)?, true);
         let mut outcomes = self.prepared.run(Example { facts: &facts, ..self.example }, |chart| {
             let mut found = Vec::new();

@@ -63,7 +63,8 @@ impl Workspace {
         shared: &Evaluation<Reals>,
         inputs: &[f64],
     ) -> Result<(f64, Vec<f64>), Halt> {
-        let (value, mut slopes) = (self.forward(slice, shared, inputs)?, Vec::new());
+        let value = self.forward(slice, shared, inputs)?;
+        let mut slopes = Vec::new();
         self.backward(slice, shared, Real::ONE)?;
         self.runner.slopes(slice, &mut slopes);
         Ok((value.to_f64(), slopes))
@@ -120,7 +121,8 @@ impl Chain {
         let share = sweep.weight.unwrap_or(1.0) / turns.max(1) as f64;
         let per_share = 1.0 / share;
         let coupling = self.coupling.as_mut().map(|coupling| &mut coupling.0);
-        let (mut score, mut total) = (Score { coupling, shared: sweep.shared, expected: None }, 0.0);
+        let mut score = Score { coupling, shared: sweep.shared, expected: None };
+        let mut total = 0.0;
         for (at, part) in self.parts.iter_mut().enumerate() {
             sweep.plan.monitor.cancel.check().map_err(|_| Halt::Cancelled)?;
             let before = if part.is_coupled() { Some(score.at(&counts, space)?) } else { None };

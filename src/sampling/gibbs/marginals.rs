@@ -55,10 +55,11 @@ impl Marginals {
     }
 
     fn measure(&self, chart: &Chart, space: &mut Workspace, random: &mut Random) -> Result<Facts> {
-        let (prepared, choices) = (&self.prepared, self.pieces.choices(&self.prepared, chart));
+        let prepared = &self.prepared;
+        let choices = self.pieces.choices(&self.prepared, chart);
         let wanted = || choices.iter().filter(|choice| self.is_wanted(choice));
-        let (measured, mut means): (HashSet<NodeId>, _) =
-            (wanted().map(|choice| choice.slot.node).collect(), HashMap::new());
+        let measured: HashSet<NodeId> = wanted().map(|choice| choice.slot.node).collect();
+        let mut means = HashMap::new();
         for sampled in self.pieces.sampled(prepared, chart)? {
             let explain = |halt| self.pieces.explain(prepared, sampled.kind, halt);
             let mut chain =
@@ -94,7 +95,9 @@ impl Marginals {
         for _ in 0..sweeps {
             chain.sweep(sweep, space, random, |part, slice, runner| {
                 runner.slopes(slice, &mut uses);
-                sums[part].iter_mut().zip(&uses).for_each(|(sum, uses)| *sum += uses);
+                for (sum, uses) in sums[part].iter_mut().zip(&uses) {
+                    *sum += uses;
+                }
             })?;
         }
         for (slot, sum) in chain.parts.iter().zip(sums).flat_map(|(part, sums)| part.slice.inputs().zip(sums)) {

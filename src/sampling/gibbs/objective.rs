@@ -70,7 +70,8 @@ impl Estimate {
     }
 
     fn record(&mut self, examples: Option<&dyn Examples>, is_training: bool, seed: u64) -> Result<()> {
-        let (mut members, mut missing) = (Vec::new(), (0, None));
+        let mut members = Vec::new();
+        let mut missing = (0, None);
         let record = |example: Example| {
             // The drivers' own streams count up from zero.
             let random = Random::new(seed, !(2 * example.number as u64 + u64::from(is_training)));
@@ -91,7 +92,8 @@ impl Estimate {
     fn member(&self, chart: &Chart, random: Random, example: Example) -> Result<Option<Member>> {
         let prepared = &self.prepared;
         let Some((_, root)) = prepared.first_item(chart, self.objective) else { return Ok(None) };
-        let (sampled, choices) = (self.pieces.sampled(prepared, chart)?, self.pieces.choices(prepared, chart));
+        let sampled = self.pieces.sampled(prepared, chart)?;
+        let choices = self.pieces.choices(prepared, chart);
         let kernels = self.pieces.kernels(prepared);
         let is_sampled = |node| sampled.iter().any(|item| item.slot.node == node);
         let rest = (root != Slot::NONE).then(|| chart.real.slice(root, Input::Value, kernels, is_sampled).ok());
@@ -127,7 +129,8 @@ impl Estimate {
     }
 
     fn explain(&self, fault: Fault) -> Error {
-        let (plan, objective) = (&self.prepared.plan, self.objective);
+        let plan = &self.prepared.plan;
+        let objective = self.objective;
         let about = |message| plan.error(plan.rules[objective].rules[0].span, message);
         match fault {
             Fault::Chain(kind, halt) => self.pieces.explain(&self.prepared, kind, halt),
@@ -162,7 +165,8 @@ impl Passes for Estimate {
     }
 
     fn sum(&mut self, _: &mut Tables, corpus: usize, At { weights, batch, gradient }: At) -> Result<f64> {
-        let (circuit, parameters) = (&*self.prepared.shared.real, self.prepared.parameters);
+        let circuit = &*self.prepared.shared.real;
+        let parameters = self.prepared.parameters;
         if self.shared.replay(circuit, parameters, weights).is_err() {
             return self.fail(Fault::NotFinite, None);
         }
@@ -174,7 +178,8 @@ impl Passes for Estimate {
         let work: usize = members.iter().map(|member| member.work()).sum();
         let count = (work / (16 * circuit.slot_count() + 20_000)).clamp(1, MAX_LANES);
         self.lanes.resize_with(self.lanes.len().max(count), Workspace::default);
-        let (weight, size) = (gradient.is_some().then_some(1.0), members.len().div_ceil(count).max(1));
+        let weight = gradient.is_some().then_some(1.0);
+        let size = members.len().div_ceil(count).max(1);
         let sweep = Sweep { shared: &self.shared, plan: &self.prepared.plan, weight };
         let lanes = members.par_chunks_mut(size).zip(&mut self.lanes);
         let totals: Vec<_> = lanes.map(|(members, space)| lane(members, sweep, self.sweeps, space)).collect();
@@ -183,7 +188,9 @@ impl Passes for Estimate {
             Err((fault, place)) => return self.fail(fault, place),
         };
         if let (Some(gradient), [first, others @ ..]) = (gradient, &mut self.lanes[..used]) {
-            others.iter().for_each(|other| first.runner.lower.add(&other.runner.lower));
+            for other in others.iter() {
+                first.runner.lower.add(&other.runner.lower);
+            }
             if first.runner.lower.propagate_shared(circuit, &self.shared, false).is_err() {
                 return self.fail(Fault::NotFinite, None);
             }

@@ -83,7 +83,8 @@ impl Pieces {
                 let help = "use them in sums, products and smooth functions, but not in conditions or keys";
                 return Err(prepared.plan.error(split.span, message).help(help).into());
             }
-            let (arity, mut positions) = (prepared.plan.rules[split.product].arity, HashMap::new());
+            let arity = prepared.plan.rules[split.product].arity;
+            let mut positions = HashMap::new();
             for (args, slot) in items(prepared, chart, split.product) {
                 positions.insert(args, all.len());
                 all.push(Sampled { kind, slot, parts: Vec::new(), coupling: None });

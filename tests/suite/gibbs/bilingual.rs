@@ -93,7 +93,9 @@ impl Pair {
             facts.add("target_word", [word.into(), int(j), int(j + 1)], true);
         }
         facts.add("target_length", [int(self.words[1].len())], true);
-        self.links.iter().for_each(|&(i, j)| _ = facts.add("link", [int(i), int(j)], true));
+        for &(i, j) in self.links.iter() {
+            facts.add("link", [int(i), int(j)], true);
+        }
         vec![facts]
     }
 
@@ -108,18 +110,25 @@ impl Pair {
 fn dictionaries() -> Facts {
     let mut facts = Facts::new();
     for name in ["dict", "target_dict"] {
-        TAGS[..2].iter().for_each(|&tag| _ = facts.add(name, [LISTED.into(), tag.into()], true));
+        for &tag in TAGS[..2].iter() {
+            facts.add(name, [LISTED.into(), tag.into()], true);
+        }
     }
-    TAGS.iter().for_each(|&tag| _ = facts.add("tagset", [tag.into()], true));
+    for &tag in TAGS.iter() {
+        facts.add("tagset", [tag.into()], true);
+    }
     facts
 }
 
 #[test]
 fn the_marginals_are_those_of_enumeration() {
     for (pair, naive) in PAIRS.into_iter().zip([false, true]) {
-        let (program, facts, examples) = (pair.program(""), dictionaries(), pair.examples());
+        let program = pair.program("");
+        let facts = dictionaries();
+        let examples = pair.examples();
         let job = program.with(&facts).examples(&examples).naive(naive).sweeps(SWEEPS);
-        let (expected, unlinked) = (pair.marginals(), Pair { links: &[], ..pair }.marginals());
+        let expected = pair.marginals();
+        let unlinked = Pair { links: &[], ..pair }.marginals();
         assert_near(&values(job, &["marginal(S, T, I)"]), &expected, SAMPLING_ERROR);
         assert!(expected.iter().any(|(item, marginal)| (marginal - unlinked[item]).abs() > 5.0 * SAMPLING_ERROR));
     }
@@ -129,7 +138,8 @@ fn the_marginals_are_those_of_enumeration() {
 fn both_expectations_of_the_gradient_are_those_of_enumeration() {
     for (pair, lattice) in PAIRS.into_iter().flat_map(|pair| [(pair, "sentence"), (pair, "neighborhood")]) {
         let program = pair.program(&format!("{YARDSTICK} :- maximize known + log(joint({lattice:?}))."));
-        let (facts, examples) = (dictionaries(), pair.examples());
+        let facts = dictionaries();
+        let examples = pair.examples();
         let expected = pair.expect(lattice == "neighborhood", |_, features| features);
         assert_near(&gradient(program.with(&facts).examples(&examples), &WEIGHTS), &expected, SAMPLING_ERROR);
     }
@@ -137,12 +147,17 @@ fn both_expectations_of_the_gradient_are_those_of_enumeration() {
 
 #[test]
 fn best_and_grad_read_the_sampled_marginals() {
-    let (program, facts, examples) = (PAIRS[0].program(""), dictionaries(), PAIRS[0].examples());
-    let (job, marginals) = (program.with(&facts).examples(&examples).sweeps(SWEEPS), PAIRS[0].marginals());
+    let program = PAIRS[0].program("");
+    let facts = dictionaries();
+    let examples = PAIRS[0].examples();
+    let job = program.with(&facts).examples(&examples).sweeps(SWEEPS);
+    let marginals = PAIRS[0].marginals();
     let exact = |label: &Item| marginals[&format!("marginal(\"source\", {}, {})", label.args[0], label.args[1])];
     let posteriors = job.grad("goal", &["label(T, I)"]).unwrap().next().unwrap().unwrap().results;
     assert_eq!(posteriors.len(), 8);
-    posteriors.iter().for_each(|p| assert!((p.count.unwrap().to_f64() - exact(&p.item)).abs() < SAMPLING_ERROR));
+    for p in posteriors.iter() {
+        assert!((p.count.unwrap().to_f64() - exact(&p.item)).abs() < SAMPLING_ERROR);
+    }
     let best = job.best::<chartwell::semiring::Viterbi>("goal", 1, &["label(T, I)"]).unwrap().next().unwrap().unwrap();
     assert_eq!(best.results[0].uses.len(), 3);
     for chosen in &best.results[0].uses {
@@ -153,11 +168,14 @@ fn best_and_grad_read_the_sampled_marginals() {
 
 #[test]
 fn a_pair_without_links_trains_exactly_as_two_sentences() {
-    let (pair, facts) = (Pair { links: &[], ..PAIRS[1] }, dictionaries());
+    let pair = Pair { links: &[], ..PAIRS[1] };
+    let facts = dictionaries();
     let [joint, half] = ["std:bilingual", "std:bilingual/monolingual"].map(|name| Program::load(&[name]).unwrap());
-    let (examples, patterns) = (pair.examples(), ["emission(S, F, T)", "transition(S, A, B)"]);
+    let examples = pair.examples();
+    let patterns = ["emission(S, F, T)", "transition(S, A, B)"];
     let fit = |program: &Program, examples: &Vec<Facts>| {
-        let (job, mut training) = (program.with(&facts).examples(examples), Training::new(Method::Sgd));
+        let job = program.with(&facts).examples(examples);
+        let mut training = Training::new(Method::Sgd);
         (training.iterations, training.rate, training.tolerance) = (5, 0.5, 0.0);
         let trained = job.train(&training, &mut |_| ControlFlow::Continue(())).unwrap();
         (trained.objective, values(job.model(&trained.model), &patterns))
@@ -173,7 +191,8 @@ fn a_pair_without_links_trains_exactly_as_two_sentences() {
 
 #[test]
 fn the_seed_decides_the_model_and_the_threads_do_not() {
-    let (program, facts) = (Program::load(&["std:bilingual"]).unwrap(), dictionaries());
+    let program = Program::load(&["std:bilingual"]).unwrap();
+    let facts = dictionaries();
     let examples: Vec<Facts> = PAIRS.into_iter().cycle().take(200).flat_map(Pair::examples).collect();
     let job = program.with(&facts).examples(&examples);
     let run = |threads, seed| {
@@ -186,7 +205,8 @@ fn the_seed_decides_the_model_and_the_threads_do_not() {
 
 #[test]
 fn the_aligner_finds_crossing_links() {
-    let (scratch, pairs) = (Scratch::new(), "--each examples/bilingual/en.txt --target examples/bilingual/fr.txt");
+    let scratch = Scratch::new();
+    let pairs = "--each examples/bilingual/en.txt --target examples/bilingual/fr.txt";
     scratch.output(&format!("chartwell train std:align {pairs} --method em --iterations 5 --out m"));
     let links = scratch.output(&format!("chartwell run std:align {pairs} --model m --format links"));
     assert_eq!(links, scratch.read("examples/bilingual/links.txt"));

@@ -63,7 +63,8 @@ fn program(rules: &str) -> Program {
 
 #[test]
 fn the_marginals_are_those_of_enumeration() {
-    let (program, facts) = (program(""), Facts::new());
+    let program = program("");
+    let facts = Facts::new();
     for naive in [false, true] {
         let job = program.with(&facts).naive(naive).sweeps(SWEEPS);
         assert_near(&values(job, &["up(R, C)"]), &enumerate()[1], SAMPLING_ERROR);
@@ -72,14 +73,16 @@ fn the_marginals_are_those_of_enumeration() {
 
 #[test]
 fn the_gradient_is_that_of_enumeration() {
-    let (program, facts) = (program(&format!("{YARDSTICK} :- maximize known - 0.5 * log(grid).")), Facts::new());
+    let program = program(&format!("{YARDSTICK} :- maximize known - 0.5 * log(grid)."));
+    let facts = Facts::new();
     let expected = enumerate()[0].iter().map(|(item, mean)| (item.clone(), -0.5 * mean)).collect();
     assert_near(&gradient(program.with(&facts), &WEIGHTS), &expected, SAMPLING_ERROR);
 }
 
 #[test]
 fn no_step_moves_a_weight_by_more_than_the_rate() {
-    let (program, facts) = (program(":- maximize 3 * down - log(grid)."), Facts::new());
+    let program = program(":- maximize 3 * down - log(grid).");
+    let facts = Facts::new();
     let job = program.with(&facts);
     let steps: Vec<Table> = (0..4).map(|steps| values(job.model(&train(job, steps, 0)), &WEIGHTS)).collect();
     for pair in steps.windows(2) {
@@ -103,7 +106,8 @@ fn weights_beyond_the_range_of_a_double_are_sampled() {
              share = $uses(coin(a, heads)).
              {YARDSTICK} :- maximize known + log(both)."
         ));
-        let (program, facts) = (program.unwrap(), Facts::new());
+        let program = program.unwrap();
+        let facts = Facts::new();
         let shares = values(program.with(&facts).sweeps(SWEEPS), &["share"]);
         assert_near(&shares, &Table::from([("share".into(), 21.0 / 25.0)]), SAMPLING_ERROR);
         let slopes = gradient(program.with(&facts), &["bonus"]);
@@ -127,7 +131,8 @@ fn wide_blocks_are_sampled() {
          zero = $uses(takes(1, 0)).
          {YARDSTICK} :- maximize known + log(both)."
     ));
-    let (program, total) = (program.unwrap(), 24.0 * 49.0);
+    let program = program.unwrap();
+    let total = 24.0 * 49.0;
     let zero = values(program.with(&facts).sweeps(SWEEPS), &["zero"]);
     assert_near(&zero, &Table::from([("zero".into(), (5.0 * 30.0 + 19.0) / total)]), SAMPLING_ERROR);
     let slopes = gradient(program.with(&facts), &["same"]);
@@ -136,7 +141,9 @@ fn wide_blocks_are_sampled() {
 
 #[test]
 fn sampling_can_be_cancelled() {
-    let (program, facts, cancel) = (program(":- maximize log(grid)."), Facts::new(), Cancel::new());
+    let program = program(":- maximize log(grid).");
+    let facts = Facts::new();
+    let cancel = Cancel::new();
     let stopped = program.with(&facts).cancel(&cancel).train(&Training::new(Method::Gibbs), &mut |_| {
         cancel.cancel();
         ControlFlow::Continue(())

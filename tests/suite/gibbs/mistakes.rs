@@ -21,7 +21,8 @@ fn assert_refused(scratch: &Scratch, command: &str, cause: &str, place: &str) {
 
 #[test]
 fn a_program_that_cannot_be_sampled_is_refused() {
-    let (ask, gibbs) = ("run p -q share", "train p --method gibbs --out m");
+    let ask = "run p -q share";
+    let gibbs = "train p --method gibbs --out m";
     let cases = [
         (COUPLED, "run p -q both", "both/0 is sampled, so its value cannot be computed", 1),
         ("both *= 1 + $uses(coin(1, 1)).", ask, "is not an exponential", 8),

@@ -13,7 +13,9 @@ type Span = (usize, usize);
 
 fn example(tags: &[&str]) -> Facts {
     let mut facts = Facts::sentence(tags.to_vec());
-    tags.iter().enumerate().for_each(|(i, &tag)| _ = facts.add("tag", [tag.into(), int(i), int(i + 1)], true));
+    for (i, &tag) in tags.iter().enumerate() {
+        facts.add("tag", [tag.into(), int(i), int(i + 1)], true);
+    }
     facts
 }
 
@@ -47,7 +49,8 @@ impl Ccm {
 
     /// The probability of the tags with each tree.
     fn joint(&self, tags: &[&str]) -> Vec<f64> {
-        let (padded, trees) = ([&["<s>"], tags, &["</s>"]].concat(), trees(0, tags.len()));
+        let padded = [&["<s>"], tags, &["</s>"]].concat();
+        let trees = trees(0, tags.len());
         let or_unseen = |table: &Table, given: &[Term], outcome: &[&str]| {
             let at = |outcome: Term| table.0.get(&[given, &[outcome]].concat()).copied();
             at(Term::List(terms(outcome).into())).or_else(|| at("unseen".into())).unwrap()
@@ -66,7 +69,8 @@ const MODELS: [(&str, bool); 2] = [("std:ccm", false), ("std:ccm/by-length", tru
 
 #[test]
 fn goal_sums_over_binary_trees_of_old_and_new_sentences() {
-    let (none, corpus) = (Facts::new(), CORPUS.map(example).to_vec());
+    let none = Facts::new();
+    let corpus = CORPUS.map(example).to_vec();
     for (name, by_length) in MODELS {
         let program = program(&[name]);
         let (model, _) = train(&program.with(&none).examples(&corpus), Method::Em, 2);
@@ -80,7 +84,8 @@ fn goal_sums_over_binary_trees_of_old_and_new_sentences() {
 
 #[test]
 fn the_posterior_at_the_start_is_the_random_split_or_uniform() {
-    let (none, corpus) = (Facts::new(), CORPUS.map(example).to_vec());
+    let none = Facts::new();
+    let corpus = CORPUS.map(example).to_vec();
     for ((name, by_length), uniform) in MODELS.into_iter().flat_map(|model| [(model, false), (model, true)]) {
         let program = program(&[name, "std:ccm/uniform"][..1 + usize::from(uniform)]);
         let (model, _) = train(&program.with(&none).examples(&corpus), Method::Em, 0);
@@ -93,7 +98,9 @@ fn the_posterior_at_the_start_is_the_random_split_or_uniform() {
 
 #[test]
 fn em_adds_the_pseudocounts_to_the_expected_counts() {
-    let (none, corpus, scratch) = (Facts::new(), CORPUS.map(example).to_vec(), Scratch::new());
+    let none = Facts::new();
+    let corpus = CORPUS.map(example).to_vec();
+    let scratch = Scratch::new();
     for added in [[2.0, 8.0], [0.0, 0.0]] {
         scratch.write("prior.dyna", format!("pseudocount(true) := {}. pseudocount(false) := {}.", added[0], added[1]));
         let program = program(&["std:ccm", scratch.path().join("prior.dyna").to_str().unwrap()]);

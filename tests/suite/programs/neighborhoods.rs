@@ -39,7 +39,8 @@ pub fn vocabulary(corpus: &[Words]) -> Words {
 
 /// The string of each path through the sentence's lattice, and the number of its arcs.
 fn paths(name: &str, words: &[&str]) -> (Vec<Vec<String>>, usize) {
-    let (program, none) = (program(&[&format!("std:neighborhoods/{name}")]), Facts::new());
+    let program = program(&[&format!("std:neighborhoods/{name}")]);
+    let none = Facts::new();
     let examples = vec![Facts::sentence(words.to_vec())];
     let job = program.with(&none).examples(&examples);
     let [initial, arcs, last] = ["initial(Q)", "arc(Q, R, W)", "final(Q)"].map(|pattern| values(&job, pattern).0);

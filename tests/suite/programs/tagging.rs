@@ -12,7 +12,9 @@ const DICTIONARY: [[&str; 2]; 4] = [["a", "D"], ["b", "N"], ["b", "V"], ["unused
 
 fn dictionary() -> Facts {
     let mut facts = Facts::new();
-    DICTIONARY.iter().for_each(|entry| _ = facts.add("dict", terms(entry), true));
+    for entry in DICTIONARY.iter() {
+        facts.add("dict", terms(entry), true);
+    }
     facts
 }
 
@@ -68,7 +70,8 @@ impl Tagger {
 
 #[test]
 fn the_contrastive_objective_is_the_share_of_the_sentence_in_its_neighborhood() {
-    let (facts, examples) = (dictionary(), examples(&corpus()));
+    let facts = dictionary();
+    let examples = examples(&corpus());
     for name in NAMES {
         let program = program(&["std:tagging/contrastive", &format!("std:neighborhoods/{name}")]);
         let (model, objective) = train(&program.with(&facts).examples(&examples), Method::Lbfgs, 3);
@@ -81,9 +84,12 @@ fn the_contrastive_objective_is_the_share_of_the_sentence_in_its_neighborhood() 
 
 #[test]
 fn one_trellis_for_all_lengths_gives_the_objective_of_length() {
-    let (mut facts, examples) = (dictionary(), examples(&corpus()));
+    let mut facts = dictionary();
+    let examples = examples(&corpus());
     vocabulary(&corpus()).into_iter().for_each(|word| _ = facts.add("alphabet", [word.into()], true));
-    corpus().iter().for_each(|words| _ = facts.add("sentences", [int(words.len())], 1.0));
+    for words in corpus().iter() {
+        facts.add("sentences", [int(words.len())], 1.0);
+    }
     let program = program(&[root().join("experiments/same-length.dyna").to_str().unwrap()]);
     let (model, objective) = train(&program.with(&facts).examples(&examples), Method::Lbfgs, 3);
     assert_close(objective, Tagger::of(&program.with(&facts).model(&model)).contrast("length", &corpus()));
@@ -91,12 +97,15 @@ fn one_trellis_for_all_lengths_gives_the_objective_of_length() {
 
 #[test]
 fn em_sets_each_emission_to_its_share_of_expected_uses() {
-    let (hmm, facts, examples) = (program(&["std:tagging/hmm"]), dictionary(), examples(&corpus()));
+    let hmm = program(&["std:tagging/hmm"]);
+    let facts = dictionary();
+    let examples = examples(&corpus());
     let after = |iterations| {
         let (model, objective) = train(&hmm.with(&facts).examples(&examples), Method::Em, iterations);
         (Tagger::of(&hmm.with(&facts).model(&model)), objective)
     };
-    let ((first, likelihood), (second, _)) = (after(1), after(2));
+    let (first, likelihood) = after(1);
+    let (second, _) = after(2);
     assert_close(likelihood, corpus().iter().map(|words| first.total(words).ln()).sum());
     let uses = |tag: &str, word: &str| -> f64 {
         let within = |words: &Words| -> f64 {
@@ -113,7 +122,8 @@ fn em_sets_each_emission_to_its_share_of_expected_uses() {
 
 #[test]
 fn the_supervised_criteria_are_joint_and_conditional_likelihood() {
-    let (facts, examples) = (dictionary(), ["a/D b/N b/V c/N", "b/V", "c/V a/D c/N", "a/D b/N"].map(tagged).to_vec());
+    let facts = dictionary();
+    let examples = ["a/D b/N b/V c/N", "b/V", "c/V a/D c/N", "a/D b/N"].map(tagged).to_vec();
     let gold = [vec!["D", "N", "V", "N"], vec!["V"], vec!["V", "D", "N"], vec!["D", "N"]];
     let fit = |name: &str, method: Method| {
         let program = program(&[name]);
@@ -132,7 +142,9 @@ fn the_supervised_criteria_are_joint_and_conditional_likelihood() {
 
 #[test]
 fn a_word_that_training_never_met_may_take_any_tag() {
-    let (hmm, facts, none) = (program(&["std:tagging/hmm"]), dictionary(), Facts::new());
+    let hmm = program(&["std:tagging/hmm"]);
+    let facts = dictionary();
+    let none = Facts::new();
     let (model, _) = train(&hmm.with(&facts).examples(&examples(&corpus())), Method::Em, 1);
     let job = hmm.with(&none).model(&model);
     let tagger = Tagger::of(&job);
@@ -142,7 +154,8 @@ fn a_word_that_training_never_met_may_take_any_tag() {
 
 #[test]
 fn spelling_weighs_known_and_unknown_words_alike() {
-    let (crf, facts) = (program(&["std:tagging/conditional", "std:tagging/spelling"]), dictionary());
+    let crf = program(&["std:tagging/conditional", "std:tagging/spelling"]);
+    let facts = dictionary();
     let corpus = ["a/D Re-2ing/V", "a/D b/N", "ng/N"].map(tagged).to_vec();
     let (model, _) = train(&crf.with(&facts).examples(&corpus), Method::Lbfgs, 3);
     let job = crf.with(&facts).model(&model);
@@ -151,7 +164,8 @@ fn spelling_weighs_known_and_unknown_words_alike() {
     let features = [terms(&["capital", "hyphen", "digit"]), ["g", "ng", "ing"].map(ending).to_vec()].concat();
     let score: f64 = features.into_iter().map(|feature| spelling.0[&vec!["V".into(), feature]]).sum();
     assert!(score > 0.0);
-    let (known, unknown) = (terms(&["V", "Re-2ing"]), terms(&["V", "Un-3ing"]));
+    let known = terms(&["V", "Re-2ing"]);
+    let unknown = terms(&["V", "Un-3ing"]);
     let own = values(&job, "word_weight(T, W)").at(&known);
     assert_close(values(&job, "emit(T, W)").at(&known), (own + score).exp());
     assert_close(values(&job.examples(&examples(&[vec!["Un-3ing"]])), "guess(T, W)").at(&unknown), score.exp());
@@ -160,8 +174,11 @@ fn spelling_weighs_known_and_unknown_words_alike() {
 #[test]
 fn a_long_sentence_does_not_underflow() {
     let words: Vec<String> = (0..250).map(|i| format!("w{i}")).collect();
-    let (mut facts, examples) = (Facts::new(), vec![Facts::sentence(words.iter().map(String::as_str))]);
-    words.iter().for_each(|word| _ = facts.add("dict", terms(&[word, "N"]), true));
+    let mut facts = Facts::new();
+    let examples = vec![Facts::sentence(words.iter().map(String::as_str))];
+    for word in words.iter() {
+        facts.add("dict", terms(&[word, "N"]), true);
+    }
     let start = |names: &[&str], method| train(&program(names).with(&facts).examples(&examples), method, 0).1;
     // Each word is one of 250, and each of the 251 transitions is one of two: about 1e-675 in all.
     assert_close(start(&["std:tagging/hmm"], Method::Em), -250.0 * 250f64.ln() - 251.0 * 2f64.ln());

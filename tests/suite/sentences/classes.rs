@@ -61,7 +61,9 @@ fn the_segmentation_is_the_best_of_all() {
     model.extend((0..9).map(|at| format!("{}\t{}\t{}\n", at / 3, at % 3, links[at / 3][at % 3])));
     let link = |c: usize, d: usize| ((links[c][d] + 0.1) / (links[c].iter().sum::<f64>() + 0.4)).ln();
     let score = |words: &[&str], cuts: usize| {
-        let (mut total, mut last, mut start) = (0.0, 0, 0);
+        let mut total = 0.0;
+        let mut last = 0;
+        let mut start = 0;
         for end in (1..=words.len()).filter(|&end| end == words.len() || cuts >> (end - 1) & 1 == 1) {
             let &(_, class, count) = chunks.iter().find(|chunk| chunk.0 == words[start..end].join(" "))?;
             (total, last, start) = (total + link(last, class) + f64::ln(count / [0.0, 6.0, 5.0][class]), class, end);

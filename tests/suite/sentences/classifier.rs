@@ -5,7 +5,8 @@ const TRAIN: &str = "train std:classifier --method passive-aggressive --out m";
 /// Points whose label is whether their two features agree, which no linear classifier can tell.
 fn points() -> Scratch {
     let point = |i: i32| {
-        let (x, y) = (f64::from(i % 2 * 2 - 1) * (1.0 + f64::from(i) / 40.0), f64::from(i / 2 % 2 * 2 - 1));
+        let x = f64::from(i % 2 * 2 - 1) * (1.0 + f64::from(i) / 40.0);
+        let y = f64::from(i / 2 % 2 * 2 - 1);
         format!(
             "{{\"feature\": [[\"x\", {x:?}], [\"y\", {y:?}], [\"own{}\", 1]], \"label\": [[{}]]}}\n",
             i % 7,

@@ -5,9 +5,10 @@ fn trees_follow_their_grammar() {
     let scratch = Scratch::new();
     scratch.write("g.pcfg", "S -> S S [0.3] | 'a' B [0.7]\nB -> 'b' [0.25] | [0.75]\n");
     let command = "chartwell sample std:generate/pcfg --grammar g.pcfg -n 10000";
-    let (sentences, trees) =
-        (scratch.output(&format!("{command} --format words")), scratch.output(&format!("{command} --format tree")));
-    let (a, ab) = (0.7 * 0.75, 0.7 * 0.25);
+    let sentences = scratch.output(&format!("{command} --format words"));
+    let trees = scratch.output(&format!("{command} --format tree"));
+    let a = 0.7 * 0.75;
+    let ab = 0.7 * 0.25;
     for (sentence, p) in [("a", a), ("a b", ab), ("a b a", 0.3 * ab * a), ("a a a", 2.0 * 0.09 * a * a * a), ("b", 0.0)]
     {
         assert_share(&sentences, sentence, p);

@@ -14,7 +14,8 @@ fn a_sentence_has_the_probability_that_the_counts_give() {
     scratch.write("test.txt", "a zebra\n");
     // The counts of a, b, <unk> and the end are 3, 3, 1 + 1 and 3. The orders that a history has are weighted equally.
     let a = (2.0 / 3.0 + 2.0 / 3.0 + 3.0 / 11.0) / 3.0;
-    let (unknown, end) = (2.0 / 11.0 / 3.0, (1.0 + 3.0 / 11.0) / 2.0);
+    let unknown = 2.0 / 11.0 / 3.0;
+    let end = (1.0 + 3.0 / 11.0) / 2.0;
     let found = values(&scratch, "run std:ngram --model m --each test.txt -q goal -q tokens -q unknown_words");
     assert_close(&found, &[a * unknown * end, 3.0, 1.0]);
 }
@@ -64,7 +65,9 @@ fn generated_sentences_follow_the_model() {
     scratch.write("all.txt", sentences[1..].join("\n"));
     let probabilities = values(&scratch, "run std:ngram --model m --each all.txt -q goal");
     assert_eq!(probabilities.len(), 39);
-    sentences[1..].iter().zip(probabilities).for_each(|(sentence, p)| assert_share(&sample, sentence, p));
+    for (sentence, p) in sentences[1..].iter().zip(probabilities) {
+        assert_share(&sample, sentence, p);
+    }
     assert_share(&sample, "", values(&scratch, "run std:ngram --model m -q 'next([], [], [])'")[0]);
 }
 

@@ -173,7 +173,8 @@ impl Generator {
     /// A condition that keeps two positions near each other.
     pub(super) fn band(&mut self, a: &Place, b: &Place) -> String {
         let centered = |place: &Place| place.index.plus(-self.axes[place.axis].origin);
-        let (a, b) = (centered(a), centered(b));
+        let a = centered(a);
+        let b = centered(b);
         let width = self.dice.between(1, 3) * if self.recipe.has_long_fronts { 35 } else { 1 };
         self.dice.one_of(&[
             format!("abs({}) <= {width}", a.minus(&b)),

@@ -101,11 +101,13 @@ impl Generator {
         }
         let splits = self.dice.one_of(if self.recipe.has_long_fronts { &[1] } else { &[0, 1, 1, 1, 2] });
         for _ in 0..splits {
-            let (left, right) = (self.any_state(), self.any_state());
+            let left = self.any_state();
+            let right = self.any_state();
             self.add_split(style, &states[0], &left, &right);
         }
         for _ in 0..self.dice.below(2) + if splits == 0 { 2 } else { 0 } {
-            let (head, source) = (self.any_state(), self.any_state());
+            let head = self.any_state();
+            let source = self.any_state();
             let sides = self.dice.one_of(&[[0, 1], [1, 0], [1, 1]]);
             self.add_growth(style, &head, &source, sides);
         }
