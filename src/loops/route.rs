@@ -179,7 +179,7 @@ impl Router {
             Some(Reason::Search.of(preds[0]))
         } else if all_rules().count() > MAX_RULES_OF_A_RECURSION {
             Some(Reason::TooLarge.of(preds[0]))
-        } else if preds.iter().any(|&pred| joined(pred) == Joined::LargeBlocks) {
+        } else if preds.iter().any(|&pred| joined(pred) == Joined::LargeBlocks) || self.only_sums_blocks(&preds) {
             Some(Reason::Blocks.of(preds[0]))
         } else if (is_in_question || is_blocked)
             && (self.question.purpose.is_none() || !self.is_local)
@@ -219,6 +219,15 @@ impl Router {
             is_substantial,
             misfit,
         });
+    }
+
+    /// Whether a predicate has one item, from large blocks. To copy those into arrays would cost more than its sum.
+    fn only_sums_blocks(&self, preds: &[PredId]) -> bool {
+        let has_blocks = |read: PredId| {
+            let misfit = self.component_of.get(&read).and_then(|&at| self.components.get(at)?.misfit.as_ref());
+            misfit.is_some_and(|misfit| misfit.reason == Reason::Blocks)
+        };
+        matches!(preds, &[pred] if self.rules[pred].arity == 0 && self.rules[pred].reads().any(has_blocks))
     }
 
     fn has_root(&self, preds: &[PredId]) -> bool {

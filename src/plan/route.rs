@@ -5,7 +5,7 @@ use crate::analysis::rules::{Level, PredId, Rules};
 use crate::loops::{Joined, Purpose, Route, Router};
 
 /// Blocks are faster than loops where one binding of a rule multiplies this many pairs.
-const LARGE_PRODUCT: usize = 8192;
+const LARGE_PRODUCT: usize = 4096;
 /// In training they are from this many, since their tapes are replayed with no work but the arithmetic.
 const LARGE_PRODUCT_IN_TRAINING: usize = 64;
 
